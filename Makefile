@@ -1,0 +1,24 @@
+# Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
+.PHONY: build setup test lint demo bench
+
+# Leaves target/release/dolmen.
+build: setup
+	@scripts/build
+
+# Installs missing system packages and compiles RocksDB, once per machine.
+setup:
+	@scripts/setup
+
+test: setup
+	cargo test --workspace --locked
+
+lint: setup
+	@scripts/lint
+
+# Starts a node, loads sample events, prints a few queries with their answers, and cleans up.
+demo: build
+	@scripts/demo
+
+# The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
+bench: build
+	@scripts/bench $(ARGS)
