@@ -1,0 +1,1 @@
+//! The cluster's replicated state: segments, versions and tasks.

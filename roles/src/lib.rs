@@ -1,0 +1,1 @@
+//! The broker, historical and coordinator roles, and deep storage.

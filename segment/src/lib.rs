@@ -1,0 +1,1 @@
+//! The segment file format, the row buffer and merging.

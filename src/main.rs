@@ -1,0 +1,3 @@
+//! The `dolmen` binary.
+
+fn main() {}
