@@ -1,1 +1,29 @@
-//! The segment file format, the row buffer and merging.
+//! Segments: immutable, checksummed, time-sorted sets of columns.
+//!
+//! Rows collect in a [`RowBuffer`], which writes them as a segment, and [`merge`] makes one segment
+//! of several. A [`Segment`] reads the result one block of [`BLOCK_ROWS`] rows at a time, into
+//! typed slices. `docs/segment-format.md` specifies the bytes.
+//!
+//! Nothing is trusted before its checksum has been compared, and everything is bounds-checked
+//! after, so a damaged file gives an [`Error`] that names it.
+
+mod build;
+mod column;
+mod error;
+mod file;
+mod mask;
+mod reader;
+mod segment;
+mod texts;
+
+pub use build::{Field, RowBuffer, Summary, WriteOptions, merge};
+pub use column::{
+    Column, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, Statistics, StringColumn, Total,
+};
+pub use error::Error;
+pub use mask::{Mask, Pick};
+pub use segment::{Residence, Segment};
+pub use texts::{Interner, Texts};
+
+/// Rows are encoded, summarized and scanned in blocks of this many. It is part of the format.
+pub const BLOCK_ROWS: usize = 2048;

@@ -1,0 +1,140 @@
+//! Writing segments.
+//!
+//! A [`RowBuffer`] and a set of segments to [`merge`] are both a [`Source`]: something that can
+//! produce one column for a list of rows. One writer serves both. It never holds more than one
+//! decoded column, so its memory does not grow with the width of the table.
+
+mod arrange;
+mod buffer;
+mod flat;
+mod merge;
+
+use std::collections::HashSet;
+use std::io::Write;
+
+use arrange::Arrangement;
+pub use buffer::RowBuffer;
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Fold, Interval, TIME_COLUMN, Timestamp};
+use flat::Flat;
+pub use merge::merge;
+
+use crate::Error;
+use crate::column::{encode_numbers, encode_strings};
+use crate::file::FileWriter;
+
+/// A column to write, other than time.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Field {
+    /// Its name.
+    pub name: String,
+    /// Its type.
+    pub kind: ColumnType,
+    /// How rollup combines it, if it is a metric. `None` makes it a dimension.
+    pub fold: Option<Fold>,
+}
+
+/// How to write a segment.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct WriteOptions {
+    /// Rows that agree in time and in every dimension become one.
+    pub rollup: bool,
+    /// It will only be merged, so it needs no index, no compression and no order but time's.
+    pub temporary: bool,
+}
+
+/// What was written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Summary {
+    /// The rows, after rollup.
+    pub rows: u32,
+    /// The file's length.
+    pub bytes: u64,
+    /// The shortest interval that holds every row.
+    pub span: Interval,
+    /// The memory that a [`merge`] needs on account of this segment, its own bytes included.
+    pub merge_memory: u64,
+}
+
+/// Bounds on the writer's working memory: for a row's order and sort key, for a decoded value or
+/// string in its several stages, and for what an open column and its directory entry hold.
+const WORK_BYTES_PER_ROW: usize = 64;
+const WORK_BYTES_PER_ID: usize = 16;
+const WORK_BYTES_PER_STRING: usize = 64;
+const WORK_COPIES_OF_TEXT: usize = 4;
+const WORK_BYTES_PER_COLUMN: usize = 1024;
+
+fn string_work_bytes(ids: usize, strings: usize, text_bytes: usize) -> usize {
+    ids * WORK_BYTES_PER_ID + strings * WORK_BYTES_PER_STRING + text_bytes * WORK_COPIES_OF_TEXT
+}
+
+trait Source {
+    /// The time of every row.
+    fn times(&self) -> &[Timestamp];
+
+    /// The values of the field at `position` in `rows`, in that order.
+    fn gather(&self, position: usize, rows: &[u32]) -> Result<Flat, Error>;
+}
+
+fn write(
+    source: &dyn Source,
+    fields: &[Field],
+    rows: Vec<u32>,
+    options: WriteOptions,
+    out: &mut dyn Write,
+) -> Result<Summary, Error> {
+    check_fields(fields)?;
+    let arrangement = Arrangement::new(source, fields, rows, options)?;
+    let leaders = arrangement.leaders();
+    let times: Vec<Timestamp> = leaders.iter().map(|&row| source.times()[row as usize]).collect();
+    let span = match (times.first(), times.last()) {
+        (Some(&first), Some(&last))
+            if [first, last].iter().all(|&time| Interval::ETERNITY.contains(time)) =>
+        {
+            Interval::new(first, last + 1)
+        }
+        _ => return Err(Error::Unfit("there are no rows, or a time is out of range".into())),
+    };
+
+    let mut file = FileWriter::start(out, leaders.len() as u32, span)?;
+    let (mut bytes, mut most_string_work) = (Vec::new(), 0);
+    encode_numbers(ColumnType::Long, &times, &vec![false; times.len()], &mut bytes);
+    drop(times);
+    file.add_column(TIME_COLUMN, ColumnType::Long, &bytes)?;
+    for (position, field) in fields.iter().enumerate() {
+        let column = match field.fold {
+            Some(fold) => arrangement.fold(source.gather(position, arrangement.rows())?, field, fold)?,
+            None => source.gather(position, &leaders)?,
+        };
+        bytes.clear();
+        match &column {
+            Flat::Numbers { words, is_null } => encode_numbers(field.kind, words, is_null, &mut bytes),
+            Flat::Strings { sorted, lists } => {
+                most_string_work = most_string_work.max(string_work_bytes(
+                    lists.ids.len(),
+                    sorted.len(),
+                    sorted.text_bytes(),
+                ));
+                encode_strings(sorted, lists, options.temporary, &mut bytes);
+            }
+        }
+        file.add_column(&field.name, field.kind, &bytes)?;
+    }
+    let bytes = file.finish()?;
+    let work =
+        leaders.len() * WORK_BYTES_PER_ROW + (fields.len() + 1) * WORK_BYTES_PER_COLUMN + most_string_work;
+    Ok(Summary { rows: leaders.len() as u32, bytes, span, merge_memory: bytes + work as u64 })
+}
+
+fn check_fields(fields: &[Field]) -> Result<(), Error> {
+    let mut names = HashSet::from([TIME_COLUMN]);
+    for field in fields {
+        if !names.insert(&field.name) {
+            return Err(Error::Unfit(format!("there are two columns named {}", quote(&field.name))));
+        }
+        if field.fold.is_some() && field.kind == ColumnType::String {
+            return Err(Error::Unfit(format!("the metric {} is not numeric", quote(&field.name))));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,50 @@
+//! Column encodings. Each file holds one encoding's writer beside its reader.
+
+mod bits;
+mod decimal;
+mod dictionary;
+mod ids;
+mod index;
+mod number;
+mod number_block;
+mod string;
+
+use bytes::Bytes;
+pub use dictionary::{Dictionary, DictionaryCursor, NULL_ID};
+use dolmen_model::ColumnType;
+pub(crate) use number::encode_numbers;
+pub use number::{NumberColumn, Total};
+pub use number_block::Statistics;
+pub(crate) use string::encode_strings;
+pub use string::{Lists, StringColumn};
+
+use crate::error::{Malformed, Place};
+
+/// A column whose checksum and structure have been checked.
+#[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "a segment keeps each column in a box already")]
+pub enum Column {
+    /// Longs, floats or doubles.
+    Number(NumberColumn),
+    /// Dictionary-encoded text.
+    String(StringColumn),
+}
+
+impl Column {
+    pub(crate) fn open(
+        bytes: Bytes,
+        kind: ColumnType,
+        rows: usize,
+        place: &Place,
+    ) -> Result<Self, Malformed> {
+        match kind {
+            ColumnType::String => StringColumn::open(&bytes, rows, place).map(Self::String),
+            _ => NumberColumn::open(bytes, kind, rows).map(Self::Number),
+        }
+    }
+}
+
+/// The number of rows in each block of a column of `rows` rows.
+fn block_sizes(rows: usize) -> impl Iterator<Item = usize> {
+    (0..rows).step_by(crate::BLOCK_ROWS).map(move |first| (rows - first).min(crate::BLOCK_ROWS))
+}

@@ -1,0 +1,124 @@
+//! The container: a header, the columns back to back, a directory of them, and a trailer.
+//!
+//! Every byte is either compared with a constant or covered by a checksum.
+
+use std::io::Write;
+use std::ops::Range;
+use std::sync::Arc;
+
+use dolmen_model::{ColumnType, Interval, TIME_COLUMN};
+
+use crate::Error;
+use crate::error::Malformed;
+use crate::reader::{Reader, put_sized, put_varint};
+
+const MAGIC: &[u8; 8] = b"DOLMNSEG";
+const VERSION: u32 = 1;
+const HEADER_BYTES: usize = MAGIC.len() + 4;
+const TRAILER_BYTES: usize = 4 + 4 + MAGIC.len();
+/// A type's code is its position here.
+const TYPE_CODES: [ColumnType; 4] =
+    [ColumnType::Long, ColumnType::Float, ColumnType::Double, ColumnType::String];
+
+/// What a file says of itself.
+#[derive(Debug)]
+pub(crate) struct Directory {
+    pub rows: u32,
+    /// From the first row's time to just after the last row's.
+    pub span: Interval,
+    /// The time column comes first.
+    pub entries: Vec<Entry>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Entry {
+    pub name: Arc<str>,
+    pub kind: ColumnType,
+    pub bytes: Range<usize>,
+    pub checksum: u32,
+}
+
+impl Directory {
+    pub fn read(file: &Arc<str>, bytes: &[u8]) -> Result<Self, Error> {
+        let corrupt = |Malformed(cause)| Error::Corrupt { file: file.clone(), cause: cause.into() };
+        match read_version(bytes).map_err(corrupt)? {
+            VERSION => Self::locate(bytes).and_then(|range| Self::parse(bytes, range)).map_err(corrupt),
+            version => Err(Error::UnknownVersion { file: file.clone(), version }),
+        }
+    }
+
+    fn locate(bytes: &[u8]) -> Result<Range<usize>, Malformed> {
+        Malformed::unless(bytes.ends_with(MAGIC), "its end is missing or damaged")?;
+        let end = bytes.len() - TRAILER_BYTES;
+        let mut trailer = Reader::new(&bytes[end..]);
+        let (length, checksum) = (trailer.u32()?, trailer.u32()?);
+        let start = end.saturating_sub(length as usize);
+        Malformed::unless(
+            crc32fast::hash(&bytes[start..end]) == checksum,
+            "the directory's checksum does not match",
+        )?;
+        Ok(start..end)
+    }
+
+    fn parse(bytes: &[u8], range: Range<usize>) -> Result<Self, Malformed> {
+        let mut reader = Reader::new(&bytes[range.clone()]);
+        let (rows, span) = (reader.u32()?, Interval::new(reader.i64()?, reader.i64()?));
+        let (mut entries, mut position) = (Vec::new(), HEADER_BYTES);
+        while !reader.is_at_end() {
+            let name =
+                str::from_utf8(reader.sized()?).map_err(|_| Malformed("a column's name is not UTF-8"))?;
+            let kind = *TYPE_CODES.get(usize::from(reader.u8()?)).ok_or(Malformed("unknown column type"))?;
+            let end = position.saturating_add(reader.varint()?);
+            entries.push(Entry { name: name.into(), kind, bytes: position..end, checksum: reader.u32()? });
+            position = end;
+        }
+        Malformed::unless(position == range.start, "the columns do not fill the file")?;
+        let has_time = entries
+            .first()
+            .is_some_and(|first| (&*first.name, first.kind) == (TIME_COLUMN, ColumnType::Long));
+        Malformed::unless(has_time && rows > 0 && !span.is_empty(), "it has no rows or no time column")?;
+        Ok(Self { rows, span, entries })
+    }
+}
+
+fn read_version(bytes: &[u8]) -> Result<u32, Malformed> {
+    Malformed::unless(bytes.len() >= HEADER_BYTES + TRAILER_BYTES, "it is too short")?;
+    Malformed::unless(bytes.starts_with(MAGIC), "it does not start as a segment does")?;
+    Reader::new(&bytes[MAGIC.len()..]).u32()
+}
+
+/// Writes a file front to back, so that only one encoded column is in memory at a time.
+pub(crate) struct FileWriter<'a> {
+    out: &'a mut dyn Write,
+    directory: Vec<u8>,
+    column_bytes: usize,
+}
+
+impl<'a> FileWriter<'a> {
+    pub fn start(out: &'a mut dyn Write, rows: u32, span: Interval) -> Result<Self, Error> {
+        out.write_all(&[&MAGIC[..], &VERSION.to_le_bytes()].concat())?;
+        let directory =
+            [&rows.to_le_bytes()[..], &span.start.to_le_bytes(), &span.end.to_le_bytes()].concat();
+        Ok(Self { out, directory, column_bytes: 0 })
+    }
+
+    pub fn add_column(&mut self, name: &str, kind: ColumnType, bytes: &[u8]) -> Result<(), Error> {
+        put_sized(&mut self.directory, name.as_bytes());
+        self.directory.push(TYPE_CODES.iter().take_while(|&&other| other != kind).count() as u8);
+        put_varint(&mut self.directory, bytes.len());
+        self.directory.extend(crc32fast::hash(bytes).to_le_bytes());
+        self.column_bytes += bytes.len();
+        Ok(self.out.write_all(bytes)?)
+    }
+
+    /// Returns the file's length.
+    pub fn finish(self) -> Result<u64, Error> {
+        let length =
+            u32::try_from(self.directory.len()).map_err(|_| Error::Unfit("too many columns".into()))?;
+        let checksum = crc32fast::hash(&self.directory);
+        self.out.write_all(
+            &[&self.directory[..], &length.to_le_bytes(), &checksum.to_le_bytes(), MAGIC].concat(),
+        )?;
+        Ok((HEADER_BYTES + self.column_bytes + self.directory.len() + TRAILER_BYTES) as u64)
+    }
+}

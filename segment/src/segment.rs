@@ -1,0 +1,159 @@
+//! An open segment.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use dolmen_model::{ColumnType, Interval, Timestamp};
+
+use crate::error::{Malformed, Place};
+use crate::file::Directory;
+use crate::{BLOCK_ROWS, Column, Error, NumberColumn, Pick, Statistics};
+
+/// Where an open segment's bytes live.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Residence {
+    /// In the page cache, through a memory map.
+    Mapped,
+    /// On the heap.
+    Memory,
+}
+
+/// A segment ready to be read.
+///
+/// Opening reads the directory alone. Each column's checksum is compared when it is first used, so
+/// a query pays only for the columns that it reads, and only once.
+pub struct Segment {
+    file: Arc<str>,
+    bytes: Bytes,
+    directory: Directory,
+    columns: Vec<OnceLock<Box<Result<Column, Error>>>>,
+    /// Positions in the directory, in the order of their names.
+    by_name: Vec<usize>,
+    instance: u64,
+}
+
+impl Segment {
+    /// Opens a file. While it is mapped it may be renamed or unlinked, but not changed.
+    pub fn open(path: &Path, residence: Residence) -> Result<Self, Error> {
+        let file: Arc<str> = path.display().to_string().into();
+        let bytes = match residence {
+            Residence::Mapped => map(path),
+            Residence::Memory => std::fs::read(path).map(Bytes::from),
+        };
+        Self::new(file.clone(), bytes.map_err(|cause| Error::Read { file, cause: Arc::new(cause) })?)
+    }
+
+    /// Opens bytes that are in memory. Errors call them `name`.
+    pub fn from_bytes(name: impl Into<String>, bytes: Vec<u8>) -> Result<Self, Error> {
+        Self::new(name.into().into(), bytes.into())
+    }
+
+    fn new(file: Arc<str>, bytes: Bytes) -> Result<Self, Error> {
+        static INSTANCES: AtomicU64 = AtomicU64::new(0);
+        let directory = Directory::read(&file, &bytes)?;
+        let mut by_name: Vec<usize> = (0..directory.entries.len()).collect();
+        by_name.sort_by_key(|&position| &directory.entries[position].name);
+        let columns = by_name.iter().map(|_| OnceLock::new()).collect();
+        Ok(Self {
+            file,
+            bytes,
+            directory,
+            columns,
+            by_name,
+            instance: INSTANCES.fetch_add(1, Ordering::Relaxed),
+        })
+    }
+
+    /// A number that no other open segment of this process has, for use as a cache key.
+    pub fn instance(&self) -> u64 {
+        self.instance
+    }
+
+    /// How many rows there are: at least one.
+    pub fn rows(&self) -> usize {
+        self.directory.rows as usize
+    }
+
+    /// The shortest interval that holds every row.
+    pub fn span(&self) -> Interval {
+        self.directory.span
+    }
+
+    /// The name and type of each column, time first.
+    pub fn schema(&self) -> impl Iterator<Item = (&Arc<str>, ColumnType)> {
+        self.directory.entries.iter().map(|entry| (&entry.name, entry.kind))
+    }
+
+    /// The column of this name, if there is one.
+    pub fn column(&self, name: &str) -> Result<Option<&Column>, Error> {
+        let found =
+            self.by_name.binary_search_by_key(&name, |&position| &self.directory.entries[position].name);
+        found.ok().map(|rank| self.column_at(self.by_name[rank])).transpose()
+    }
+
+    /// The rows' timestamps, in ascending order.
+    pub fn times(&self) -> Result<&NumberColumn, Error> {
+        match self.column_at(0)? {
+            Column::Number(times) => Ok(times),
+            Column::String(_) => Err(self.place(0).corrupt(Malformed("it is not numeric"))),
+        }
+    }
+
+    /// Compares every checksum now.
+    pub fn verify(&self) -> Result<(), Error> {
+        (0..self.columns.len()).try_for_each(|position| self.column_at(position).map(drop))
+    }
+
+    /// The rows whose time is in `interval`.
+    pub fn rows_in(&self, interval: Interval) -> Result<Range<usize>, Error> {
+        Ok(self.rows_before(interval.start)?..self.rows_before(interval.end)?)
+    }
+
+    fn rows_before(&self, time: Timestamp) -> Result<usize, Error> {
+        if !self.span().contains(time) || time == self.span().start {
+            return Ok(if time <= self.span().start { 0 } else { self.rows() });
+        }
+        let times = self.times()?;
+        let block =
+            times.partition_blocks(|block| matches!(block, Statistics::Long { max, .. } if *max < time));
+        let first = block * BLOCK_ROWS;
+        if first >= self.rows() {
+            return Ok(self.rows());
+        }
+        let mut values = [0; BLOCK_ROWS];
+        let values = times.read_longs(block, Pick::Span(0, times.block_rows(block)), &mut values);
+        Ok(first + values.partition_point(|&value| value < time))
+    }
+
+    fn column_at(&self, position: usize) -> Result<&Column, Error> {
+        let open = || {
+            let (entry, place) = (&self.directory.entries[position], self.place(position));
+            let bytes = self.bytes.slice(entry.bytes.clone());
+            Malformed::unless(crc32fast::hash(&bytes) == entry.checksum, "its checksum does not match")
+                .and_then(|()| Column::open(bytes, entry.kind, self.rows(), &place))
+                .map_err(|malformed| place.corrupt(malformed))
+        };
+        (**self.columns[position].get_or_init(|| Box::new(open()))).as_ref().map_err(Error::clone)
+    }
+
+    fn place(&self, position: usize) -> Place {
+        Place { file: self.file.clone(), column: self.directory.entries[position].name.clone() }
+    }
+}
+
+impl std::fmt::Debug for Segment {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "Segment({}, {} rows)", self.file, self.rows())
+    }
+}
+
+#[allow(unsafe_code)]
+fn map(path: &Path) -> io::Result<Bytes> {
+    // SAFETY: a segment file is complete before it gets its name, and is never written again.
+    unsafe { memmap2::Mmap::map(&File::open(path)?) }.map(Bytes::from_owner)
+}

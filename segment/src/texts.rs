@@ -1,0 +1,116 @@
+//! Many strings in one allocation.
+
+use std::hash::BuildHasher;
+
+use dolmen_model::text;
+use hashbrown::HashTable;
+
+/// A list of strings, stored end to end.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Texts {
+    joined: String,
+    ends: Vec<usize>,
+}
+
+impl Texts {
+    /// Checks that `joined` is UTF-8 and that the ascending `ends` cut it between characters.
+    pub(crate) fn from_parts(joined: Vec<u8>, ends: Vec<usize>) -> Option<Self> {
+        let joined = String::from_utf8(joined).ok()?;
+        ends.iter().all(|&end| joined.is_char_boundary(end)).then_some(Self { joined, ends })
+    }
+
+    /// How many strings there are.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Whether there is none.
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    /// The string at `index`.
+    #[inline]
+    pub fn get(&self, index: usize) -> &str {
+        &self.joined[index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]]
+    }
+
+    /// The strings in turn.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// Adds a string at the end.
+    #[inline]
+    pub fn push(&mut self, text: &str) {
+        self.joined.push_str(text);
+        self.ends.push(self.joined.len());
+    }
+
+    /// The memory held.
+    pub fn heap_bytes(&self) -> usize {
+        self.joined.capacity() + self.ends.capacity() * size_of::<usize>()
+    }
+
+    pub(crate) fn text_bytes(&self) -> usize {
+        self.joined.len()
+    }
+
+    /// The distinct strings among `count` given ones in [dictionary order](text::compare), and the
+    /// position there of each given one.
+    pub fn sorted<'a>(count: usize, given: impl Fn(usize) -> &'a str) -> (Self, Vec<u32>) {
+        let bytes = |index: u32| given(index as usize).as_bytes();
+        let mut order: Vec<(u64, u32)> =
+            (0..count as u32).map(|index| (text::sort_prefix(bytes(index)), index)).collect();
+        // The stable sort finds sorted runs, which makes a merge of dictionaries nearly linear.
+        order.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| text::compare(bytes(a.1), bytes(b.1))));
+        let joined = String::with_capacity((0..count).map(|index| given(index).len()).sum());
+        let (mut sorted, mut positions) = (Self { joined, ends: Vec::with_capacity(count) }, vec![0; count]);
+        let mut previous = None;
+        for (_, index) in order {
+            let text = given(index as usize);
+            if previous.replace(text) != Some(text) {
+                sorted.push(text);
+            }
+            positions[index as usize] = sorted.len() as u32 - 1;
+        }
+        (sorted, positions)
+    }
+}
+
+/// Numbers distinct strings from zero, in the order in which they first come.
+#[derive(Debug, Default)]
+pub struct Interner {
+    texts: Texts,
+    /// Each number, with enough of its string's hash to grow the table without reading strings.
+    table: HashTable<(u32, u32)>,
+    hasher: foldhash::fast::RandomState,
+}
+
+impl Interner {
+    /// The number of `text`, which is added if it is new.
+    #[inline]
+    pub fn intern(&mut self, text: &str) -> u32 {
+        let spread = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+        let hash = (self.hasher.hash_one(text) >> 32) as u32;
+        let is_it = |&(number, other): &(u32, u32)| other == hash && self.texts.get(number as usize) == text;
+        if let Some(&(number, _)) = self.table.find(spread(hash), is_it) {
+            return number;
+        }
+        let number = self.texts.len() as u32;
+        self.texts.push(text);
+        self.table.insert_unique(spread(hash), (number, hash), |&(_, hash)| spread(hash));
+        number
+    }
+
+    /// The strings, by number.
+    pub fn texts(&self) -> &Texts {
+        &self.texts
+    }
+
+    /// The memory held.
+    pub fn heap_bytes(&self) -> usize {
+        self.texts.heap_bytes() + self.table.allocation_size()
+    }
+}

@@ -1,0 +1,6 @@
+//! Segments through the crate's public interface.
+
+mod damage;
+mod round_trip;
+mod size;
+mod table;
