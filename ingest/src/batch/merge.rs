@@ -1,0 +1,76 @@
+//! Turns each interval's parts into its final segments.
+//!
+//! A segment gets as many parts as its limit on rows and one thread's memory allow. Rows roll up
+//! only within a segment, as in Druid's dynamic partitioning.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use dolmen_segment::{Field, WriteOptions};
+use parking_lot::Mutex;
+
+use super::spill::{WRITE_BUFFER_BYTES, too_many_segments};
+use super::{BuiltSegment, Job, Progress};
+use crate::LoadError;
+
+/// Empties the ledger, and returns the segments in order of interval.
+pub fn run(job: &Job<'_>) -> Result<Vec<BuiltSegment>, LoadError> {
+    let fields = job.catalog.lock().fields(&job.spec.schema);
+    let (segments, count) = (Mutex::new(Vec::new()), AtomicUsize::new(0));
+    job.on_every_thread(|_| {
+        while !job.should_stop() {
+            match build_next(job, &fields, &count) {
+                Ok(Some(segment)) => segments.lock().push(segment),
+                Ok(None) => break,
+                Err(error) => job.fail(0, error),
+            }
+        }
+    });
+    job.take_failure()?;
+    let mut segments = segments.into_inner();
+    segments.sort_unstable_by_key(|segment| segment.interval);
+    Ok(segments)
+}
+
+fn build_next(
+    job: &Job<'_>,
+    fields: &[Field],
+    count: &AtomicUsize,
+) -> Result<Option<BuiltSegment>, LoadError> {
+    let rows_max = u64::from(job.spec.tuning.segment_rows_max);
+    let fits = |rows, memory| rows <= rows_max && memory <= job.limits.merge_bytes;
+    let Some((interval, parts)) = job.ledger.lock().take_parts(&job.scratch, fits)? else { return Ok(None) };
+    let number = count.fetch_add(1, Ordering::Relaxed);
+    if number >= job.limits.segments_max {
+        return Err(too_many_segments(job).into());
+    }
+    let parts = parts.into_iter().map(|part| job.scratch.read(part)).collect::<Result<Vec<_>, _>>()?;
+
+    let mut path = job.scratch.directory.join(format!("segment-{number}"));
+    path.shrink_to_fit();
+    let file = File::create_new(&path).map_err(LoadError::Scratch)?;
+    let mut out =
+        Cancellable { out: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file), progress: job.progress };
+    let options = WriteOptions { rollup: job.spec.schema.rollup, temporary: false };
+    let summary = dolmen_segment::merge(&parts, fields, options, &mut out)?;
+    out.flush().map_err(LoadError::Scratch)?;
+    Ok(Some(BuiltSegment { path, interval, rows: summary.rows, bytes: summary.bytes }))
+}
+
+/// Fails once the load is cancelled, which ends a long merge at its next column.
+struct Cancellable<'a, W> {
+    out: W,
+    progress: &'a Progress,
+}
+
+impl<W: Write> Write for Cancellable<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.progress.check_cancelled().map_err(io::Error::other)?;
+        self.out.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}

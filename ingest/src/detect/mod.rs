@@ -1,0 +1,150 @@
+//! Works out how to read a file that came with no spec.
+//!
+//! Detection looks at a fixed amount of the file's start, and gives the same [`Layout`] that a task
+//! would have declared. Each guess is then held against every row: one that the rest of the file
+//! contradicts makes bad rows, never wrong ones. Where two readings fit, neither is chosen, and the
+//! error names the flag that settles it.
+
+mod table;
+mod time;
+
+use dolmen_model::text::quote;
+use dolmen_model::{Zone, invalid};
+use encoding_rs::Encoding;
+
+use crate::format::{Fault, Format, FormatSpec, Keys, OpenError, Parser, Record, Value};
+use crate::input::Text;
+use crate::spec::Rules;
+use crate::timestamp::{TimeColumn, TimeFormat};
+
+const SAMPLE_BYTES: usize = 256 << 10;
+const SAMPLE_VALUES_MAX: usize = 16_384;
+
+/// What the user has said, so that it need not be detected.
+#[derive(Debug, Clone, Default)]
+pub struct Hints {
+    pub format: Option<FormatHint>,
+    pub delimiter: Option<String>,
+    pub encoding: Option<&'static Encoding>,
+    pub time_column: Option<String>,
+    pub time_format: Option<TimeFormat>,
+    pub time_zone: Option<Zone>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FormatHint {
+    Json,
+    Csv,
+    Tsv,
+}
+
+/// All that is needed to read the records of one file.
+#[derive(Debug)]
+pub struct Layout {
+    pub format: Format,
+    pub time: TimeColumn,
+}
+
+/// A file whose start has been read.
+pub struct Detection {
+    pub layout: Layout,
+    /// The text from the first record on.
+    pub text: Text,
+    /// What was found, for the user to check.
+    pub summary: String,
+}
+
+/// Returns nothing for a file that has no record.
+pub fn detect(
+    mut text: Text,
+    hints: &Hints,
+    record_bytes_max: usize,
+) -> Result<Option<Detection>, OpenError> {
+    let head = text.peek(SAMPLE_BYTES.min(record_bytes_max))?;
+    let (spec, title_lines) = match hints.format {
+        Some(FormatHint::Json) => (FormatSpec::Json, 0),
+        None if hints.delimiter.is_none() && is_json(head) => (FormatSpec::Json, 0),
+        _ => {
+            let (dialect, skipped_lines) = table::detect(head, hints);
+            (FormatSpec::Delimited { dialect, skipped_lines, columns: None }, skipped_lines)
+        }
+    };
+    let (format, mut text) = spec.open(text, record_bytes_max)?;
+    let mut chunk = Vec::new();
+    let sample = loop {
+        let bytes = format.framing().peek_chunk(&mut text, SAMPLE_BYTES, record_bytes_max, &mut chunk)?;
+        match Sample::take(&format, &chunk, text.line())? {
+            Some(sample) => break sample,
+            None if bytes == 0 => return Ok(time::check_header(&format).map(|()| None)?),
+            None => text.consume(bytes),
+        }
+    };
+    let time = time::detect(&sample, &format, hints)?;
+    let mut summary = format!("{}, time from {} ({})", describe(&format), quote(&time.name), time.format);
+    if title_lines > 0 {
+        summary += &format!(", skipping the title up to line {title_lines}");
+    }
+    Ok(Some(Detection { layout: Layout { format, time }, text, summary }))
+}
+
+/// A header such as `[id],[name]` starts with a bracket too.
+fn is_json(head: &[u8]) -> bool {
+    match head.trim_ascii_start() {
+        [b'[', rest @ ..] => matches!(rest.trim_ascii_start(), [b'{' | b'[' | b']' | b'"', ..]),
+        head => head.starts_with(b"{"),
+    }
+}
+
+fn describe(format: &Format) -> String {
+    match format {
+        Format::JsonLines => "JSON lines".into(),
+        Format::JsonDocument => "JSON".into(),
+        Format::Delimited(table) => match table.dialect.delimiter.as_str() {
+            "," => "CSV".into(),
+            "\t" => "TSV".into(),
+            other => format!("CSV with {} between fields", quote(other)),
+        },
+    }
+}
+
+/// The first values of each field, without nulls.
+struct Sample<'a> {
+    columns: Vec<(String, Vec<Value<'a>>)>,
+}
+
+impl<'a> Sample<'a> {
+    /// Returns nothing if every record of the chunk is blank.
+    fn take(format: &Format, chunk: &'a [u8], line: u64) -> Result<Option<Self>, OpenError> {
+        let (mut keys, mut record) = (Keys::new(true), Record::default());
+        let mut parser = Parser::new(format, &mut keys)?;
+        let (mut values, mut records, mut first_fault) = (Vec::<Vec<Value<'a>>>::new(), 0, None);
+        for framed in format.framing().records(chunk, line) {
+            match parser.parse(framed.bytes, &mut keys, &mut record) {
+                Ok(false) => continue,
+                Ok(true) => records += 1,
+                Err(Fault::Limit(limit)) => return Err(limit.into()),
+                Err(fault) => {
+                    first_fault.get_or_insert((framed.line, fault));
+                    continue;
+                }
+            }
+            values.resize_with(keys.count(), Vec::new);
+            for (key, value) in record.fields().iter().filter(|(_, value)| *value != Value::Null) {
+                values[*key].push(if let Value::List(_) = value {
+                    Value::List(Vec::new())
+                } else {
+                    value.clone()
+                });
+            }
+            if records * keys.count() >= SAMPLE_VALUES_MAX {
+                break;
+            }
+        }
+        if let (0, Some((line, fault))) = (records, first_fault) {
+            let (format, cause) = (describe(format), fault.describe(Rules::Exact));
+            return Err(invalid!("no row at its start can be read as {format}; line {line}: {cause}").into());
+        }
+        let columns = values.into_iter().enumerate().map(|(key, values)| (keys.name(key).into(), values));
+        Ok((records > 0).then(|| Self { columns: columns.collect() }))
+    }
+}

@@ -1,0 +1,96 @@
+//! Finds the delimiter of a table, and the title that may stand above its header.
+//!
+//! Each dialect is tried on the file's start. The one under which the most rows agree with the
+//! header wins, so commas in text or in numbers do not outvote the true delimiter.
+
+use std::cmp::Reverse;
+
+use super::{FormatHint, Hints};
+use crate::format::Dialect;
+use crate::spec::Rules;
+
+const TRIED_ROWS_MAX: usize = 200;
+const TITLE_ROWS_MAX: usize = 10;
+
+/// In order of preference. Hand-written files often have a space after each delimiter.
+const DELIMITERS: [&str; 6] = [", ", "; ", "\t", ",", ";", "|"];
+
+/// Returns the dialect, and how many lines of title to skip.
+pub fn detect(head: &[u8], hints: &Hints) -> (Dialect, u64) {
+    let mut head = String::from_utf8_lossy(head).into_owned();
+    head.push('\n');
+    let delimiters = match (&hints.delimiter, hints.format) {
+        (Some(delimiter), _) => &[delimiter.as_str()],
+        (None, Some(FormatHint::Tsv)) => &["\t"],
+        (None, _) => &DELIMITERS[..],
+    };
+    let mut dialects = Vec::new();
+    for &delimiter in delimiters {
+        // Spreadsheets quote the cells of TSV, and databases do not.
+        let may_quote = hints.format != Some(FormatHint::Tsv) || head.contains('"');
+        let may_not = hints.format == Some(FormatHint::Tsv) || (hints.format.is_none() && delimiter == "\t");
+        dialects.extend(may_quote.then(|| dialect(delimiter, true)));
+        dialects.extend(may_not.then(|| dialect(delimiter, false)));
+    }
+    let fits = dialects.iter().filter_map(|dialect| Some((dialect, Fit::of(dialect, &head)?)));
+    match fits.min_by_key(|(_, fit)| Reverse((fit.rows, fit.columns))) {
+        Some((dialect, fit)) => (dialect.clone(), fit.title_lines),
+        None if delimiters.len() == 1 => (dialects.swap_remove(0), 0),
+        None => (dialect(",", true), 0),
+    }
+}
+
+fn dialect(delimiter: &str, quoted: bool) -> Dialect {
+    Dialect {
+        delimiter: delimiter.into(),
+        quoted,
+        list_delimiter: None,
+        finds_numbers: true,
+        rules: Rules::Exact,
+    }
+}
+
+/// How well a dialect explains the start of a file.
+struct Fit {
+    /// The header, and the rows that are as wide.
+    rows: usize,
+    columns: usize,
+    title_lines: u64,
+}
+
+impl Fit {
+    /// Returns nothing unless there is a header of two or more columns.
+    fn of(dialect: &Dialect, head: &str) -> Option<Self> {
+        let mut rows = dialect.framing().records(head.as_bytes(), 1).take(TRIED_ROWS_MAX).map(|framed| {
+            let (mut cells, mut filled) = (0, 0);
+            let split = dialect.split(&head[framed.offset..][..framed.bytes.len()], |cell| {
+                cells += 1;
+                filled = if cell.is_some_and(|cell| !cell.trim().is_empty()) { cells } else { filled };
+            });
+            Row { line: framed.line, cells, filled, is_whole: split.is_ok() }
+        });
+        // A title has nothing beyond its first cell.
+        let mut has_title = false;
+        let header = rows.by_ref().filter(|row| row.filled > 0).take(TITLE_ROWS_MAX + 1).find(|row| {
+            has_title |= row.filled == 1;
+            row.filled > 1
+        })?;
+        let agrees = |row: &Row| {
+            row.is_whole && row.cells >= header.filled && (1..=header.cells).contains(&row.filled)
+        };
+        Some(Self {
+            rows: usize::from(header.is_whole) + rows.filter(agrees).count(),
+            columns: header.filled,
+            title_lines: if has_title { header.line - 1 } else { 0 },
+        })
+    }
+}
+
+struct Row {
+    line: u64,
+    cells: usize,
+    /// The cells up to the last that is not blank.
+    filled: usize,
+    /// Whether it could be split to its end.
+    is_whole: bool,
+}

@@ -1,0 +1,158 @@
+//! Finds the ends of records without parsing them.
+
+use dolmen_model::invalid;
+use memchr::{memchr, memchr_iter, memchr2, memrchr};
+
+use super::OpenError;
+use crate::input::Text;
+
+/// ASCII's record separator, which JSON allows nowhere.
+pub(super) const MARK: u8 = 0x1E;
+
+/// What ends a record.
+#[derive(Debug, Clone, Copy)]
+pub enum Framing<'a> {
+    Lines,
+    /// A [`MARK`].
+    Marked,
+    /// A line end outside quotes. A quote counts only at the start of a field, so `5" disk` is harmless.
+    Quoted {
+        delimiter: &'a [u8],
+    },
+}
+
+/// One record's bytes, without its end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Framed<'a> {
+    pub bytes: &'a [u8],
+    /// How far into the chunk it starts.
+    pub offset: usize,
+    /// The line on which it starts.
+    pub line: u64,
+}
+
+impl Framing<'_> {
+    /// Copies the next whole records of `text` to `chunk`, and returns how much of the text they
+    /// are: about `target_bytes`, more if one record is longer, and nothing only at the end.
+    pub fn peek_chunk(
+        self,
+        text: &mut Text,
+        target_bytes: usize,
+        record_bytes_max: usize,
+        chunk: &mut Vec<u8>,
+    ) -> Result<usize, OpenError> {
+        let line = text.line();
+        let mut wanted = target_bytes.clamp(1, record_bytes_max);
+        loop {
+            let window = text.peek(wanted)?;
+            chunk.clear();
+            if let Some(end) = self.last_end(window) {
+                chunk.reserve_exact(end + 1);
+                chunk.extend_from_slice(&window[..=end]);
+                return Ok(end + 1);
+            }
+            if window.is_empty() {
+                return Ok(0);
+            }
+            if window.len() < wanted {
+                chunk.reserve_exact(window.len() + 1);
+                chunk.extend_from_slice(window);
+                chunk.push(if matches!(self, Self::Marked) { MARK } else { b'\n' });
+                return match self.first_end(chunk) {
+                    Some(_) => Ok(window.len()),
+                    None => Err(invalid!("the row on line {line} opens a quote that is never closed").into()),
+                };
+            }
+            if wanted == record_bytes_max {
+                let is_open = matches!(self, Self::Quoted { .. }) && window.contains(&b'\n');
+                let hint = if is_open { "; it may open a quote that is never closed" } else { "" };
+                let cause =
+                    invalid!("the row on line {line} is over the limit of {record_bytes_max} bytes{hint}");
+                return Err(cause.into());
+            }
+            wanted = (wanted * 2).min(record_bytes_max);
+        }
+    }
+
+    /// The records of a chunk that starts on `line`.
+    pub fn records(self, chunk: &[u8], mut line: u64) -> impl Iterator<Item = Framed<'_>> {
+        let lines_in = |bytes: &[u8]| memchr_iter(b'\n', bytes).count() as u64;
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            let offset = next;
+            let whole = &chunk[offset..=offset + self.first_end(&chunk[offset..])?];
+            let mut framed = Framed { bytes: &whole[..whole.len() - 1], offset, line };
+            next += whole.len();
+            line += if matches!(self, Self::Lines) { 1 } else { lines_in(whole) };
+            if matches!(self, Self::Marked) {
+                let (gap, bytes) =
+                    framed.bytes.split_at(framed.bytes.len() - framed.bytes.trim_ascii_start().len());
+                (framed.bytes, framed.line) = (bytes, framed.line + lines_in(gap));
+            }
+            while let [rest @ .., b'\r'] = framed.bytes {
+                framed.bytes = rest;
+            }
+            Some(framed)
+        })
+    }
+
+    /// Where the byte is that ends the first record.
+    #[inline]
+    pub(super) fn first_end(self, bytes: &[u8]) -> Option<usize> {
+        let delimiter = match self {
+            Self::Lines => return memchr(b'\n', bytes),
+            Self::Marked => return memchr(MARK, bytes),
+            Self::Quoted { delimiter } => delimiter,
+        };
+        let mut at = 0;
+        loop {
+            at += memchr2(b'\n', b'"', &bytes[at..])?;
+            if bytes[at] == b'\n' {
+                return Some(at);
+            }
+            if at == 0 || bytes[..at].ends_with(delimiter) {
+                at += closing_quote(&bytes[at..])?;
+            }
+            at += 1;
+        }
+    }
+
+    fn last_end(self, bytes: &[u8]) -> Option<usize> {
+        match self {
+            Self::Marked => memrchr(MARK, bytes),
+            // Whether a line end is inside quotes can only be told from the start of a record.
+            Self::Quoted { .. } if memchr(b'"', bytes).is_some() => {
+                let next = |&end: &usize| Some(end + 1 + self.first_end(&bytes[end + 1..])?);
+                std::iter::successors(self.first_end(bytes), next).last()
+            }
+            Self::Lines | Self::Quoted { .. } => memrchr(b'\n', bytes),
+        }
+    }
+}
+
+/// Finds the quote that closes the one with which `field` starts. Two in a row stand for one.
+#[inline]
+pub(super) fn closing_quote(field: &[u8]) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        at += memchr(b'"', &field[at..])?;
+        if field.get(at + 1) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 2;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_end_within_quotes_ends_no_record() {
+        let chunk = b"a,\"b\"\"\n\"\r\n5\" disk,c\n\"\n\n\"\n";
+        let framing = Framing::Quoted { delimiter: b"," };
+        let records: Vec<_> = framing.records(chunk, 7).map(|record| (record.line, record.bytes)).collect();
+        assert_eq!(records, [(7, &b"a,\"b\"\"\n\""[..]), (9, b"5\" disk,c"), (10, b"\"\n\n\"")]);
+        assert_eq!(framing.last_end(&chunk[..chunk.len() - 1]), Some(20));
+    }
+}

@@ -1,0 +1,191 @@
+//! A parsed record, in the same shape for every format.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::fmt;
+
+use dolmen_model::text::quote;
+use dolmen_model::{Invalid, invalid};
+
+use crate::spec::Rules;
+
+/// The most columns that one load may fill.
+pub const COLUMNS_MAX: usize = 4_096;
+/// The longest name of a column.
+pub const NAME_BYTES_MAX: usize = 1_024;
+/// The most values in one field. A value takes far more room parsed than written.
+pub const LIST_VALUES_MAX: usize = 65_536;
+
+/// The value of one field.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Value<'a> {
+    Null,
+    Bool(bool),
+    /// A number as it was written, so that each column can read it without loss.
+    Number(&'a str),
+    Text(Cow<'a, str>),
+    /// Text from a format without types, which may turn out to spell a number.
+    Cell(Cow<'a, str>),
+    /// The JSON text of an object, or of a list within a list.
+    Nested(&'a str),
+    List(Vec<Value<'a>>),
+}
+
+impl Value<'_> {
+    /// The spelling of a number or of text.
+    #[inline]
+    pub fn scalar(&self) -> Option<&str> {
+        match self {
+            Self::Number(text) => Some(text),
+            Self::Text(text) | Self::Cell(text) => Some(text),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Null => formatter.write_str("null"),
+            Self::Bool(value) => value.fmt(formatter),
+            Self::Number(text) => formatter.write_str(&quote(text).replace('"', "")),
+            Self::Text(text) | Self::Cell(text) => formatter.write_str(&quote(text)),
+            Self::Nested(_) => formatter.write_str("an object"),
+            Self::List(_) => formatter.write_str("a list"),
+        }
+    }
+}
+
+/// Why a record gave no fields.
+#[derive(Debug)]
+pub enum Fault {
+    /// It holds this byte where UTF-8 cannot.
+    NotUtf8(u8),
+    Malformed(String),
+    /// It passes a limit that skipping it would not lift, so the load must end.
+    Limit(Invalid),
+}
+
+impl Fault {
+    pub fn describe(self, rules: Rules) -> String {
+        match self {
+            Self::NotUtf8(byte) => {
+                let fix = match rules {
+                    Rules::Druid => "convert the file to UTF-8",
+                    Rules::Exact => "name the file's encoding, such as --encoding windows-1252",
+                };
+                format!("the byte 0x{byte:02X} is not valid UTF-8; {fix}")
+            }
+            Self::Malformed(cause) | Self::Limit(Invalid(cause)) => cause,
+        }
+    }
+
+    pub(super) fn long_list() -> Self {
+        Self::Malformed(format!("a list has more than {LIST_VALUES_MAX} values"))
+    }
+}
+
+/// Stands for a field's name. Keys count from zero.
+pub type Key = usize;
+
+/// The names of the fields that are wanted.
+#[derive(Debug)]
+pub struct Keys {
+    keys: HashMap<Box<str>, Key>,
+    names: Vec<Box<str>>,
+    /// How many more names may be taken up on sight. With none, unknown names are not wanted.
+    room: Option<usize>,
+}
+
+impl Keys {
+    pub fn new(wants_all: bool) -> Self {
+        Self { keys: HashMap::new(), names: Vec::new(), room: wants_all.then_some(COLUMNS_MAX) }
+    }
+
+    /// Asks for a field by name.
+    pub fn want(&mut self, name: &str) -> Key {
+        self.keys.get(name).copied().unwrap_or_else(|| {
+            self.keys.insert(name.into(), self.names.len());
+            self.names.push(name.into());
+            self.names.len() - 1
+        })
+    }
+
+    /// The key of a name that was met in the input, if the field is wanted.
+    pub fn find(&mut self, name: &str) -> Result<Option<Key>, Invalid> {
+        match (self.keys.get(name), &mut self.room) {
+            (Some(&key), _) => Ok(Some(key)),
+            (None, None) => Ok(None),
+            (None, Some(0)) => Err(Self::too_many()),
+            (None, Some(_)) if name.len() > NAME_BYTES_MAX => {
+                Err(invalid!("the column name {} is longer than {NAME_BYTES_MAX} bytes", quote(name)))
+            }
+            (None, Some(room)) => {
+                *room -= 1;
+                Ok(Some(self.want(name)))
+            }
+        }
+    }
+
+    pub fn name(&self, key: Key) -> &str {
+        &self.names[key]
+    }
+
+    /// One more than the greatest key.
+    pub fn count(&self) -> usize {
+        self.names.len()
+    }
+
+    pub fn too_many() -> Invalid {
+        invalid!(
+            "the input has more than {COLUMNS_MAX} columns; list the wanted ones in a task's dimensionsSpec"
+        )
+    }
+}
+
+/// The fields of one record. It is reused, so that a record costs no allocation.
+#[derive(Debug, Default)]
+pub struct Record<'a> {
+    fields: Vec<(Key, Value<'a>)>,
+    /// Where each key was last put. An entry counts only if the field there still has that key,
+    /// so clearing takes no time in the number of keys.
+    places: Vec<usize>,
+}
+
+impl<'a> Record<'a> {
+    pub fn clear(&mut self) {
+        self.fields.clear();
+    }
+
+    /// Of two fields with one name the last wins, as in Druid.
+    #[inline]
+    pub fn set(&mut self, key: Key, value: Value<'a>) {
+        if let Some(place) = self.place(key) {
+            self.fields[place].1 = value;
+            return;
+        }
+        if self.places.len() <= key {
+            self.places.resize(key + 1, 0);
+        }
+        self.places[key] = self.fields.len();
+        self.fields.push((key, value));
+    }
+
+    #[inline]
+    pub fn get(&self, key: Key) -> &Value<'a> {
+        self.place(key).map_or(&Value::Null, |place| &self.fields[place].1)
+    }
+
+    /// The fields in the order written.
+    pub fn fields(&self) -> &[(Key, Value<'a>)] {
+        &self.fields
+    }
+
+    #[inline]
+    fn place(&self, key: Key) -> Option<usize> {
+        self.places
+            .get(key)
+            .copied()
+            .filter(|&place| self.fields.get(place).is_some_and(|field| field.0 == key))
+    }
+}

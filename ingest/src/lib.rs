@@ -1,0 +1,28 @@
+//! How bytes become rows, and rows become segment files.
+//!
+//! | Module | The question it answers |
+//! |---|---|
+//! | `spec` | What was asked for, by a Druid task or by the options of `dolmen load`? |
+//! | `input` | Where do the bytes come from, and how do they become UTF-8 text? |
+//! | `format` | Where does a record end, and what are its fields? |
+//! | `timestamp` | Which instant does this value name? |
+//! | `detect` | What are the format and the time column of a file that came with no spec? |
+//! | `rows` | Which columns does a record fill, and of what types? |
+//! | `batch` | How is all this run on every core, within a memory budget? |
+//!
+//! A load only writes files into a scratch directory. Publishing them, all at once, is the caller's
+//! job, which is what makes a task all or nothing.
+
+mod batch;
+mod detect;
+mod error;
+mod format;
+mod input;
+mod rows;
+mod spec;
+mod timestamp;
+
+pub use batch::{BadRow, BuiltSegment, Loaded, Phase, Progress, Report, Resources, load};
+pub use error::LoadError;
+pub use input::{Input, Inputs};
+pub use spec::LoadSpec;

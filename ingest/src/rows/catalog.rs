@@ -1,0 +1,223 @@
+//! The columns of a whole load, and the types of those that have none declared.
+//!
+//! Such a column is held as text until the last row has been read, while each thread notes the
+//! [`Shape`]s of its values. The final merge then converts it, once. So a word on the last line of
+//! a column of numbers loses nothing, and every segment of a load has the same types.
+//!
+//! What threads find is combined by union and by least position, so the result does not depend on
+//! which thread read which rows.
+
+use std::collections::HashMap;
+
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Invalid, invalid};
+use dolmen_segment::Field;
+
+use crate::format::{COLUMNS_MAX, Keys};
+use crate::spec::{Kind, Schema};
+
+/// What one value says about the type of its column.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Shape {
+    /// A long that a double also holds exactly.
+    Whole = 1,
+    /// A long that a double would round.
+    Large = 2,
+    Fraction = 4,
+    Text = 8,
+}
+
+impl Shape {
+    /// Only plain decimal spellings are numbers. `007`, `+4420` and integers beyond 64 bits are more
+    /// likely to be ids, which must come back as they were written.
+    #[inline]
+    pub fn of(text: &str) -> Self {
+        const EXACT_IN_A_DOUBLE_MAX: u64 = 1 << f64::MANTISSA_DIGITS;
+        let unsigned = text.strip_prefix('-').unwrap_or(text);
+        match unsigned.as_bytes() {
+            [b'0', b'0'..=b'9', ..] => Self::Text,
+            digits @ [b'0'..=b'9', ..] if digits.iter().all(u8::is_ascii_digit) => {
+                match text.parse::<i64>() {
+                    Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_DOUBLE_MAX => Self::Whole,
+                    Ok(_) => Self::Large,
+                    Err(_) => Self::Text,
+                }
+            }
+            [b'0'..=b'9' | b'.', ..] if text.parse().is_ok_and(f64::is_finite) => Self::Fraction,
+            _ => Self::Text,
+        }
+    }
+}
+
+/// What is known of one dimension.
+#[derive(Debug, Clone)]
+struct Finding {
+    kind: Kind,
+    /// Where in the input it first appears.
+    position: u64,
+    /// A set of [`Shape`]s.
+    shapes: u8,
+    /// The position and the start of its first value that is no number.
+    first_text: Option<(u64, String)>,
+}
+
+impl Finding {
+    fn has(&self, shape: Shape) -> bool {
+        self.shapes & shape as u8 != 0
+    }
+
+    fn column_type(&self) -> ColumnType {
+        match self.kind {
+            Kind::Auto if self.shapes == 0 || self.has(Shape::Text) => ColumnType::String,
+            Kind::Auto if !self.has(Shape::Fraction) => ColumnType::Long,
+            Kind::Auto if !self.has(Shape::Large) => ColumnType::Double,
+            kind => kind.stored(),
+        }
+    }
+
+    /// Why it is a string column, if its user may well have expected numbers.
+    fn doubt(&self) -> Option<String> {
+        let is_numberlike = |text: &str| {
+            text.contains(',') && text.bytes().all(|byte| byte.is_ascii_digit() || b",.- ".contains(&byte))
+        };
+        match &self.first_text {
+            Some((_, text)) if self.shapes != Shape::Text as u8 || is_numberlike(text) => {
+                Some(format!("{} is not a plain number", quote(text)))
+            }
+            None if self.has(Shape::Large) && self.has(Shape::Fraction) => {
+                Some("it has both fractions and integers that a double would round".into())
+            }
+            _ => None,
+        }
+    }
+}
+
+/// What one thread knows, by the position of each column in its buffer.
+#[derive(Debug, Default)]
+pub struct Findings {
+    columns: Vec<Option<Finding>>,
+    /// The columns with news that the catalog lacks.
+    changed: Vec<usize>,
+}
+
+impl Findings {
+    pub fn add_dimension(&mut self, column: usize, kind: Kind, position: u64) {
+        self.columns.resize(column, None);
+        self.columns.push(Some(Finding { kind, position, shapes: 0, first_text: None }));
+        self.changed.push(column);
+    }
+
+    #[inline]
+    pub fn note(&mut self, column: usize, shape: Shape, text: &str, position: u64) {
+        const KEPT_BYTES_MAX: usize = 128;
+        if let Some(finding) = self.columns[column].as_mut().filter(|finding| !finding.has(shape)) {
+            finding.shapes |= shape as u8;
+            if shape == Shape::Text {
+                finding.first_text =
+                    Some((position, text[..text.floor_char_boundary(KEPT_BYTES_MAX)].into()));
+            }
+            self.changed.push(column);
+        }
+    }
+
+    pub fn share(&mut self, fields: &[Field], catalog: &mut Catalog) -> bool {
+        // A load of metrics alone has columns to report too.
+        let has_news = !self.changed.is_empty() || catalog.dimensions.is_empty();
+        for column in self.changed.drain(..) {
+            let Some(finding) = &self.columns[column] else { continue };
+            let known =
+                catalog.dimensions.entry(fields[column].name.clone()).or_insert_with(|| finding.clone());
+            known.position = known.position.min(finding.position);
+            known.shapes |= finding.shapes;
+            known.first_text = known.first_text.iter().chain(&finding.first_text).min().cloned();
+        }
+        has_news
+    }
+}
+
+/// What all threads together know.
+#[derive(Debug, Default)]
+pub struct Catalog {
+    dimensions: HashMap<String, Finding>,
+}
+
+impl Catalog {
+    /// The columns as they would be written now: the declared dimensions, the discovered ones in
+    /// order of appearance, and the metrics.
+    pub fn fields(&self, schema: &Schema) -> Vec<Field> {
+        let dimensions = self.in_order(schema).into_iter();
+        let metrics = schema.metrics.iter();
+        (dimensions.map(|(name, finding)| Field {
+            name: name.into(),
+            kind: finding.column_type(),
+            fold: None,
+        }))
+        .chain(metrics.map(|metric| Field {
+            name: metric.name.clone(),
+            kind: metric.kind,
+            fold: Some(metric.fold),
+        }))
+        .collect()
+    }
+
+    /// A line for each string column that looks as if it was meant to hold numbers.
+    pub fn doubts(&self, schema: &Schema) -> impl Iterator<Item = String> {
+        self.in_order(schema).into_iter().filter_map(|(name, finding)| {
+            Some(format!("{} is a string column, as {}", quote(name), finding.doubt()?))
+        })
+    }
+
+    /// Each thread keeps to the limit on columns, but different threads may have met different ones.
+    pub fn check_width(&self, schema: &Schema) -> Result<(), Invalid> {
+        if self.dimensions.len() + schema.metrics.len() > COLUMNS_MAX {
+            Err(Keys::too_many())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Refuses a type that was given for a column that the input turned out not to have.
+    pub fn check_overrides(&self, schema: &Schema) -> Result<(), Invalid> {
+        match schema.overrides.keys().find(|name| !self.dimensions.contains_key(*name)) {
+            Some(name) => {
+                Err(invalid!("--type names {}, which is the time column or is not in the input", quote(name)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn in_order(&self, schema: &Schema) -> Vec<(&str, &Finding)> {
+        let declared: HashMap<&str, usize> =
+            schema.dimensions.iter().map(|dimension| dimension.name.as_str()).zip(0..).collect();
+        let mut all: Vec<_> =
+            self.dimensions.iter().map(|(name, finding)| (name.as_str(), finding)).collect();
+        all.sort_by_cached_key(|&(name, finding)| {
+            (declared.get(name).copied().unwrap_or(usize::MAX), finding.position)
+        });
+        all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_plain_numbers_are_numbers() {
+        for (shape, texts) in [
+            (Shape::Whole, &["0", "-0", "7", "-9007199254740992"][..]),
+            (Shape::Large, &["9007199254740993", "-9223372036854775808"]),
+            (Shape::Fraction, &["0.5", "-.5", "7.0", "1e3", "1.5E-7"]),
+            (
+                Shape::Text,
+                &["", "-", ".", "007", "-01.5", "+44", "1,5", "1.2.3", "0x1F", "NaN", "-inf", "1e999"],
+            ),
+            (Shape::Text, &["9223372036854775808", "--1", "1 2", "2020-01-01"]),
+        ] {
+            for text in texts {
+                assert_eq!(Shape::of(text), shape, "{text}");
+            }
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Stores a value in a column of any type.
+
+use std::borrow::Cow;
+
+use dolmen_model::{ColumnType, Timestamp, number, text};
+use dolmen_segment::RowBuffer;
+
+use super::catalog::{Findings, Shape};
+use crate::format::Value;
+use crate::spec::{Kind, ListOrder, Rules};
+
+/// A column that a field feeds.
+#[derive(Debug, Clone, Copy)]
+pub struct Sink {
+    column: usize,
+    pub kind: Kind,
+    is_metric: bool,
+}
+
+impl Sink {
+    pub fn dimension(column: usize, kind: Kind) -> Self {
+        Self { column, kind, is_metric: false }
+    }
+
+    pub fn metric(column: usize, kind: ColumnType) -> Self {
+        Self { column, kind: Kind::Number(kind), is_metric: true }
+    }
+
+    /// Sets the column in the open row. The error is the type that the value does not fit.
+    #[inline]
+    pub fn store(
+        self,
+        value: &Value<'_>,
+        rules: Rules,
+        buffer: &mut RowBuffer,
+        findings: &mut Findings,
+        position: u64,
+    ) -> Result<(), ColumnType> {
+        match (self.kind, value) {
+            (_, Value::Null) => {}
+            (Kind::Number(kind), _) => self.store_number(value, kind, rules, buffer).ok_or(kind)?,
+            (Kind::Text(_), Value::Text(text) | Value::Cell(text)) => buffer.set_text(self.column, text),
+            (Kind::Text(order), Value::List(items)) => self.store_list(items, order, rules, buffer),
+            (Kind::Text(_), _) => buffer.set_texts(self.column, [spell(value, rules).as_deref()]),
+            (Kind::Auto, Value::List(items)) => {
+                if !items.is_empty() {
+                    findings.note(self.column, Shape::Text, "a list", position);
+                }
+                self.store_list(items, ListOrder::AsGiven, Rules::Exact, buffer);
+            }
+            (Kind::Auto, _) => {
+                let (text, shape) = classify(value, rules);
+                findings.note(self.column, shape, text, position);
+                buffer.set_text(self.column, text);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn store_time(self, time: Timestamp, buffer: &mut RowBuffer) {
+        match self.kind {
+            Kind::Number(ColumnType::Long) => buffer.set_long(self.column, time),
+            _ => buffer.set_double(self.column, time as f64),
+        }
+    }
+
+    #[inline]
+    fn store_number(
+        self,
+        value: &Value<'_>,
+        kind: ColumnType,
+        rules: Rules,
+        buffer: &mut RowBuffer,
+    ) -> Option<()> {
+        let Some(text) = value.scalar() else {
+            // Druid takes booleans in long dimensions and in no other numeric column.
+            let (&Value::Bool(flag), ColumnType::Long, false) = (value, kind, self.is_metric) else {
+                return None;
+            };
+            buffer.set_long(self.column, flag.into());
+            return Some(());
+        };
+        let mut store = |text: &str| match kind {
+            ColumnType::Long => number::parse_long(text).map(|number| buffer.set_long(self.column, number)),
+            _ => number::parse_double(text).map(|number| buffer.set_double(self.column, number)),
+        };
+        store(text).or_else(|| match rules {
+            Rules::Exact if text.trim().is_empty() => Some(()),
+            Rules::Exact => store(text.trim()),
+            // Druid's metrics, unlike its dimensions, overlook padding and thousands separators.
+            Rules::Druid if self.is_metric => store(&text.trim().replace(',', "")),
+            Rules::Druid => None,
+        })
+    }
+
+    fn store_list(self, items: &[Value<'_>], order: ListOrder, rules: Rules, buffer: &mut RowBuffer) {
+        let mut texts: Vec<_> = items.iter().map(|item| spell(item, rules)).collect();
+        if order != ListOrder::AsGiven {
+            texts.sort_unstable_by(|a, b| match (a, b) {
+                (Some(a), Some(b)) => text::compare(a.as_bytes(), b.as_bytes()),
+                _ => a.is_some().cmp(&b.is_some()),
+            });
+        }
+        if order == ListOrder::SortedSet {
+            texts.dedup();
+        }
+        buffer.set_texts(self.column, texts.iter().map(Option::as_deref));
+    }
+}
+
+/// Whether a numeric column can hold the value with nothing cut off. A blank is null, which it can.
+pub fn fits_exactly(value: &Value<'_>, kind: ColumnType) -> bool {
+    let Some(text) = value.scalar().map(str::trim) else {
+        return matches!((value, kind), (Value::Null, _) | (Value::Bool(_), ColumnType::Long));
+    };
+    let is_in_range = |number: f64| {
+        let stored = if kind == ColumnType::Float { f64::from(number as f32) } else { number };
+        !stored.is_infinite() || text.ends_with("Infinity")
+    };
+    match kind {
+        _ if text.is_empty() => true,
+        ColumnType::Long => number::parse_exact_long(text).is_some(),
+        _ => number::parse_double(text).is_some_and(is_in_range),
+    }
+}
+
+/// A value as a string column holds it. Druid writes numbers anew, so that `1.50` becomes `1.5`.
+fn spell<'a>(value: &'a Value<'_>, rules: Rules) -> Option<Cow<'a, str>> {
+    Some(match value {
+        Value::Null | Value::List(_) => return None,
+        Value::Bool(flag) => if *flag { "true" } else { "false" }.into(),
+        Value::Number("-0") if rules == Rules::Druid => "0".into(),
+        Value::Number(text) if rules == Rules::Druid && text.contains(['.', 'e', 'E']) => {
+            number::format_double(number::parse_double(text)?).into()
+        }
+        Value::Number(text) | Value::Nested(text) => (*text).into(),
+        Value::Text(text) | Value::Cell(text) => text.as_ref().into(),
+    })
+}
+
+/// The text to keep for a value whose column has no type yet, and what it says of that type.
+#[inline]
+fn classify<'a>(value: &'a Value<'_>, rules: Rules) -> (&'a str, Shape) {
+    match (value, rules) {
+        (Value::Number(text), _) => (text, Shape::of(text)),
+        (Value::Cell(text), _) => match Shape::of(text.trim_ascii()) {
+            Shape::Text => (text, Shape::Text),
+            number => (text.trim_ascii(), number),
+        },
+        (Value::Bool(flag), Rules::Druid) => (if *flag { "1" } else { "0" }, Shape::Whole),
+        (Value::Bool(flag), Rules::Exact) => (if *flag { "true" } else { "false" }, Shape::Text),
+        (Value::Nested(text), _) => (text, Shape::Text),
+        _ => (value.scalar().unwrap_or(""), Shape::Text),
+    }
+}

@@ -1,0 +1,225 @@
+//! Which columns a record fills.
+//!
+//! A [`RowBuilder`] belongs to one thread. It knows nothing of files or chunks, only of records, so
+//! any source of records can use it. What each field feeds is worked out once, when its name is
+//! first met, and after that a field costs one indexed lookup.
+//!
+//! Everything that can reject a row is decided before any of it is stored. So a rejected row leaves
+//! no trace, not even in the types that are being discovered.
+
+mod buckets;
+mod catalog;
+mod convert;
+
+use buckets::Buckets;
+pub use catalog::Catalog;
+use catalog::Findings;
+use convert::Sink;
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Fold, Granularity, TIME_COLUMN, Timestamp};
+use dolmen_segment::{Field, RowBuffer};
+
+use crate::format::{Key, Keys, Record, Value};
+use crate::spec::{Kind, Rules, Schema};
+use crate::timestamp::TimeColumn;
+
+const NUMBER_CELL_BYTES: usize = 9;
+const TEXT_CELL_BYTES: usize = 4;
+
+/// What became of a record, in the terms of Druid's task reports.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Processed,
+    /// It was stored, with null for a value that did not fit its column.
+    ProcessedWithError(String),
+    /// Its time is outside the schema's intervals.
+    ThrownAway,
+    Unparseable(String),
+}
+
+/// Turns records into the rows of a buffer.
+pub struct RowBuilder<'s> {
+    schema: &'s Schema,
+    /// The fields to parse.
+    pub keys: Keys,
+    pub buffer: RowBuffer,
+    /// What each key feeds.
+    routes: Vec<Route>,
+    /// The columns of count metrics.
+    counts: Vec<usize>,
+    /// Metrics of the row's time.
+    time_sinks: Vec<Sink>,
+    findings: Findings,
+    /// The room that a row takes with every column set, its text aside.
+    row_bytes: usize,
+    /// The buckets of the query granularity and the segment granularity, unless times stay as they are.
+    truncation: Option<(Buckets<'s>, Buckets<'s>)>,
+}
+
+#[derive(Default)]
+struct Route {
+    sinks: Vec<Sink>,
+    /// The dimension that the field will become when a row that is stored has it.
+    undiscovered: Option<Kind>,
+    /// Whether no column can have the field's name.
+    is_reserved: bool,
+}
+
+impl<'s> RowBuilder<'s> {
+    pub fn new(schema: &'s Schema) -> Self {
+        let mut builder = Self {
+            schema,
+            keys: Keys::new(schema.discovery.is_some()),
+            buffer: RowBuffer::default(),
+            routes: Vec::new(),
+            counts: Vec::new(),
+            time_sinks: Vec::new(),
+            findings: Findings::default(),
+            row_bytes: size_of::<Timestamp>(),
+            truncation: (schema.query_granularity != Granularity::NONE).then(|| {
+                (Buckets::new(&schema.query_granularity), Buckets::new(&schema.segment_granularity))
+            }),
+        };
+        for dimension in &schema.dimensions {
+            let key = builder.keys.want(&dimension.name);
+            builder.add_routes();
+            builder.add_dimension(key, dimension.kind, 0);
+        }
+        for metric in &schema.metrics {
+            let column = builder.add_column(&metric.name, metric.kind, Some(metric.fold));
+            let sink = Sink::metric(column, metric.kind);
+            match metric.input.as_deref() {
+                None => builder.counts.push(column),
+                Some(TIME_COLUMN) => builder.time_sinks.push(sink),
+                Some(input) => {
+                    let key = builder.keys.want(input);
+                    builder.add_routes();
+                    builder.routes[key].sinks.push(sink);
+                }
+            }
+        }
+        builder
+    }
+
+    /// Stores a record whose time is in the field `time_key`. Its `position` tells where it is in
+    /// the whole input, and exceeds that of the record before by at least that one's number of fields.
+    pub fn add(&mut self, record: &Record<'_>, time: &TimeColumn, time_key: Key, position: u64) -> Outcome {
+        let time = match time.read(record.get(time_key)) {
+            Ok(time) => time,
+            Err(cause) => return Outcome::Unparseable(cause),
+        };
+        let intervals = &self.schema.intervals;
+        let nearest = intervals.get(intervals.partition_point(|interval| interval.end <= time));
+        if !nearest.is_some_and(|interval| interval.contains(time)) {
+            return Outcome::ThrownAway;
+        }
+        self.add_routes();
+        if self.schema.rules == Rules::Exact
+            && let Err(cause) = self.check(record, time_key)
+        {
+            return Outcome::Unparseable(cause);
+        }
+        let error = self.store(record, time_key, position);
+        for &column in &self.counts {
+            self.buffer.set_long(column, 1);
+        }
+        for sink in &self.time_sinks {
+            sink.store_time(time, &mut self.buffer);
+        }
+        // A query bucket may begin before the row's segment does, and the row must stay in its segment.
+        let truncate =
+            |(query, segment): &mut (Buckets, Buckets)| query.of(time).start.max(segment.of(time).start);
+        self.buffer.commit_row(self.truncation.as_mut().map_or(time, truncate));
+        error.map_or(Outcome::Processed, Outcome::ProcessedWithError)
+    }
+
+    /// The room that the buffer's rows would take if the next one set every field met so far. A
+    /// column that has been null for long is filled in at once, so this is a bound to check first.
+    #[inline]
+    pub fn dense_bytes(&self) -> usize {
+        self.buffer.rows() * (self.row_bytes + NUMBER_CELL_BYTES * (self.keys.count() - self.routes.len()))
+    }
+
+    /// Tells `catalog` what has been learnt of the columns since the last call, and returns whether
+    /// there was anything.
+    pub fn share_findings(&mut self, catalog: &mut Catalog) -> bool {
+        self.findings.share(self.buffer.fields(), catalog)
+    }
+
+    /// Refuses a record that cannot be stored whole.
+    fn check(&self, record: &Record<'_>, time_key: Key) -> Result<(), String> {
+        for (key, value) in record.fields().iter().filter(|(key, _)| *key != time_key) {
+            let route = &self.routes[*key];
+            if route.is_reserved && *value != Value::Null {
+                return Err(format!("a column cannot be named {}", quote(self.keys.name(*key))));
+            }
+            if let Some(Kind::Number(kind)) = route.undiscovered.or(route.sinks.first().map(|sink| sink.kind))
+                && !convert::fits_exactly(value, kind)
+            {
+                return Err(self.misfit(*key, value, kind));
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets the open row's columns, and describes the first value that fit none.
+    #[inline]
+    fn store(&mut self, record: &Record<'_>, time_key: Key, position: u64) -> Option<String> {
+        let mut error = None;
+        for ((key, value), position) in record.fields().iter().zip(position..) {
+            if let Some(kind) = self.routes[*key].undiscovered {
+                if *key == time_key {
+                    continue;
+                }
+                self.add_dimension(*key, kind, position);
+            }
+            for sink in &self.routes[*key].sinks {
+                let rules = self.schema.rules;
+                if let Err(kind) = sink.store(value, rules, &mut self.buffer, &mut self.findings, position) {
+                    error.get_or_insert_with(|| self.misfit(*key, value, kind));
+                }
+            }
+        }
+        error
+    }
+
+    #[cold]
+    fn misfit(&self, key: Key, value: &Value<'_>, kind: ColumnType) -> String {
+        format!(
+            "{value} in the column {} is not a {}",
+            quote(self.keys.name(key)),
+            kind.name().to_lowercase()
+        )
+    }
+
+    #[inline]
+    fn add_routes(&mut self) {
+        for key in self.routes.len()..self.keys.count() {
+            let (schema, name) = (self.schema, self.keys.name(key));
+            let is_reserved = name.is_empty() || name == TIME_COLUMN;
+            let discovery = schema.discovery.filter(|_| !is_reserved && !schema.excluded.contains(name));
+            let undiscovered = discovery.map(|kind| schema.overrides.get(name).copied().unwrap_or(kind));
+            self.routes.push(Route { sinks: Vec::new(), undiscovered, is_reserved });
+            self.row_bytes += undiscovered.map_or(0, |kind| cell_bytes(kind.stored()));
+        }
+    }
+
+    #[cold]
+    fn add_dimension(&mut self, key: Key, kind: Kind, position: u64) {
+        let name = self.keys.name(key).to_owned();
+        let column = self.add_column(&name, kind.stored(), None);
+        let route = &mut self.routes[key];
+        self.row_bytes -= route.undiscovered.take().map_or(0, |kind| cell_bytes(kind.stored()));
+        route.sinks.push(Sink::dimension(column, kind));
+        self.findings.add_dimension(column, kind, position);
+    }
+
+    fn add_column(&mut self, name: &str, kind: ColumnType, fold: Option<Fold>) -> usize {
+        self.row_bytes += cell_bytes(kind);
+        self.buffer.add_field(Field { name: name.into(), kind, fold })
+    }
+}
+
+fn cell_bytes(kind: ColumnType) -> usize {
+    if kind == ColumnType::String { TEXT_CELL_BYTES } else { NUMBER_CELL_BYTES }
+}

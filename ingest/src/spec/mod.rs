@@ -1,0 +1,95 @@
+//! What a load is asked to do.
+//!
+//! Druid's task JSON ([`task`]) and the options of `dolmen load` ([`options`]) are both lowered to
+//! one [`LoadSpec`], so there is one loader. Everything that can be refused without reading the
+//! input is refused here, before a task exists.
+
+mod options;
+mod schema;
+mod task;
+
+pub(crate) use schema::{Kind, ListOrder, Rules, Schema};
+
+use crate::detect::Hints;
+use crate::format::FormatSpec;
+use crate::input::{Inputs, Source};
+use crate::timestamp::TimeColumn;
+
+const SEGMENT_ROWS_DEFAULT: u32 = 5_000_000;
+const SAVED_BAD_ROWS_DEFAULT: usize = 20;
+
+/// A checked description of one batch load.
+#[derive(Debug, Clone)]
+pub struct LoadSpec {
+    id: Option<String>,
+    task_type: &'static str,
+    data_source: String,
+    source: Option<Source>,
+    pub(crate) reading: Reading,
+    pub(crate) schema: Schema,
+    pub(crate) mode: Mode,
+    pub(crate) tuning: Tuning,
+}
+
+/// How a file's format and time column are known.
+#[derive(Debug, Clone)]
+pub(crate) enum Reading {
+    Declared { format: FormatSpec, time: TimeColumn },
+    Detected(Hints),
+}
+
+/// What becomes of the rows that the data source already has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Append,
+    /// Those in the segment intervals that get rows are replaced.
+    ReplaceChunks,
+    /// Those on the UTC days that get rows are replaced.
+    ReplaceDays,
+    /// Those in all of the schema's intervals are replaced.
+    ReplaceIntervals,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tuning {
+    pub segment_rows_max: u32,
+    pub bad_rows_max: u64,
+    pub saved_bad_rows_max: usize,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            segment_rows_max: SEGMENT_ROWS_DEFAULT,
+            bad_rows_max: u64::MAX,
+            saved_bad_rows_max: SAVED_BAD_ROWS_DEFAULT,
+        }
+    }
+}
+
+impl LoadSpec {
+    /// The task id that the spec asks for.
+    pub fn id(&self) -> Option<&str> {
+        self.id.as_deref()
+    }
+
+    /// `index_parallel` or `index` for a task, and `load` for a detecting spec.
+    pub fn task_type(&self) -> &str {
+        self.task_type
+    }
+
+    /// The data source that gets the rows.
+    pub fn data_source(&self) -> &str {
+        &self.data_source
+    }
+
+    /// Whether the load hides earlier rows, rather than adding to them.
+    pub fn replaces(&self) -> bool {
+        self.mode != Mode::Append
+    }
+
+    /// The input that the spec itself names. A detecting spec names none.
+    pub fn inputs(&self) -> Option<Box<dyn Inputs>> {
+        self.source.as_ref().map(Source::inputs)
+    }
+}

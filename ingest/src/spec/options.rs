@@ -1,0 +1,147 @@
+//! Reads the options of `dolmen load`, which arrive as URL parameters.
+
+use std::collections::{BTreeMap, HashSet};
+
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Granularity, Interval, Invalid, Zone, check_data_source_name, invalid};
+use encoding_rs::Encoding;
+
+use super::{Kind, ListOrder, LoadSpec, Mode, Reading, Rules, Schema, Tuning};
+use crate::detect::{FormatHint, Hints};
+use crate::format::check_delimiter;
+use crate::timestamp::{TimeFormat, Unit};
+
+/// Each option, and the flag by which users know it.
+const OPTIONS: [(&str, &str); 10] = [
+    ("replace", "--replace"),
+    ("skipBadRows", "--skip-bad-rows"),
+    ("format", "--format"),
+    ("delimiter", "--delimiter"),
+    ("encoding", "--encoding"),
+    ("timeColumn", "--time-column"),
+    ("timeFormat", "--time-format"),
+    ("timeZone", "--time-zone"),
+    ("type", "--type"),
+    ("segmentGranularity", "--segment-granularity"),
+];
+
+impl LoadSpec {
+    /// A load that works out the format, the time column and the types from each file itself.
+    pub fn detecting(
+        data_source: &str,
+        options: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, Invalid> {
+        check_data_source_name(data_source)?;
+        let mut chosen = Options::new()?;
+        let mut given = HashSet::new();
+        for (name, value) in options {
+            let Some(&(option, flag)) = OPTIONS.iter().find(|(known, _)| *known == name) else {
+                let known = OPTIONS.map(|(known, _)| known).join(", ");
+                return Err(invalid!("{} is not an option of a load; use {known}", quote(&name)));
+            };
+            if !given.insert(option) && option != "type" {
+                return Err(invalid!("{flag} is given twice"));
+            }
+            chosen.set(option, value).map_err(|cause| invalid!("{flag}: {cause}"))?;
+        }
+        let Options { hints, schema, mode, tuning } = chosen;
+        if hints.format == Some(FormatHint::Json) && hints.delimiter.is_some() {
+            return Err(invalid!("--delimiter does not apply to --format json"));
+        }
+        let (data_source, reading) = (data_source.into(), Reading::Detected(hints));
+        Ok(Self { id: None, task_type: "load", data_source, source: None, reading, schema, mode, tuning })
+    }
+}
+
+struct Options {
+    hints: Hints,
+    schema: Schema,
+    mode: Mode,
+    tuning: Tuning,
+}
+
+impl Options {
+    fn new() -> Result<Self, Invalid> {
+        let schema = Schema {
+            dimensions: Vec::new(),
+            metrics: Vec::new(),
+            discovery: Some(Kind::Auto),
+            excluded: HashSet::new(),
+            overrides: BTreeMap::new(),
+            segment_granularity: Granularity::named("month")?,
+            query_granularity: Granularity::NONE,
+            intervals: vec![Interval::ETERNITY],
+            rollup: false,
+            rules: Rules::Exact,
+        };
+        let tuning = Tuning { bad_rows_max: 0, ..Tuning::default() };
+        Ok(Self { hints: Hints::default(), schema, mode: Mode::Append, tuning })
+    }
+
+    fn set(&mut self, option: &str, value: String) -> Result<(), Invalid> {
+        match option {
+            "replace" => {
+                self.mode = choose(&value, &[("days", Mode::ReplaceDays), ("all", Mode::ReplaceIntervals)])?;
+            }
+            // A URL parameter with no value is a flag that is set.
+            "skipBadRows" if value.is_empty() => self.tuning.bad_rows_max = u64::MAX,
+            "skipBadRows" => self.tuning.bad_rows_max = choose(&value, &[("true", u64::MAX), ("false", 0)])?,
+            "format" => {
+                let formats =
+                    [("json", FormatHint::Json), ("csv", FormatHint::Csv), ("tsv", FormatHint::Tsv)];
+                self.hints.format = Some(choose(&value, &formats)?);
+            }
+            "delimiter" => {
+                // A real tab is hard to type in a shell.
+                let delimiter = if matches!(value.as_str(), "\\t" | "tab") { "\t".into() } else { value };
+                check_delimiter(&delimiter)?;
+                self.hints.delimiter = Some(delimiter);
+            }
+            "encoding" => {
+                self.hints.encoding =
+                    Some(Encoding::for_label_no_replacement(value.as_bytes()).ok_or_else(|| {
+                        invalid!(
+                            "{} is not an encoding such as utf-8, utf-16le or windows-1252",
+                            quote(&value)
+                        )
+                    })?);
+            }
+            "timeColumn" => self.hints.time_column = Some(value),
+            "timeFormat" => {
+                self.hints.time_format = match TimeFormat::named(&value)? {
+                    TimeFormat::Auto => None,
+                    TimeFormat::Iso => Some(TimeFormat::IsoDate),
+                    TimeFormat::Epoch(Unit::WholeSeconds) => Some(TimeFormat::Epoch(Unit::Seconds)),
+                    format => Some(format),
+                };
+            }
+            "timeZone" => self.hints.time_zone = Some(Zone::parse(&value)?),
+            "type" => self.set_type(&value)?,
+            _ => self.schema.segment_granularity = Granularity::named(&value)?,
+        }
+        Ok(())
+    }
+
+    fn set_type(&mut self, value: &str) -> Result<(), Invalid> {
+        let (column, kind) = value
+            .rsplit_once('=')
+            .and_then(|(column, kind)| Some((column, ColumnType::named(kind)?)))
+            .ok_or_else(|| {
+                invalid!("expected COLUMN=long, float, double or string, found {}", quote(value))
+            })?;
+        let kind =
+            if kind == ColumnType::String { Kind::Text(ListOrder::AsGiven) } else { Kind::Number(kind) };
+        match self.schema.overrides.insert(column.into(), kind) {
+            Some(earlier) if earlier != kind => Err(invalid!("{} is given two types", quote(column))),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn choose<T: Copy>(value: &str, choices: &[(&str, T)]) -> Result<T, Invalid> {
+    let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(value));
+    found.map(|&(_, choice)| choice).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().map(|&(name, _)| name).collect();
+        invalid!("expected {}, found {}", names.join(" or "), quote(value))
+    })
+}

@@ -1,0 +1,223 @@
+//! The columns and granularities of a data source: Druid's `dataSchema`.
+
+use std::collections::{BTreeMap, HashSet};
+
+use dolmen_model::json::{Fields, Json};
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Fold, Granularity, Interval, Invalid, TIME_COLUMN};
+
+use crate::format::{COLUMNS_MAX, NAME_BYTES_MAX};
+
+/// How records become rows.
+#[derive(Debug, Clone)]
+pub struct Schema {
+    pub dimensions: Vec<Dimension>,
+    pub metrics: Vec<Metric>,
+    /// The kind of dimension that any other field becomes. Without it, they are left out.
+    pub discovery: Option<Kind>,
+    /// Fields that are never discovered.
+    pub excluded: HashSet<String>,
+    /// Fields that get another kind when they are discovered.
+    pub overrides: BTreeMap<String, Kind>,
+    pub segment_granularity: Granularity,
+    pub query_granularity: Granularity,
+    /// Rows outside these are thrown away. They are condensed, and widened to whole segments.
+    pub intervals: Vec<Interval>,
+    pub rollup: bool,
+    pub rules: Rules,
+}
+
+/// Whose conventions decide what a doubtful value means.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rules {
+    /// Values are coerced as Druid coerces them, and one that cannot be becomes null.
+    Druid,
+    /// Values are stored as they were written, and one that cannot be spoils its row.
+    Exact,
+}
+
+#[derive(Debug, Clone)]
+pub struct Dimension {
+    pub name: String,
+    pub kind: Kind,
+}
+
+/// What a dimension stores.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Text(ListOrder),
+    Number(ColumnType),
+    /// The narrowest type that fits every value of the load.
+    Auto,
+}
+
+impl Kind {
+    /// The type of its column until the load's final merge.
+    pub fn stored(self) -> ColumnType {
+        match self {
+            Self::Number(kind) => kind,
+            Self::Text(_) | Self::Auto => ColumnType::String,
+        }
+    }
+}
+
+/// Druid's `multiValueHandling`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ListOrder {
+    AsGiven,
+    Sorted,
+    SortedSet,
+}
+
+#[derive(Debug, Clone)]
+pub struct Metric {
+    pub name: String,
+    pub kind: ColumnType,
+    pub fold: Fold,
+    /// The field that it reads. A count reads none.
+    pub input: Option<String>,
+}
+
+impl Schema {
+    /// Reads a `dataSchema`, apart from its name and its `timestampSpec`.
+    pub fn from_fields(fields: &Fields<'_>) -> Result<Self, Invalid> {
+        fields.refuse(&["parser"])?;
+        fields
+            .optional("transformSpec", |spec| spec.object(|spec| spec.refuse(&["transforms", "filter"])))?;
+        let mut schema = Self {
+            dimensions: Vec::new(),
+            metrics: fields.list("metricsSpec", |metric| metric.object(read_metric))?,
+            discovery: Some(Kind::Text(ListOrder::Sorted)),
+            excluded: HashSet::new(),
+            overrides: BTreeMap::new(),
+            segment_granularity: Granularity::DAY,
+            query_granularity: Granularity::NONE,
+            intervals: vec![Interval::ETERNITY],
+            rollup: true,
+            rules: Rules::Druid,
+        };
+        fields.optional("dimensionsSpec", |spec| spec.object(|spec| schema.read_dimensions(spec)))?;
+        fields.optional("granularitySpec", |spec| spec.object(|spec| schema.read_granularities(spec)))?;
+        for metric in &schema.metrics {
+            schema.excluded.extend(metric.input.iter().chain([&metric.name]).cloned());
+        }
+        schema.check_names().map_err(|cause| fields.error(cause))?;
+        Ok(schema)
+    }
+
+    fn read_dimensions(&mut self, spec: &Fields<'_>) -> Result<(), Invalid> {
+        spec.refuse(&["spatialDimensions"])?;
+        self.dimensions = spec.list("dimensions", read_dimension)?;
+        self.excluded.extend(spec.list("dimensionExclusions", Json::scalar_text)?);
+        let includes_all = spec.flag("includeAllDimensions")?;
+        if spec.flag("useSchemaDiscovery")? {
+            self.discovery = Some(Kind::Auto);
+        } else if !includes_all && !self.dimensions.is_empty() {
+            self.discovery = None;
+        }
+        // Druid lets the time be listed to place it in the sort order. Here it always comes first.
+        self.dimensions
+            .retain(|listed| listed.name != TIME_COLUMN || listed.kind != Kind::Number(ColumnType::Long));
+        Ok(())
+    }
+
+    fn read_granularities(&mut self, spec: &Fields<'_>) -> Result<(), Invalid> {
+        spec.optional("type", |kind| kind.choice("granularitySpec type", &[("uniform", ())]))?;
+        if let Some(granularity) = spec.optional("segmentGranularity", Granularity::from_json)? {
+            self.segment_granularity = granularity;
+        }
+        if let Some(granularity) = spec.optional("queryGranularity", Granularity::from_json)? {
+            self.query_granularity = granularity;
+        }
+        self.rollup = spec.optional("rollup", Json::boolean)?.unwrap_or(true);
+        let given = spec.optional("intervals", |list| {
+            let intervals = Interval::list_from_json(list)?;
+            match intervals.is_empty() && list.value().as_array().is_none_or(|items| !items.is_empty()) {
+                true => Err(list.error("the intervals hold no instant")),
+                false => Ok(intervals),
+            }
+        })?;
+        if let Some(given) = given.filter(|given| !given.is_empty()) {
+            let chunk = |time| self.segment_granularity.bucket(time);
+            let widened = given.iter().map(|interval| chunk(interval.start).hull(chunk(interval.end - 1)));
+            self.intervals = Interval::condense(widened.collect());
+        }
+        Ok(())
+    }
+
+    fn check_names(&self) -> Result<(), String> {
+        let dimensions = self.dimensions.iter().map(|dimension| &dimension.name);
+        let mut names = HashSet::new();
+        for name in dimensions.chain(self.metrics.iter().map(|metric| &metric.name)) {
+            if name.is_empty() || name.len() > NAME_BYTES_MAX {
+                return Err(format!("the column name {} must have 1 to {NAME_BYTES_MAX} bytes", quote(name)));
+            }
+            if name == TIME_COLUMN {
+                return Err(format!("the name {TIME_COLUMN} is reserved for the time of each row"));
+            }
+            if !names.insert(name) {
+                return Err(format!("{} names more than one dimension or metric", quote(name)));
+            }
+        }
+        if names.len() > COLUMNS_MAX {
+            return Err(format!("there are {} columns, and the limit is {COLUMNS_MAX}", names.len()));
+        }
+        Ok(())
+    }
+}
+
+fn read_dimension(json: &Json<'_>) -> Result<Dimension, Invalid> {
+    const TEXT: Kind = Kind::Text(ListOrder::Sorted);
+    const KINDS: [(&str, Kind); 5] = [
+        ("string", TEXT),
+        ("long", Kind::Number(ColumnType::Long)),
+        ("float", Kind::Number(ColumnType::Float)),
+        ("double", Kind::Number(ColumnType::Double)),
+        ("auto", Kind::Auto),
+    ];
+    const ORDERS: [(&str, ListOrder); 3] = [
+        ("SORTED_ARRAY", ListOrder::Sorted),
+        ("SORTED_SET", ListOrder::SortedSet),
+        ("ARRAY", ListOrder::AsGiven),
+    ];
+
+    if let Some(name) = json.value().as_str() {
+        return Ok(Dimension { name: name.into(), kind: TEXT });
+    }
+    json.object(|fields| {
+        let kind = |name| fields.optional(name, |kind| kind.choice("dimension type", &KINDS));
+        let order = fields.optional("multiValueHandling", |order| order.choice("handling", &ORDERS))?;
+        let kind = match kind("type")?.unwrap_or(TEXT) {
+            Kind::Text(default) => Kind::Text(order.unwrap_or(default)),
+            Kind::Auto => kind("castToType")?.unwrap_or(Kind::Auto),
+            number => number,
+        };
+        Ok(Dimension { name: fields.required("name")?.text()?.into(), kind })
+    })
+}
+
+fn read_metric(fields: &Fields<'_>) -> Result<Metric, Invalid> {
+    const SUPPORTED: [&str; 10] = [
+        "count",
+        "longSum",
+        "longMin",
+        "longMax",
+        "floatSum",
+        "floatMin",
+        "floatMax",
+        "doubleSum",
+        "doubleMin",
+        "doubleMax",
+    ];
+    let aggregator = fields.required("type")?;
+    let ((kind, fold), input) = match aggregator.text()? {
+        "count" => ((ColumnType::Long, Fold::Sum), None),
+        other => {
+            let found =
+                Fold::of_aggregator(other).ok_or_else(|| aggregator.unsupported("metric", &SUPPORTED))?;
+            fields.refuse(&["expression"])?;
+            (found, Some(fields.required("fieldName")?.text()?.into()))
+        }
+    };
+    Ok(Metric { name: fields.required("name")?.text()?.into(), kind, fold, input })
+}

@@ -1,0 +1,303 @@
+//! Joda-Time patterns such as `dd/MMM/yyyy:HH:mm:ss Z`, with English names.
+//!
+//! Joda accepts some patterns that give wrong times without complaint, such as `yyyy-mm-dd`, whose
+//! `mm` is minutes, or `hh` with no AM or PM. Those are refused.
+
+use dolmen_model::text::quote;
+use dolmen_model::{Invalid, Timestamp, Zone, invalid};
+use jiff::civil::{Date, Time};
+use jiff::tz::Offset;
+
+use super::named_zone;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+/// A compiled pattern.
+#[derive(Debug, Clone)]
+pub struct Pattern {
+    spelling: String,
+    tokens: Vec<Token>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Token {
+    Literal(char),
+    /// A pattern letter that stands for digits, with the fewest and the most of them.
+    Number(char, usize, usize),
+    MonthName,
+    Weekday,
+    HalfDay,
+    Zone,
+    /// Any usual spelling of a time of day and a zone, or nothing.
+    AnyClock,
+}
+
+impl Pattern {
+    pub fn compile(spelling: &str) -> Result<Self, Invalid> {
+        let tokens = tokenize(spelling).and_then(check).map_err(|cause| {
+            invalid!(
+                "{} is not a time format: {cause}; use auto, iso, posix, millis, micro, nano, \
+                 or a Joda pattern such as yyyy-MM-dd HH:mm:ss",
+                quote(spelling)
+            )
+        })?;
+        Ok(Self { spelling: spelling.into(), tokens })
+    }
+
+    /// Lets the pattern of a date be followed by a time of day, however that is written.
+    pub fn with_any_clock(mut self) -> Self {
+        self.tokens.push(Token::AnyClock);
+        self
+    }
+
+    pub fn spelling(&self) -> &str {
+        &self.spelling
+    }
+
+    pub fn read(&self, text: &str, zone: &Zone) -> Option<Timestamp> {
+        let mut reading = Reading { rest: text, month: 1, day: 1, ..Reading::default() };
+        for &token in &self.tokens {
+            reading.take(token)?;
+        }
+        reading.finish(zone)
+    }
+}
+
+fn tokenize(spelling: &str) -> Result<Vec<Token>, String> {
+    let mut tokens = Vec::new();
+    let mut letters = spelling.chars().peekable();
+    let (mut in_quotes, mut last_width) = (false, 0);
+    while let Some(letter) = letters.next() {
+        if letter == '\'' && letters.next_if_eq(&'\'').is_none() {
+            in_quotes = !in_quotes;
+            continue;
+        }
+        if letter == '%' && !in_quotes {
+            return Err("% belongs to strftime".into());
+        }
+        if in_quotes || !letter.is_ascii_alphabetic() {
+            tokens.push(Token::Literal(letter));
+            continue;
+        }
+        let width = 1 + std::iter::from_fn(|| letters.next_if_eq(&letter)).count();
+        let token = match (letter, width) {
+            ('y' | 'Y', 2) => Token::Number('Y', 2, 2),
+            ('y' | 'Y', _) => Token::Number('y', 4, 4),
+            ('M', 3..) => Token::MonthName,
+            ('M' | 'd' | 'H' | 'k' | 'h' | 'K' | 'm' | 's', _) => Token::Number(letter, 1, 2),
+            ('D', _) => Token::Number(letter, 1, 3),
+            ('S', _) => Token::Number(letter, 1, 9),
+            ('E', _) => Token::Weekday,
+            ('a', _) => Token::HalfDay,
+            ('Z' | 'z' | 'X', _) => Token::Zone,
+            _ => return Err(format!("the letter {letter} is not supported")),
+        };
+        // Only its width can end a number that another number follows.
+        if let (Some(Token::Number(_, fewest, most)), Token::Number(..)) = (tokens.last_mut(), token) {
+            *most = last_width.clamp(*fewest, *most);
+            *fewest = *most;
+        }
+        last_width = width;
+        tokens.push(token);
+    }
+    if in_quotes { Err("a quote is not closed".into()) } else { Ok(tokens) }
+}
+
+fn check(tokens: Vec<Token>) -> Result<Vec<Token>, String> {
+    let has = |letters: &str| {
+        tokens.iter().any(|token| matches!(token, Token::Number(letter, ..) if letters.contains(*letter)))
+    };
+    let has_month = has("M") || tokens.contains(&Token::MonthName);
+    let fault = if !has("yY") {
+        "it has no year"
+    } else if has("d") && !has_month {
+        "it has a day but no month, which is MM"
+    } else if has("D") && has_month {
+        "D is the day of the year, and the day of the month is d"
+    } else if has("hK") && !tokens.contains(&Token::HalfDay) {
+        "h needs AM or PM, which is a, and the hour of the day is H"
+    } else {
+        return Ok(tokens);
+    };
+    Err(fault.into())
+}
+
+/// The text that is left, and what has been read so far.
+#[derive(Default)]
+struct Reading<'a> {
+    rest: &'a str,
+    year: i32,
+    month: i32,
+    day: i32,
+    day_of_year: Option<i32>,
+    hour: i32,
+    minute: i32,
+    second: i32,
+    nanosecond: i32,
+    is_afternoon: Option<bool>,
+    zone: Option<Zone>,
+}
+
+impl<'a> Reading<'a> {
+    fn take(&mut self, token: Token) -> Option<()> {
+        match token {
+            Token::Literal(letter) => self.rest = self.rest.strip_prefix(letter)?,
+            Token::Number(letter, fewest, most) => self.number(letter, fewest, most)?,
+            Token::MonthName => self.month = self.name(&MONTHS)? as i32 + 1,
+            Token::Weekday => _ = self.name(&WEEKDAYS)?,
+            Token::HalfDay => self.is_afternoon = Some(self.name(&["am", "pm"])? == 1),
+            Token::Zone => self.zone()?,
+            Token::AnyClock if self.rest.is_empty() => {}
+            Token::AnyClock => self.any_clock()?,
+        }
+        Some(())
+    }
+
+    fn number(&mut self, letter: char, fewest: usize, most: usize) -> Option<()> {
+        let width = self.rest.bytes().take(most).take_while(u8::is_ascii_digit).count();
+        let number: i32 = self.advance(width).parse().ok().filter(|_| width >= fewest)?;
+        match letter {
+            'y' => self.year = number,
+            'Y' => self.year = number + if number < 50 { 2000 } else { 1900 },
+            'M' => self.month = number,
+            'd' => self.day = number,
+            'D' => self.day_of_year = Some(number),
+            'h' | 'K' if number > 12 => return None,
+            'k' if number == 24 => self.hour = 0,
+            'H' | 'k' | 'h' | 'K' => self.hour = number,
+            'm' => self.minute = number,
+            's' => self.second = number,
+            _ => self.nanosecond = number * 10_i32.pow(9 - width as u32),
+        }
+        Some(())
+    }
+
+    /// Reads one of `names`, whole or cut to three letters.
+    fn name(&mut self, names: &[&str]) -> Option<usize> {
+        let is_next =
+            |name: &str| self.rest.get(..name.len()).is_some_and(|next| next.eq_ignore_ascii_case(name));
+        let (index, length) = names.iter().enumerate().find_map(|(index, name)| {
+            [name.len(), name.len().min(3)]
+                .into_iter()
+                .find(|&length| is_next(&name[..length]))
+                .map(|length| (index, length))
+        })?;
+        self.advance(length);
+        Some(index)
+    }
+
+    fn zone(&mut self) -> Option<()> {
+        let is_offset = self.rest.starts_with(['+', '-']);
+        let belongs = |byte: &u8| match is_offset {
+            true => byte.is_ascii_digit() || b"+-:".contains(byte),
+            false => byte.is_ascii_alphanumeric() || b"/_+-".contains(byte),
+        };
+        let length = self.rest.bytes().take_while(belongs).count();
+        self.zone = Some(named_zone(self.advance(length))?);
+        Some(())
+    }
+
+    fn any_clock(&mut self) -> Option<()> {
+        self.rest = self.rest.strip_prefix([' ', 'T', ':', ','])?.trim_start();
+        self.number('H', 1, 2)?;
+        self.take(Token::Literal(':'))?;
+        self.number('m', 2, 2)?;
+        if self.take(Token::Literal(':')).is_some() {
+            self.number('s', 2, 2)?;
+            if self.take(Token::Literal('.')).is_some() {
+                self.number('S', 1, 9)?;
+            }
+        }
+        self.rest = self.rest.trim_start();
+        if !self.rest.contains('/') && self.take(Token::HalfDay).is_some() {
+            self.rest = self.rest.trim_start();
+        }
+        if self.rest.is_empty() { Some(()) } else { self.zone() }
+    }
+
+    fn advance(&mut self, bytes: usize) -> &'a str {
+        let (taken, rest) = self.rest.split_at(bytes);
+        self.rest = rest;
+        taken
+    }
+
+    fn finish(self, zone: &Zone) -> Option<Timestamp> {
+        let hour = match self.is_afternoon {
+            Some(false) if self.hour > 12 => return None,
+            Some(is_afternoon) if self.hour <= 12 => self.hour % 12 + 12 * i32::from(is_afternoon),
+            _ => self.hour,
+        };
+        // Each part has at most two digits, or four for the year, so the casts keep its value.
+        let mut date = Date::new(self.year as i16, self.month as i8, self.day as i8).ok()?;
+        if let Some(day) = self.day_of_year {
+            date = date.with().day_of_year(day as i16).build().ok()?;
+        }
+        let clock = Time::new(hour as i8, self.minute as i8, self.second as i8, 0).ok()?;
+        let epoch = Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH);
+        let seconds = date.to_datetime(clock).duration_since(epoch).as_secs();
+        let local = seconds * 1_000 + i64::from(self.nanosecond / 1_000_000);
+        self.rest.is_empty().then(|| self.zone.as_ref().unwrap_or(zone).resolve(local))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dolmen_model::time;
+
+    use super::*;
+
+    fn read(pattern: &str, text: &str) -> Option<Timestamp> {
+        Pattern::compile(pattern).unwrap().read(text, &Zone::UTC)
+    }
+
+    #[test]
+    fn reads_joda_patterns() {
+        for (pattern, text, expected) in [
+            ("yyyy-MM-dd HH:mm:ss.SSS", "1961-05-06 07:08:09.5", "1961-05-06T07:08:09.5"),
+            ("yyyyMMddHHmmssSSS", "20210506070809123", "2021-05-06T07:08:09.123"),
+            ("dd/MMM/yyyy:HH:mm:ss Z", "06/May/2021:07:08:09 +0200", "2021-05-06T05:08:09"),
+            ("M/d/yy h:mm a", "5/6/21 12:08 am", "2021-05-06T00:08"),
+            ("MMMM d, yyyy h a", "September 6, 2021 12 PM", "2021-09-06T12"),
+            ("EEE, d MMM yyyy HH:mm ZZZ", "Thu, 6 May 2021 07:08 America/New_York", "2021-05-06T11:08"),
+            ("yyyy-DDD'T'HH'o''clock'Z", "2020-366T07o'clockZ", "2020-12-31T07"),
+            ("yyyy年M月d日", "9999年12月31日", "9999-12-31"),
+        ] {
+            assert_eq!(read(pattern, text), time::parse(expected).ok(), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn refuses_text_that_does_not_fit() {
+        for text in ["", "31/02/2021", "01/13/2021", "01/02/21", "01/02/2021 ", "01-02-2021", "é1/02/2021"] {
+            assert_eq!(read("dd/MM/yyyy", text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn refuses_patterns_that_would_mislead() {
+        for (pattern, cause) in [
+            ("yyyy-mm-dd", "no month"),
+            ("YYYY-MM-DD", "day of the year"),
+            ("yyyy-MM-dd hh:mm", "AM or PM"),
+            ("%Y-%m-%d", "strftime"),
+            ("HH:mm", "no year"),
+            ("yyyy-ww", "letter w"),
+        ] {
+            assert!(Pattern::compile(pattern).unwrap_err().0.contains(cause), "{pattern}");
+        }
+    }
+}
