@@ -1,0 +1,46 @@
+//! How nodes agree: a Raft group on openraft and RocksDB, generic over its state machine.
+//!
+//! A [`Group`] orders commands in a durable log and applies them to a [`StateMachine`] held in
+//! memory. Readers never lock that state: each batch of commands publishes a new immutable copy.
+//! A restart loads the newest snapshot and replays the log after it.
+//!
+//! - `group` is the handle, and the only place that drives openraft.
+//! - `storage` keeps the log, the vote and the snapshot in forms of our own, so that upgrading
+//!   openraft never changes a stored byte. `docs/metadata-store.md` specifies them.
+//! - `network` is how peers are reached. It has no transport, so only a group of one can commit.
+//!
+//! No openraft or RocksDB type appears in the public interface.
+
+mod error;
+mod group;
+mod network;
+mod raft;
+mod status;
+mod storage;
+
+use std::fmt::Debug;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use error::{Error, WriteError};
+pub use group::{Config, Group};
+pub use status::{Member, Status};
+
+/// The state that a group replicates.
+///
+/// It is cloned once per batch of commands, so `Clone` must be cheap: use persistent maps.
+///
+/// The state and its commands are stored as MessagePack with named fields and variants, and are
+/// read again by later releases. Give a new field a default, and never rename or reuse a name.
+pub trait StateMachine: Clone + Default + Serialize + DeserializeOwned + Send + Sync + 'static {
+    /// A change to the state.
+    type Command: Clone + Debug + Serialize + DeserializeOwned + Send + Sync + 'static;
+
+    /// What the proposer of a command is told. Refusing a command is an outcome like any other.
+    type Outcome: Debug + Serialize + DeserializeOwned + Send + Sync + 'static;
+
+    /// Applies a committed command. Every node runs this, and runs it again after a restart, so it
+    /// must depend on nothing but its arguments: no clock, no randomness, no I/O.
+    fn apply(&mut self, command: Self::Command) -> Self::Outcome;
+}

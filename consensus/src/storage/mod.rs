@@ -1,0 +1,70 @@
+//! What a node keeps on disk, and the two faces that openraft sees of it.
+//!
+//! ```text
+//! FORMAT     the format version, read before anything else is touched   (directory)
+//! log/       RocksDB: the entries, the vote and the log's pointers      (db, log)
+//! snapshot   the whole state as of one entry                            (snapshot, machine)
+//! ```
+//!
+//! The state lives only in memory, so the snapshot and the log after it must always add up to every
+//! committed entry. Raft purges the log only when a snapshot has been built or installed, and both
+//! return only once the file is synced and in place. A crash between the two leaves a log that is
+//! longer than it need be.
+
+mod db;
+mod directory;
+mod log;
+mod machine;
+pub mod record;
+mod snapshot;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use tokio::task::spawn_blocking;
+
+use crate::Error;
+use directory::Directory;
+pub use log::Log;
+pub use machine::Machine;
+
+/// The way from async code to the open directory: it runs work on blocking threads, and can close
+/// the directory while Raft's tasks, which end in their own time, still hold clones.
+#[derive(Clone)]
+pub struct Store(Arc<RwLock<Option<Directory>>>);
+
+impl Store {
+    pub async fn open(dir: PathBuf, node_id: u64) -> Result<Self, Error> {
+        let path = dir.clone();
+        let opened = spawn_blocking(move || Directory::open(&path, node_id)).await;
+        let directory = opened.map_err(|error| Error::Open { dir, cause: error.into() })??;
+        Ok(Self(Arc::new(RwLock::new(Some(directory)))))
+    }
+
+    /// Waits for the work in progress and refuses any more.
+    pub async fn close(&self) {
+        let store = self.clone();
+        // This fails only when the runtime is ending, and then dropping the last clone closes it.
+        let _ = spawn_blocking(move || *store.0.write() = None).await;
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Directory) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let store = self.clone();
+        spawn_blocking(move || match &*store.0.read() {
+            Some(directory) => work(directory),
+            None => Err(io::Error::other("the Raft store is closed")),
+        })
+        .await?
+    }
+}
+
+fn damaged(message: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, message.into())
+}
