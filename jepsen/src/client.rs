@@ -1,0 +1,103 @@
+//! A blocking client of the HTTP API.
+//!
+//! It keeps its connection alive and sends without delay, so the time of a call is the server's.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+use ureq::http::Response;
+use ureq::{Agent, Body};
+
+use crate::wait::{PATIENCE, poll};
+
+/// A benchmark's load can run for far longer than anything in a test.
+const TASK_PATIENCE: Duration = Duration::from_secs(30 * 60);
+
+/// A client of one node. Clones share their connections.
+#[derive(Clone)]
+pub struct Client {
+    agent: Agent,
+    url: String,
+}
+
+impl Client {
+    /// A client of the node at `url`, such as `http://127.0.0.1:8888`.
+    pub fn new(url: &str) -> Self {
+        let config = Agent::config_builder()
+            .proxy(None)
+            .no_delay(true)
+            .http_status_as_error(false)
+            .timeout_global(Some(PATIENCE));
+        Self { agent: config.build().into(), url: url.trim_end_matches('/').to_owned() }
+    }
+
+    /// The status and the body. An empty body is `null`, and one that is not JSON is a string.
+    pub fn get(&self, path: &str) -> Result<(u16, Value)> {
+        let response = self.agent.get(format!("{}{path}", self.url)).call();
+        response.and_then(read).with_context(|| format!("GET {}{path}", self.url))
+    }
+
+    /// Like [`get`](Self::get), with a JSON body.
+    pub fn post(&self, path: &str, body: &Value) -> Result<(u16, Value)> {
+        let request = self.agent.post(format!("{}{path}", self.url)).content_type("application/json");
+        request.send(body.to_string()).and_then(read).with_context(|| format!("POST {}{path}", self.url))
+    }
+
+    /// The answer to a native query. Any status but 200 is an error.
+    pub fn query(&self, query: &Value) -> Result<Value> {
+        accepted("the query", self.post("/druid/v2", query)?)
+    }
+
+    /// Submits a task and returns its id.
+    pub fn submit(&self, task: &Value) -> Result<String> {
+        let answer = accepted("the task", self.post("/druid/indexer/v1/task", task)?)?;
+        answer["task"].as_str().map(str::to_owned).with_context(|| format!("no task id in {answer}"))
+    }
+
+    /// Waits for a task to end, well or badly, and returns its `status` object.
+    pub fn wait_for_task(&self, id: &str) -> Result<Value> {
+        let path = format!("/druid/indexer/v1/task/{}/status", percent_encode(id));
+        poll(&format!("task {id} to end"), TASK_PATIENCE, || {
+            let answer = accepted("the request for the task's status", self.get(&path)?)?;
+            let code = answer["status"]["statusCode"].as_str();
+            let code = code.with_context(|| format!("no status.statusCode in {answer}"))?;
+            Ok(matches!(code, "SUCCESS" | "FAILED").then(|| answer["status"].clone()))
+        })
+    }
+
+    /// Submits a task and waits for it to succeed.
+    pub fn run_task(&self, task: &Value) -> Result<()> {
+        let id = self.submit(task)?;
+        let status = self.wait_for_task(&id)?;
+        ensure!(status["statusCode"] == "SUCCESS", "task {id} failed: {}", status["errorMsg"]);
+        Ok(())
+    }
+}
+
+fn read(mut response: Response<Body>) -> Result<(u16, Value), ureq::Error> {
+    let bytes = response.body_mut().with_config().limit(u64::MAX).read_to_vec()?;
+    let body = serde_json::from_slice(&bytes).unwrap_or_else(|_| match bytes.as_slice() {
+        [] => Value::Null,
+        text => String::from_utf8_lossy(text).into(),
+    });
+    Ok((response.status().as_u16(), body))
+}
+
+fn accepted(what: &str, (status, body): (u16, Value)) -> Result<Value> {
+    ensure!(status == 200, "{what} was answered with HTTP {status}: {body}");
+    Ok(body)
+}
+
+/// A task's id may contain its data source's name, which can be almost anything.
+fn percent_encode(segment: &str) -> String {
+    segment.bytes().fold(String::new(), |mut encoded, byte| {
+        if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
+            encoded.push(byte.into());
+        } else {
+            let _ = write!(encoded, "%{byte:02X}");
+        }
+        encoded
+    })
+}

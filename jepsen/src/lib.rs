@@ -1,0 +1,13 @@
+//! Drives real Dolmen processes from outside, knowing only the command line and the HTTP API.
+//!
+//! A [`Node`] is one `dolmen serve` process and a [`Client`] talks to it. Nothing here waits for a
+//! fixed time: every wait is for a condition, with a deadline that only a hang should reach.
+
+mod client;
+mod node;
+mod wait;
+
+pub use anyhow::{Error, Result};
+pub use client::Client;
+pub use node::Node;
+pub use wait::wait_until;
