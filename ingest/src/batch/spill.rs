@@ -21,7 +21,7 @@ use super::Job;
 use crate::LoadError;
 use crate::spec::{Mode, Rules};
 
-/// What [`write`] needs for each row, to put the rows in order of time.
+/// What [`write()`] needs for each row, to put the rows in order of time.
 pub const BYTES_PER_ROW: usize = size_of::<(Timestamp, u32)>() + size_of::<u32>();
 
 pub const WRITE_BUFFER_BYTES: usize = 64 << 10;

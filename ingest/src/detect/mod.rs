@@ -11,6 +11,7 @@ mod time;
 use dolmen_model::text::quote;
 use dolmen_model::{Zone, invalid};
 use encoding_rs::Encoding;
+use serde::de::IgnoredAny;
 
 use crate::format::{Fault, Format, FormatSpec, Keys, OpenError, Parser, Record, Value};
 use crate::input::Text;
@@ -62,11 +63,14 @@ pub fn detect(
 ) -> Result<Option<Detection>, OpenError> {
     let head = text.peek(SAMPLE_BYTES.min(record_bytes_max))?;
     let (spec, title_lines) = match hints.format {
-        Some(FormatHint::Json) => (FormatSpec::Json, 0),
-        None if hints.delimiter.is_none() && is_json(head) => (FormatSpec::Json, 0),
+        Some(FormatHint::Json) => (FormatSpec::Json, None),
+        None if hints.delimiter.is_none() && is_json(head) => (FormatSpec::Json, None),
         _ => {
-            let (dialect, skipped_lines) = table::detect(head, hints);
-            (FormatSpec::Delimited { dialect, skipped_lines, columns: None }, skipped_lines)
+            let table::Found { dialect, skipped_lines, has_title } = table::detect(head, hints);
+            (
+                FormatSpec::Delimited { dialect, skipped_lines, columns: None },
+                has_title.then_some(skipped_lines),
+            )
         }
     };
     let (format, mut text) = spec.open(text, record_bytes_max)?;
@@ -81,17 +85,20 @@ pub fn detect(
     };
     let time = time::detect(&sample, &format, hints)?;
     let mut summary = format!("{}, time from {} ({})", describe(&format), quote(&time.name), time.format);
-    if title_lines > 0 {
+    if let Some(title_lines) = title_lines {
         summary += &format!(", skipping the title up to line {title_lines}");
     }
     Ok(Some(Detection { layout: Layout { format, time }, text, summary }))
 }
 
-/// A header such as `[id],[name]` starts with a bracket too.
+/// A header such as `[id],[name]` starts with a bracket too. An object on the second line means
+/// JSON whose first line is bad, such as a comment.
 fn is_json(head: &[u8]) -> bool {
+    let is_object =
+        |line: &[u8]| line.starts_with(b"{") && serde_json::from_slice::<IgnoredAny>(line).is_ok();
     match head.trim_ascii_start() {
         [b'[', rest @ ..] => matches!(rest.trim_ascii_start(), [b'{' | b'[' | b']' | b'"', ..]),
-        head => head.starts_with(b"{"),
+        head => head.starts_with(b"{") || head.split(|&byte| byte == b'\n').nth(1).is_some_and(is_object),
     }
 }
 

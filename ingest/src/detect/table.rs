@@ -12,11 +12,19 @@ use crate::spec::Rules;
 const TRIED_ROWS_MAX: usize = 200;
 const TITLE_ROWS_MAX: usize = 10;
 
-/// In order of preference. Hand-written files often have a space after each delimiter.
-const DELIMITERS: [&str; 6] = [", ", "; ", "\t", ",", ";", "|"];
+/// In order of preference.
+const DELIMITERS: [&str; 4] = ["\t", ",", ";", "|"];
 
-/// Returns the dialect, and how many lines of title to skip.
-pub fn detect(head: &[u8], hints: &Hints) -> (Dialect, u64) {
+/// Where and how a table is written.
+pub struct Found {
+    pub dialect: Dialect,
+    /// The lines above the header.
+    pub skipped_lines: u64,
+    /// Whether any of them has text in it.
+    pub has_title: bool,
+}
+
+pub fn detect(head: &[u8], hints: &Hints) -> Found {
     let mut head = String::from_utf8_lossy(head).into_owned();
     head.push('\n');
     let delimiters = match (&hints.delimiter, hints.format) {
@@ -34,9 +42,15 @@ pub fn detect(head: &[u8], hints: &Hints) -> (Dialect, u64) {
     }
     let fits = dialects.iter().filter_map(|dialect| Some((dialect, Fit::of(dialect, &head)?)));
     match fits.min_by_key(|(_, fit)| Reverse((fit.rows, fit.columns))) {
-        Some((dialect, fit)) => (dialect.clone(), fit.title_lines),
-        None if delimiters.len() == 1 => (dialects.swap_remove(0), 0),
-        None => (dialect(",", true), 0),
+        Some((dialect, fit)) => Found {
+            dialect: Dialect { padded: fit.is_padded, ..dialect.clone() },
+            skipped_lines: fit.header_line - 1,
+            has_title: fit.has_title,
+        },
+        None => {
+            let dialect = if delimiters.len() == 1 { dialects.swap_remove(0) } else { dialect(",", true) };
+            Found { dialect, skipped_lines: 0, has_title: false }
+        }
     }
 }
 
@@ -44,6 +58,7 @@ fn dialect(delimiter: &str, quoted: bool) -> Dialect {
     Dialect {
         delimiter: delimiter.into(),
         quoted,
+        padded: false,
         list_delimiter: None,
         finds_numbers: true,
         rules: Rules::Exact,
@@ -55,19 +70,23 @@ struct Fit {
     /// The header, and the rows that are as wide.
     rows: usize,
     columns: usize,
-    title_lines: u64,
+    header_line: u64,
+    has_title: bool,
+    /// Whether the header has a space after every delimiter.
+    is_padded: bool,
 }
 
 impl Fit {
     /// Returns nothing unless there is a header of two or more columns.
     fn of(dialect: &Dialect, head: &str) -> Option<Self> {
         let mut rows = dialect.framing().records(head.as_bytes(), 1).take(TRIED_ROWS_MAX).map(|framed| {
-            let (mut cells, mut filled) = (0, 0);
+            let (mut cells, mut filled, mut is_padded) = (0, 0, true);
             let split = dialect.split(&head[framed.offset..][..framed.bytes.len()], |cell| {
+                is_padded &= cells == 0 || cell.as_ref().is_none_or(|cell| cell.starts_with(' '));
                 cells += 1;
                 filled = if cell.is_some_and(|cell| !cell.trim().is_empty()) { cells } else { filled };
             });
-            Row { line: framed.line, cells, filled, is_whole: split.is_ok() }
+            Row { line: framed.line, cells, filled, is_padded, is_whole: split.is_ok() }
         });
         // A title has nothing beyond its first cell.
         let mut has_title = false;
@@ -81,7 +100,9 @@ impl Fit {
         Some(Self {
             rows: usize::from(header.is_whole) + rows.filter(agrees).count(),
             columns: header.filled,
-            title_lines: if has_title { header.line - 1 } else { 0 },
+            header_line: header.line,
+            has_title,
+            is_padded: header.is_padded,
         })
     }
 }
@@ -91,6 +112,7 @@ struct Row {
     cells: usize,
     /// The cells up to the last that is not blank.
     filled: usize,
+    is_padded: bool,
     /// Whether it could be split to its end.
     is_whole: bool,
 }

@@ -21,6 +21,8 @@ pub struct Dialect {
     pub delimiter: String,
     /// Whether a cell may stand in quotes, as in RFC 4180.
     pub quoted: bool,
+    /// Whether the spaces before a cell are layout, as they are in files typed by hand.
+    pub padded: bool,
     /// What separates the values of a multi-value cell.
     pub list_delimiter: Option<String>,
     /// Whether a cell that spells a number counts as one when types are discovered.
@@ -37,7 +39,8 @@ pub fn check_delimiter(delimiter: &str) -> Result<(), Invalid> {
 
 impl Dialect {
     pub fn framing(&self) -> Framing<'_> {
-        if self.quoted { Framing::Quoted { delimiter: self.delimiter.as_bytes() } } else { Framing::Lines }
+        let (delimiter, padded) = (self.delimiter.as_bytes(), self.padded);
+        if self.quoted { Framing::Quoted { delimiter, padded } } else { Framing::Lines }
     }
 
     /// Calls `visit` with each cell of a row. One that has nothing in it, not even quotes, is `None`.
@@ -48,6 +51,9 @@ impl Dialect {
         mut visit: impl FnMut(Option<Cow<'a, str>>),
     ) -> Result<(), String> {
         loop {
+            if self.padded {
+                row = row.trim_start_matches(' ');
+            }
             let end = if self.quoted && row.starts_with('"') {
                 let close = closing_quote(row.as_bytes()).ok_or("a quote is never closed")?;
                 let cell = &row[1..close];
@@ -96,21 +102,16 @@ impl Dialect {
         text: &mut Text,
         record_bytes_max: usize,
     ) -> Result<Vec<String>, OpenError> {
-        let mut chunk = Vec::new();
-        loop {
-            let line = text.line();
-            let peeked = self.framing().peek_chunk(text, 1, record_bytes_max, &mut chunk)?;
-            let Some(end) = self.framing().first_end(&chunk) else { return Ok(Vec::new()) };
-            text.consume(peeked.min(end + 1));
-            let row = str::from_utf8(&chunk[..end]).map_err(|error| {
-                let fault = Fault::NotUtf8(chunk[error.valid_up_to()]).describe(self.rules);
-                invalid!("the header on line {line}: {fault}")
-            })?;
-            if !row.trim_ascii().is_empty() {
-                let names = self.names(row.trim_end_matches('\r'));
-                return Ok(names.map_err(|cause| invalid!("the header on line {line}: {cause}"))?);
-            }
-        }
+        text.skip_blank_lines()?;
+        let (line, mut chunk) = (text.line(), Vec::new());
+        let peeked = self.framing().peek_chunk(text, 1, record_bytes_max, &mut chunk)?;
+        let Some(end) = self.framing().first_end(&chunk) else { return Ok(Vec::new()) };
+        text.consume(peeked.min(end + 1));
+        let names = match str::from_utf8(&chunk[..end]) {
+            Ok(row) => self.names(row.trim_end_matches('\r')),
+            Err(error) => Err(Fault::NotUtf8(chunk[error.valid_up_to()]).describe(self.rules)),
+        };
+        Ok(names.map_err(|cause| invalid!("the header on line {line}: {cause}"))?)
     }
 
     fn names(&self, header: &str) -> Result<Vec<String>, String> {
@@ -220,6 +221,7 @@ mod tests {
         let dialect = Dialect {
             delimiter: delimiter.into(),
             quoted,
+            padded: false,
             list_delimiter: None,
             finds_numbers: false,
             rules: Rules::Druid,

@@ -18,6 +18,8 @@ pub enum Framing<'a> {
     /// A line end outside quotes. A quote counts only at the start of a field, so `5" disk` is harmless.
     Quoted {
         delimiter: &'a [u8],
+        /// Whether spaces may come before the quote.
+        padded: bool,
     },
 }
 
@@ -46,22 +48,23 @@ impl Framing<'_> {
         loop {
             let window = text.peek(wanted)?;
             chunk.clear();
-            if let Some(end) = self.last_end(window) {
-                chunk.reserve_exact(end + 1);
-                chunk.extend_from_slice(&window[..=end]);
-                return Ok(end + 1);
-            }
-            if window.is_empty() {
-                return Ok(0);
-            }
-            if window.len() < wanted {
-                chunk.reserve_exact(window.len() + 1);
-                chunk.extend_from_slice(window);
+            chunk.reserve_exact(window.len() + 1);
+            chunk.extend_from_slice(window);
+            let is_last = window.len() < wanted;
+            if is_last && !window.is_empty() {
+                // The last record need not have an end of its own.
                 chunk.push(if matches!(self, Self::Marked) { MARK } else { b'\n' });
-                return match self.first_end(chunk) {
-                    Some(_) => Ok(window.len()),
-                    None => Err(invalid!("the row on line {line} opens a quote that is never closed").into()),
-                };
+            }
+            match self.last_end(chunk) {
+                Some(end) => {
+                    chunk.truncate(end + 1);
+                    return Ok(window.len().min(end + 1));
+                }
+                None if window.is_empty() => return Ok(0),
+                None if is_last => {
+                    return Err(invalid!("the row on line {line} opens a quote that is never closed").into());
+                }
+                None => {}
             }
             if wanted == record_bytes_max {
                 let is_open = matches!(self, Self::Quoted { .. }) && window.contains(&b'\n');
@@ -99,10 +102,10 @@ impl Framing<'_> {
     /// Where the byte is that ends the first record.
     #[inline]
     pub(super) fn first_end(self, bytes: &[u8]) -> Option<usize> {
-        let delimiter = match self {
+        let (delimiter, padded) = match self {
             Self::Lines => return memchr(b'\n', bytes),
             Self::Marked => return memchr(MARK, bytes),
-            Self::Quoted { delimiter } => delimiter,
+            Self::Quoted { delimiter, padded } => (delimiter, padded),
         };
         let mut at = 0;
         loop {
@@ -110,7 +113,8 @@ impl Framing<'_> {
             if bytes[at] == b'\n' {
                 return Some(at);
             }
-            if at == 0 || bytes[..at].ends_with(delimiter) {
+            let spaces = bytes[..at].iter().rev().take_while(|&&byte| padded && byte == b' ').count();
+            if at == spaces || bytes[..at - spaces].ends_with(delimiter) {
                 at += closing_quote(&bytes[at..])?;
             }
             at += 1;
@@ -150,9 +154,9 @@ mod tests {
     #[test]
     fn a_line_end_within_quotes_ends_no_record() {
         let chunk = b"a,\"b\"\"\n\"\r\n5\" disk,c\n\"\n\n\"\n";
-        let framing = Framing::Quoted { delimiter: b"," };
+        let framing = Framing::Quoted { delimiter: b",", padded: false };
         let records: Vec<_> = framing.records(chunk, 7).map(|record| (record.line, record.bytes)).collect();
         assert_eq!(records, [(7, &b"a,\"b\"\"\n\""[..]), (9, b"5\" disk,c"), (10, b"\"\n\n\"")]);
-        assert_eq!(framing.last_end(&chunk[..chunk.len() - 1]), Some(20));
+        assert_eq!(framing.last_end(&chunk[..chunk.len() - 1]), Some(19));
     }
 }

@@ -96,6 +96,17 @@ impl Text {
         Ok(())
     }
 
+    /// Moves past lines that hold only white space.
+    pub fn skip_blank_lines(&mut self) -> io::Result<()> {
+        loop {
+            let head = self.peek(SNIFFED_BYTES)?;
+            match memchr::memrchr(b'\n', &head[..head.len() - head.trim_ascii_start().len()]) {
+                Some(end) => self.consume(end + 1),
+                None => return Ok(()),
+            }
+        }
+    }
+
     /// The number of the line on which the next byte is.
     pub fn line(&self) -> u64 {
         self.line

@@ -78,11 +78,11 @@ impl Finding {
 
     /// Why it is a string column, if its user may well have expected numbers.
     fn doubt(&self) -> Option<String> {
-        let is_numberlike = |text: &str| {
-            text.contains(',') && text.bytes().all(|byte| byte.is_ascii_digit() || b",.- ".contains(&byte))
-        };
         match &self.first_text {
-            Some((_, text)) if self.shapes != Shape::Text as u8 || is_numberlike(text) => {
+            Some((_, text)) if Shape::of(text) != Shape::Text => {
+                Some(format!("{} is in quotes", quote(text)))
+            }
+            Some((_, text)) if self.shapes != Shape::Text as u8 || is_formatted_number(text) => {
                 Some(format!("{} is not a plain number", quote(text)))
             }
             None if self.has(Shape::Large) && self.has(Shape::Fraction) => {
@@ -91,6 +91,15 @@ impl Finding {
             _ => None,
         }
     }
+}
+
+/// Whether text is an amount written for people, such as `1,5`, `$20` or `7%`.
+fn is_formatted_number(text: &str) -> bool {
+    const MARKS: [char; 6] = [',', '$', '€', '£', '¥', '%'];
+    let is_part = |letter: char| letter.is_ascii_digit() || letter.is_whitespace() || ".-".contains(letter);
+    text.contains(MARKS)
+        && text.contains(|letter: char| letter.is_ascii_digit())
+        && text.chars().all(|letter| is_part(letter) || MARKS.contains(&letter))
 }
 
 /// What one thread knows, by the position of each column in its buffer.

@@ -150,6 +150,7 @@ fn read_delimited(format: &Fields<'_>, delimiter: String, quoted: bool) -> Resul
         dialect: Dialect {
             delimiter,
             quoted,
+            padded: false,
             list_delimiter: Some(list_delimiter.unwrap_or(LIST_DELIMITER_DEFAULT.into())),
             finds_numbers: format.flag("tryParseNumbers")?,
             rules: Rules::Druid,

@@ -57,9 +57,9 @@ impl TimeColumn {
 pub enum TimeFormat {
     /// Druid's `auto`: digits are milliseconds, and other text is ISO 8601.
     Auto,
-    /// Druid's `iso`, to which a JSON number is milliseconds and `5` is a year.
+    /// Druid's `iso`, to which even `5` is a year.
     Iso,
-    /// ISO 8601 with a year of four digits and a month, which nothing else is mistaken for.
+    /// ISO 8601 with a whole date and a year of four digits, which nothing else is mistaken for.
     IsoDate,
     Epoch(Unit),
     /// A unit that was told from the size of the numbers, and so only holds for numbers of that size.
@@ -98,7 +98,7 @@ impl TimeFormat {
         let text = value.scalar()?.trim_ascii();
         let is_number = matches!(value, Value::Number(_));
         match self {
-            Self::Auto | Self::Iso if is_number => Unit::Millis.read(text),
+            Self::Auto if is_number => Unit::Millis.read(text),
             Self::Auto if text.bytes().all(|byte| byte.is_ascii_digit()) => Unit::Millis.read(text),
             Self::Auto | Self::Iso => read_iso(text, zone),
             Self::IsoDate => match text.as_bytes() {
@@ -168,18 +168,7 @@ fn read_iso(text: &str, zone: &Zone) -> Option<Timestamp> {
         return time::parse_in(text, zone).ok();
     }
     let (local, name) = text.rsplit_once(' ')?;
-    time::parse_in(local, &named_zone(name)?).ok()
-}
-
-/// Finds a zone by its IANA name or by one of the North American abbreviations that Java adds.
-fn named_zone(name: &str) -> Option<Zone> {
-    let name = match name {
-        "GMT" | "UT" => "UTC",
-        "PST" => "America/Los_Angeles",
-        "CST" => "America/Chicago",
-        name => name,
-    };
-    Zone::parse(name).ok()
+    time::parse_in(local, &Zone::parse(name).ok()?).ok()
 }
 
 #[cfg(test)]
@@ -210,8 +199,9 @@ mod tests {
     }
 
     #[test]
-    fn a_number_is_milliseconds_unless_a_pattern_says_otherwise() {
-        assert_eq!(read("iso", Value::Number("2021")).unwrap(), "1970-01-01T00:00:02.021Z");
+    fn a_number_is_milliseconds_unless_the_format_says_otherwise() {
+        assert_eq!(read("auto", Value::Number("2021")).unwrap(), "1970-01-01T00:00:02.021Z");
+        assert_eq!(read("iso", Value::Number("2021")).unwrap(), "2021-01-01T00:00:00.000Z");
         assert_eq!(read("yyyyMMdd", Value::Number("20210506")).unwrap(), "2021-05-06T00:00:00.000Z");
     }
 

@@ -8,8 +8,6 @@ use dolmen_model::{Invalid, Timestamp, Zone, invalid};
 use jiff::civil::{Date, Time};
 use jiff::tz::Offset;
 
-use super::named_zone;
-
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -207,7 +205,7 @@ impl<'a> Reading<'a> {
             false => byte.is_ascii_alphanumeric() || b"/_+-".contains(byte),
         };
         let length = self.rest.bytes().take_while(belongs).count();
-        self.zone = Some(named_zone(self.advance(length))?);
+        self.zone = Some(Zone::parse(self.advance(length)).ok()?);
         Some(())
     }
 

@@ -1,0 +1,117 @@
+//! A load's heap stays within its budget, whatever the shape of the input.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::io::{self, BufRead, Cursor, Read};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use dolmen_ingest::{Input, LoadSpec, Loaded, Progress, Resources, load};
+use parking_lot::Mutex;
+
+const MIB: usize = 1 << 20;
+
+static HELD: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
+/// The counters are the whole process's, so one load runs at a time.
+static TURN: Mutex<()> = Mutex::new(());
+
+/// Growing a block counts as holding the old and the new one at once, which is the worst case.
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every call is passed on to the system's allocator unchanged.
+#[allow(unsafe_code)]
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        PEAK.fetch_max(HELD.fetch_add(layout.size(), Relaxed) + layout.size(), Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        HELD.fetch_sub(layout.size(), Relaxed);
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+/// A file that is written as it is read.
+struct Generated<I> {
+    lines: I,
+    line: Cursor<String>,
+}
+
+impl<I: Iterator<Item = String>> Read for Generated<I> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.line.fill_buf()?.is_empty() {
+            self.line = Cursor::new(self.lines.next().unwrap_or_default());
+        }
+        self.line.read(buffer)
+    }
+}
+
+/// Loads JSON lines, each with the time and the other fields that `row` gives for its number.
+#[track_caller]
+fn load_within(memory: usize, granularity: &str, rows: u64, row: fn(u64) -> (u64, String)) -> Loaded {
+    let _turn = TURN.lock();
+    let spec = LoadSpec::detecting("events", [("segmentGranularity".into(), granularity.into())]).unwrap();
+    let lines = (0..rows)
+        .map(row)
+        .map(|(second, fields)| format!("{{\"ts\":{},{fields}}}\n", 1_600_000_000 + second));
+    let input =
+        Input { name: "generated".into(), reader: Box::new(Generated { lines, line: Cursor::default() }) };
+    let scratch = tempfile::tempdir().unwrap();
+    let resources = Resources { scratch_dir: scratch.path().into(), memory_bytes: memory as u64, threads: 4 };
+
+    let before = HELD.load(Relaxed);
+    PEAK.store(before, Relaxed);
+    let loaded = load(&spec, Box::new(vec![input].into_iter()), &resources, &Progress::default()).unwrap();
+    let peak = PEAK.load(Relaxed) - before;
+    assert!(peak <= memory, "held {peak} bytes of {memory}");
+    assert_eq!(loaded.segments.iter().map(|segment| u64::from(segment.rows)).sum::<u64>(), rows);
+    loaded
+}
+
+fn scatter(number: u64) -> u64 {
+    number.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 8
+}
+
+#[test]
+fn with_an_input_many_times_the_budget() {
+    let row = |number| {
+        (number / 100, format!(r#""id":"{:0120x}","n":{number},"k":{}"#, scatter(number), number % 7))
+    };
+    load_within(8 * MIB, "year", 300_000, row);
+}
+
+#[test]
+fn with_several_threads() {
+    load_within(64 * MIB, "year", 600_000, |number| {
+        (number / 100, format!(r#""id":"{:0120x}""#, scatter(number)))
+    });
+}
+
+#[test]
+fn with_thousands_of_intervals_in_no_order() {
+    let loaded = load_within(8 * MIB, "hour", 60_000, |number| {
+        (scatter(number) % 4_000 * 3_600, format!("\"n\":{number}"))
+    });
+    assert_eq!(loaded.segments.len(), 4_000);
+}
+
+#[test]
+fn with_a_wide_row_after_many_narrow_ones() {
+    load_within(8 * MIB, "year", 20_500, |number| {
+        let fields: Vec<_> =
+            (0..if number == 20_000 { 2_000 } else { 1 }).map(|key| format!("\"k{key}\":1")).collect();
+        (number, fields.join(","))
+    });
+}
+
+#[test]
+fn with_rows_near_the_limit_on_their_size() {
+    load_within(8 * MIB, "year", 80, |number| match number % 2 {
+        0 => (number, format!("\"text\":\"{}\"", format!("{number:08}\\n").repeat(25_000))),
+        _ => (number, format!("\"list\":[{}0]", "1,".repeat(60_000))),
+    });
+}
