@@ -63,6 +63,12 @@ impl Mask {
         self.0.iter().fold(0, |any, word| any | word) == 0
     }
 
+    /// One more than the last row in the set.
+    pub fn end(&self) -> usize {
+        let last = self.0.iter().rposition(|&word| word != 0);
+        last.map_or(0, |word| (word + 1) * 64 - self.0[word].leading_zeros() as usize)
+    }
+
     /// Lists the rows, in `buffer` unless they are consecutive.
     pub fn pick<'a>(&self, buffer: &'a mut [u16; BLOCK_ROWS]) -> Pick<'a> {
         let Some(first_word) = self.0.iter().position(|&word| word != 0) else { return Pick::Span(0, 0) };

@@ -31,7 +31,7 @@ pub struct Segment {
     file: Arc<str>,
     bytes: Bytes,
     directory: Directory,
-    columns: Vec<OnceLock<Box<Result<Column, Error>>>>,
+    columns: Vec<OnceLock<Result<Column, Error>>>,
     /// Positions in the directory, in the order of their names.
     by_name: Vec<usize>,
     instance: u64,
@@ -97,7 +97,7 @@ impl Segment {
     }
 
     /// The rows' timestamps, in ascending order.
-    pub fn times(&self) -> Result<&NumberColumn, Error> {
+    pub fn times(&self) -> Result<&Arc<NumberColumn>, Error> {
         match self.column_at(0)? {
             Column::Number(times) => Ok(times),
             Column::String(_) => Err(self.place(0).corrupt(Malformed("it is not numeric"))),
@@ -138,7 +138,7 @@ impl Segment {
                 .and_then(|()| Column::open(bytes, entry.kind, self.rows(), &place))
                 .map_err(|malformed| place.corrupt(malformed))
         };
-        (**self.columns[position].get_or_init(|| Box::new(open()))).as_ref().map_err(Error::clone)
+        self.columns[position].get_or_init(open).as_ref().map_err(Error::clone)
     }
 
     fn place(&self, position: usize) -> Place {

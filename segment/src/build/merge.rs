@@ -23,7 +23,7 @@ pub fn merge(
         .map_err(|_| Error::Unfit("the parts have too many rows for one segment".into()))?;
     let mut times = Vec::with_capacity(rows as usize);
     for part in parts {
-        read_numbers(part.times()?, part.rows(), &mut times, &mut Vec::new());
+        read_numbers(part.times()?, &mut times, &mut Vec::new());
     }
     super::write(&Parts { parts, fields, times }, fields, (0..rows).collect(), options, out)
 }
@@ -58,7 +58,7 @@ impl Parts<'_> {
             let end = words.len() + part.rows();
             match part.column(&field.name)? {
                 Some(Column::Number(column)) if column.kind() == field.kind => {
-                    read_numbers(column, part.rows(), &mut words, &mut is_null);
+                    read_numbers(column, &mut words, &mut is_null);
                 }
                 Some(Column::String(column)) if !column.is_multi_value() => {
                     let parsed = parse_dictionary(column, field)?;
@@ -86,7 +86,7 @@ impl Parts<'_> {
                 Some(Column::String(column)) => {
                     let before = texts.len() as u32;
                     for page in column.dictionary().pages() {
-                        page?.1.iter().for_each(|text| texts.push(text));
+                        page?.iter().for_each(|text| texts.push(text));
                     }
                     let shift = |&id: &u32| if id == NULL_ID { NULL_ID } else { before + id };
                     for_each_row(column, part.rows(), |ids| all.push(ids.iter().map(shift)));
@@ -109,8 +109,8 @@ impl Parts<'_> {
     }
 }
 
-fn read_numbers(column: &NumberColumn, rows: usize, words: &mut Vec<i64>, is_null: &mut Vec<bool>) {
-    for block in 0..rows.div_ceil(BLOCK_ROWS) {
+fn read_numbers(column: &NumberColumn, words: &mut Vec<i64>, is_null: &mut Vec<bool>) {
+    for block in 0..column.block_count() {
         let all = Pick::Span(0, column.block_rows(block));
         if column.kind() == ColumnType::Long {
             words.extend_from_slice(column.read_longs(block, all, &mut [0; BLOCK_ROWS]));
@@ -139,7 +139,7 @@ fn for_each_row(column: &StringColumn, rows: usize, mut visit: impl FnMut(&[u32]
 fn parse_dictionary(column: &StringColumn, field: &Field) -> Result<Vec<i64>, Error> {
     let mut words = vec![0];
     for page in column.dictionary().pages() {
-        for text in page?.1.iter() {
+        for text in page?.iter() {
             let word = match field.kind {
                 ColumnType::Long => number::parse_long(text),
                 kind => number::parse_double(text).map(|value| double_word(value, kind)),

@@ -85,9 +85,9 @@ impl Dictionary {
         self.pages.last().map_or(NULL_ID + 1, |page| page.ids.end)
     }
 
-    /// Every string in order, a page at a time, with the id of the page's first.
-    pub fn pages(&self) -> impl Iterator<Item = Result<(u32, Texts), Error>> {
-        self.pages.iter().map(|page| Ok((page.ids.start, self.decode(page)?)))
+    /// Every string in order, a page at a time.
+    pub fn pages(&self) -> impl Iterator<Item = Result<Texts, Error>> {
+        self.pages.iter().map(|page| self.decode(page))
     }
 
     /// A reader that remembers the last page that it decoded.

@@ -9,6 +9,8 @@ mod number;
 mod number_block;
 mod string;
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 pub use dictionary::{Dictionary, DictionaryCursor, NULL_ID};
 use dolmen_model::ColumnType;
@@ -21,13 +23,12 @@ pub use string::{Lists, StringColumn};
 use crate::error::{Malformed, Place};
 
 /// A column whose checksum and structure have been checked.
-#[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "a segment keeps each column in a box already")]
+#[derive(Debug, Clone)]
 pub enum Column {
     /// Longs, floats or doubles.
-    Number(NumberColumn),
+    Number(Arc<NumberColumn>),
     /// Dictionary-encoded text.
-    String(StringColumn),
+    String(Arc<StringColumn>),
 }
 
 impl Column {
@@ -38,8 +39,8 @@ impl Column {
         place: &Place,
     ) -> Result<Self, Malformed> {
         match kind {
-            ColumnType::String => StringColumn::open(&bytes, rows, place).map(Self::String),
-            _ => NumberColumn::open(bytes, kind, rows).map(Self::Number),
+            ColumnType::String => StringColumn::open(&bytes, rows, place).map(Arc::new).map(Self::String),
+            _ => NumberColumn::open(bytes, kind, rows).map(Arc::new).map(Self::Number),
         }
     }
 }

@@ -54,6 +54,16 @@ impl NumberColumn {
         self.blocks[block].rows
     }
 
+    /// How many blocks there are.
+    pub fn block_count(&self) -> usize {
+        self.blocks.len()
+    }
+
+    /// How many rows of `block` are not null.
+    pub fn value_count(&self, block: usize) -> usize {
+        self.blocks[block].rows - self.blocks[block].null_count
+    }
+
     /// What is known of `block` without reading it.
     pub fn statistics(&self, block: usize) -> Statistics {
         self.blocks[block].statistics

@@ -29,7 +29,8 @@ impl Lists {
             [row.checked_sub(1).map_or(0, |previous| self.ends[previous]) as usize..self.ends[row] as usize]
     }
 
-    pub(crate) fn push(&mut self, ids: impl IntoIterator<Item = u32>) {
+    /// Adds a row.
+    pub fn push(&mut self, ids: impl IntoIterator<Item = u32>) {
         self.ids.extend(ids);
         self.ends.push(self.ids.len() as u32);
     }

@@ -1,0 +1,26 @@
+//! Why a query has no answer.
+
+use dolmen_model::text::quote;
+
+/// A failure while running a valid query.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Error {
+    /// A segment could not be read.
+    #[error(transparent)]
+    Segment(#[from] dolmen_segment::Error),
+    /// The true value of a long sum does not fit a long.
+    #[error("long overflow in the sum {}; use doubleSum", quote(.aggregator))]
+    Overflow {
+        /// The aggregator's name.
+        aggregator: String,
+    },
+    /// The query asks for more than a limit allows. The message says what to change.
+    #[error("{0}")]
+    TooLarge(String),
+    /// The query might fit, but other queries hold the memory that it needs.
+    #[error("other queries hold the memory that this one needs; try again, or raise --memory")]
+    Busy,
+    /// A bug.
+    #[error("internal error: {0}")]
+    Internal(String),
+}

@@ -1,0 +1,258 @@
+//! A filter bound to the columns of one segment.
+//!
+//! Binding tests each distinct string once, or finds it by binary search, which leaves a set of ids.
+//! Rows then come from the bitmap index where that is selective. Otherwise each block is settled by
+//! its least and greatest value if possible, and by a SIMD comparison if not.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use dolmen_model::ColumnType;
+use dolmen_segment::{
+    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn,
+};
+use multiversion::multiversion;
+
+use super::ranges::Ranges;
+use super::{Filter, NumberTest, Predicate, RowSet, Test, double_key};
+use crate::Error;
+use crate::collation::Collation;
+
+/// Up to this many comparisons of a whole block are faster than a look-up for each row.
+const COMPARED_RANGES_MAX: usize = 4;
+
+pub enum BoundFilter {
+    Constant(bool),
+    And(Vec<Self>),
+    Not(Box<Self>),
+    /// A mask for each block, from the index.
+    Rows(Vec<Mask>),
+    /// `table` says for each id whether it is in `ids`, if those are too many ranges to compare.
+    Ids {
+        column: Arc<StringColumn>,
+        ids: Ranges,
+        table: Vec<bool>,
+    },
+    Numbers {
+        column: Arc<NumberColumn>,
+        predicate: Arc<Predicate>,
+        null_passes: bool,
+    },
+}
+
+impl RowSet for BoundFilter {
+    fn all_of(mut parts: Vec<Self>) -> Self {
+        if parts.iter().any(|part| part.constant() == Some(false)) {
+            return Self::Constant(false);
+        }
+        parts.retain(|part| part.constant().is_none());
+        // Cheap parts go first, as a block that they empty is never read by the rest.
+        parts.sort_by_key(|part| match part {
+            Self::Rows(_) => 0,
+            Self::Ids { .. } => 1,
+            _ => 2,
+        });
+        if parts.len() > 1 { Self::And(parts) } else { parts.pop().unwrap_or(Self::Constant(true)) }
+    }
+
+    fn complement(self) -> Self {
+        match self {
+            Self::Constant(value) => Self::Constant(!value),
+            Self::Not(part) => *part,
+            part => Self::Not(part.into()),
+        }
+    }
+}
+
+impl BoundFilter {
+    pub fn new(filter: &Filter<String>, segment: &Segment) -> Result<Self, Error> {
+        filter.rows_where(true, &mut |name, predicate, null_passes| match segment.column(name)? {
+            None => Ok(Self::Constant(null_passes)),
+            Some(Column::Number(column)) => {
+                Ok(Self::Numbers { column: column.clone(), predicate: predicate.clone(), null_passes })
+            }
+            Some(Column::String(column)) => {
+                Self::of_ids(column, passing_ids(column, predicate, null_passes)?)
+            }
+        })
+    }
+
+    fn of_ids(column: &Arc<StringColumn>, ids: Ranges) -> Result<Self, Error> {
+        let id_count = column.dictionary().id_count();
+        if let Some(verdict) = ids.verdict(0, i64::from(id_count) - 1) {
+            return Ok(Self::Constant(verdict));
+        }
+        let each_id = || ids.all().iter().cloned().flatten();
+        if let Some(rows) = column.rows_with(each_id().map(|id| id as u32))? {
+            return Ok(Self::Rows(rows));
+        }
+        let mut table = Vec::new();
+        if ids.all().len() > COMPARED_RANGES_MAX || column.is_multi_value() {
+            table.resize(id_count as usize, false);
+            each_id().for_each(|id| table[id as usize] = true);
+        }
+        Ok(Self::Ids { column: column.clone(), ids, table })
+    }
+
+    pub fn constant(&self) -> Option<bool> {
+        if let Self::Constant(value) = self { Some(*value) } else { None }
+    }
+
+    /// Removes from `rows`, which are rows of `block`, those that do not pass.
+    pub fn narrow(&self, block: usize, rows: &mut Mask) {
+        match self {
+            Self::Constant(true) => {}
+            Self::Constant(false) => *rows = Mask::NONE,
+            Self::And(parts) => {
+                for part in parts {
+                    part.narrow(block, rows);
+                    if rows.is_empty() {
+                        break;
+                    }
+                }
+            }
+            Self::Not(part) => {
+                let mut passing = rows.clone();
+                part.narrow(block, &mut passing);
+                *rows &= &!&passing;
+            }
+            Self::Rows(masks) => *rows &= &masks[block],
+            Self::Ids { column, ids, table } => *rows &= &match_ids(column, block, rows.end(), ids, table),
+            Self::Numbers { column, predicate, null_passes } => {
+                let mut passing = match_numbers(column, block, rows, predicate);
+                match column.nulls(block) {
+                    Some(nulls) if *null_passes => passing |= &nulls,
+                    Some(nulls) => passing &= &!&nulls,
+                    None => {}
+                }
+                *rows &= &passing;
+            }
+        }
+    }
+}
+
+fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) -> Result<Ranges, Error> {
+    /// A binary search costs about as much as testing this many strings in turn.
+    const STRINGS_PER_SEARCH: usize = 512;
+    let (mut cursor, id_count) = (column.dictionary().cursor(), column.dictionary().id_count());
+    let just = |id: u32| i64::from(id)..=i64::from(id);
+    let mut ids = Ranges::new(null_passes.then(|| just(NULL_ID)));
+    let mut candidates = NULL_ID + 1..id_count;
+    match &predicate.test {
+        Test::OneOf(values) if values.len() <= 1 + id_count as usize / STRINGS_PER_SEARCH => {
+            let found = values.iter().filter_map(|value| cursor.find(value).transpose());
+            let found: Vec<u32> = found.collect::<Result<_, _>>()?;
+            return Ok(Ranges::new(found.into_iter().map(just).chain(ids.all().iter().cloned())));
+        }
+        Test::Between(between) if between.collation == Collation::Lexicographic => {
+            let start = cursor.partition_point(|text| between.is_below(text))?;
+            let end = cursor.partition_point(|text| !between.is_above(text))?;
+            ids.push(i64::from(start)..=i64::from(end) - 1);
+            return Ok(ids);
+        }
+        Test::MatchesAll(patterns) => {
+            if let Some(prefix) =
+                patterns.iter().map(|pattern| pattern.prefix.as_str()).find(|prefix| !prefix.is_empty())
+            {
+                let is_before = |text: &str| Collation::Lexicographic.compare(text, prefix).is_lt();
+                candidates = cursor.partition_point(is_before)?
+                    ..cursor.partition_point(|text| is_before(text) || text.starts_with(prefix))?;
+            }
+        }
+        _ => {}
+    }
+    for id in candidates {
+        if cursor.get(id)?.is_some_and(|text| predicate.passes_text(text)) {
+            ids.push(just(id));
+        }
+    }
+    Ok(ids)
+}
+
+/// Which of the first `end` rows hold one of `ids`.
+fn match_ids(column: &StringColumn, block: usize, end: usize, ids: &Ranges, table: &[bool]) -> Mask {
+    let (min, max) = column.id_range(block).into_inner();
+    if let Some(verdict) = ids.verdict(min.into(), max.into()) {
+        return if verdict { Mask::ALL } else { Mask::NONE };
+    }
+    if column.is_multi_value() {
+        let (mut lists, mut passing) = (Lists::default(), Mask::NONE);
+        column.read_lists(block, &mut lists);
+        (0..end)
+            .filter(|&row| lists.row(row).iter().any(|&id| table[id as usize]))
+            .for_each(|row| passing.insert(row));
+        return passing;
+    }
+    let mut values = [NULL_ID; BLOCK_ROWS];
+    column.read_ids(block, Pick::Span(0, end), &mut values);
+    match ids.touching(min.into(), max.into()) {
+        few if few.len() <= COMPARED_RANGES_MAX => compare_ids(&values, few),
+        _ => Mask::of(&values, |id| table.get(id as usize) == Some(&true)),
+    }
+}
+
+/// Which of `rows` pass. The bits of other rows, and of nulls, are unspecified.
+fn match_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &Predicate) -> Mask {
+    let (min, max) = match column.statistics(block) {
+        Statistics::Empty => return Mask::NONE,
+        Statistics::Long { min, max, .. } => (min, max),
+        Statistics::Double { min, .. } if min.is_nan() => (i64::MIN, i64::MAX),
+        Statistics::Double { min, max, .. } => (double_key(min), double_key(max)),
+    };
+    let kind = column.kind();
+    let (mut keys, mut doubles) = ([0; BLOCK_ROWS], [0.0; BLOCK_ROWS]);
+    if let NumberTest::In(ranges) = predicate.on_numbers(kind) {
+        if let Some(verdict) = ranges.verdict(min, max) {
+            return if verdict { Mask::ALL } else { Mask::NONE };
+        }
+        if let few @ [_, ..] = ranges.touching(min, max)
+            && few.len() <= COMPARED_RANGES_MAX
+        {
+            let all = Pick::Span(0, rows.end());
+            match kind {
+                ColumnType::Long => _ = column.read_longs(block, all, &mut keys),
+                _ => to_keys(column.read_doubles(block, all, &mut doubles), &mut keys),
+            }
+            return compare_keys(&keys, few);
+        }
+    }
+    let (mut buffer, mut passing) = ([0; BLOCK_ROWS], Mask::NONE);
+    let pick = rows.pick(&mut buffer);
+    if kind == ColumnType::Long {
+        let values = pick.iter().zip(column.read_longs(block, pick, &mut keys));
+        values.filter(|(_, value)| predicate.passes_long(**value)).for_each(|(row, _)| passing.insert(row));
+    } else {
+        let values = pick.iter().zip(column.read_doubles(block, pick, &mut doubles));
+        values
+            .filter(|(_, value)| predicate.passes_double(**value, kind))
+            .for_each(|(row, _)| passing.insert(row));
+    }
+    passing
+}
+
+#[multiversion(targets = "simd")]
+fn compare_ids(ids: &[u32; BLOCK_ROWS], ranges: &[RangeInclusive<i64>]) -> Mask {
+    let mut passing = Mask::NONE;
+    for range in ranges {
+        let (first, span) = (*range.start() as u32, (range.end() - range.start()) as u32);
+        passing |= &Mask::of(ids, |id| id.wrapping_sub(first) <= span);
+    }
+    passing
+}
+
+#[multiversion(targets = "simd")]
+fn compare_keys(keys: &[i64; BLOCK_ROWS], ranges: &[RangeInclusive<i64>]) -> Mask {
+    let mut passing = Mask::NONE;
+    for range in ranges {
+        let (first, span) = (*range.start(), range.end().abs_diff(*range.start()));
+        passing |= &Mask::of(keys, |key| key.wrapping_sub(first) as u64 <= span);
+    }
+    passing
+}
+
+#[multiversion(targets = "simd")]
+fn to_keys(values: &[f64], keys: &mut [i64]) {
+    for (key, &value) in keys.iter_mut().zip(values) {
+        *key = double_key(value);
+    }
+}

@@ -1,0 +1,127 @@
+//! LIKE patterns, substring searches and Java's regular expressions, all as one kind of matcher.
+//!
+//! Matching takes linear time, so no pattern can hang a node. The price is that look-around and
+//! back-references are refused.
+
+use dolmen_model::text::quote;
+use dolmen_model::{Invalid, invalid};
+use regex::{Regex, RegexBuilder, escape};
+
+const COMPILED_BYTES_MAX: usize = 1 << 20;
+
+#[derive(Debug)]
+pub struct Pattern {
+    regex: Regex,
+    /// Every match starts with this, which narrows the search of a sorted dictionary.
+    pub prefix: String,
+}
+
+impl Pattern {
+    pub fn like(pattern: &str, escape_with: Option<char>) -> Result<Self, Invalid> {
+        let (mut regex, mut prefix, mut is_in_prefix) = (String::from("(?s)^"), String::new(), true);
+        let mut letters = pattern.chars();
+        while let Some(letter) = letters.next() {
+            let literal = match letter {
+                _ if Some(letter) == escape_with => letters.next(),
+                '%' | '_' => {
+                    regex.push_str(if letter == '%' { ".*" } else { "." });
+                    is_in_prefix = false;
+                    None
+                }
+                _ => Some(letter),
+            };
+            regex.extend(literal.map(|literal| escape(literal.encode_utf8(&mut [0; 4]))));
+            prefix.extend(literal.filter(|_| is_in_prefix));
+        }
+        Ok(Self { prefix, ..Self::compile(&(regex + "$"), pattern)? })
+    }
+
+    pub fn contains(needle: &str, case_sensitive: bool) -> Result<Self, Invalid> {
+        Self::compile(&format!("{}{}", if case_sensitive { "" } else { "(?i)" }, escape(needle)), needle)
+    }
+
+    pub fn java_regex(pattern: &str) -> Result<Self, Invalid> {
+        Self::compile(&translate_java(pattern), pattern)
+    }
+
+    fn compile(regex: &str, shown: &str) -> Result<Self, Invalid> {
+        match RegexBuilder::new(regex).size_limit(COMPILED_BYTES_MAX).build() {
+            Ok(regex) => Ok(Self { regex, prefix: String::new() }),
+            Err(error) => {
+                let error = error.to_string();
+                let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+                Err(invalid!("the pattern {} cannot be used: {cause}", quote(shown)))
+            }
+        }
+    }
+
+    pub fn matches(&self, text: &str) -> bool {
+        self.regex.is_match(text)
+    }
+}
+
+/// Rewrites the escapes that mean something else in Java, where the classes are ASCII only.
+fn translate_java(pattern: &str) -> String {
+    const POSIX_CLASSES: [&str; 13] = [
+        "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl",
+        "XDigit", "Space",
+    ];
+    let (mut translated, mut rest) = (String::new(), pattern);
+    while let Some((before, after)) = rest.split_once('\\') {
+        translated.push_str(before);
+        let mut letters = after.chars();
+        let Some(letter) = letters.next() else { return translated + "\\" };
+        rest = letters.as_str();
+        let class = |name: &str| {
+            format!("[[:{}{}:]]", if letter.is_uppercase() { "^" } else { "" }, name.to_lowercase())
+        };
+        let braced = rest.strip_prefix('{').and_then(|braced| braced.split_once('}'));
+        translated += &match (letter, braced) {
+            ('d' | 'D', _) => class("digit"),
+            ('w' | 'W', _) => class("word"),
+            ('s' | 'S', _) => class("space"),
+            ('p' | 'P', Some((name, after))) if POSIX_CLASSES.contains(&name) => {
+                rest = after;
+                class(name)
+            }
+            ('Q', _) => {
+                let quoted;
+                (quoted, rest) = rest.split_once("\\E").unwrap_or((rest, ""));
+                escape(quoted)
+            }
+            ('Z', _) => r"\n?\z".into(),
+            _ if letter.is_ascii_alphanumeric() => format!("\\{letter}"),
+            _ => format!("\\x{{{:x}}}", u32::from(letter)),
+        };
+    }
+    translated + rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn like_matches_whole_values_and_honours_its_escape() {
+        let pattern = Pattern::like("5!%_.%", Some('!')).unwrap();
+        assert_eq!(pattern.prefix, "5%");
+        assert_eq!(
+            ["5%é.", "5%a.\nb", "5%ab", "55a.", "x5%a."].map(|text| pattern.matches(text)),
+            [true, true, false, false, false]
+        );
+    }
+
+    #[test]
+    fn regexes_mean_what_they_do_in_java() {
+        for (regex, yes, no) in [
+            (r"^\d$", "7", "٧"),
+            (r"^[\w-]+$", "a-b", "é"),
+            (r"\Q.*\E$", "a.*", "ab"),
+            (r"\p{Alpha}\>", "a>", "é>"),
+        ] {
+            let pattern = Pattern::java_regex(regex).unwrap();
+            assert!(pattern.matches(yes) && !pattern.matches(no), "{regex}");
+        }
+        assert!(Pattern::java_regex("a(?!b)").unwrap_err().0.contains("look-around"));
+    }
+}

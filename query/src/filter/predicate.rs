@@ -1,0 +1,165 @@
+//! What a filter asks of one value, for each type that the value's column may have.
+
+use std::cmp::Ordering;
+use std::ops::{Bound, RangeInclusive};
+use std::sync::OnceLock;
+
+use dolmen_model::number::{self, Decimal};
+use dolmen_model::{ColumnType, Interval};
+use foldhash::HashSet;
+
+use super::Pattern;
+use super::ranges::Ranges;
+use crate::collation::Collation;
+
+#[derive(Debug)]
+pub struct Predicate {
+    pub test: Test,
+    /// Otherwise a null is unknown.
+    pub null_is_true: bool,
+    /// The test as it applies to longs, floats and doubles.
+    on_numbers: [OnceLock<NumberTest>; 3],
+}
+
+#[derive(Debug)]
+pub enum Test {
+    OneOf(HashSet<String>),
+    Between(Between),
+    /// The value is a time in milliseconds, within one of these.
+    During(Vec<Interval>),
+    MatchesAll(Vec<Pattern>),
+}
+
+#[derive(Debug)]
+pub struct Between {
+    pub lower: Bound<String>,
+    pub upper: Bound<String>,
+    pub collation: Collation,
+    /// Whether numeric columns are compared by value, and not as text in `collation`.
+    pub by_value: bool,
+}
+
+#[derive(Debug)]
+pub enum NumberTest {
+    /// Of longs, or of the [`double_key`]s of floats and doubles.
+    In(Ranges),
+    /// The number is spelt out and tested as text.
+    AsText,
+}
+
+/// An integer that orders as `value` does. The two zeros are equal, and NaN is greatest.
+#[inline(always)]
+pub fn double_key(value: f64) -> i64 {
+    let bits = (value + 0.0).to_bits() as i64;
+    if value.is_nan() { i64::MAX } else { bits ^ ((bits >> 63) & i64::MAX) }
+}
+
+impl Predicate {
+    pub fn new(test: Test) -> Self {
+        Self { test, null_is_true: false, on_numbers: Default::default() }
+    }
+
+    pub fn one_of(values: Vec<Option<String>>) -> Self {
+        let null_is_true = values.contains(&None);
+        Self { null_is_true, ..Self::new(Test::OneOf(values.into_iter().flatten().collect())) }
+    }
+
+    pub fn passes_text(&self, text: &str) -> bool {
+        match &self.test {
+            Test::OneOf(values) => values.contains(text),
+            Test::Between(between) => !between.is_below(text) && !between.is_above(text),
+            Test::During(_) => Decimal::parse(text)
+                .and_then(|time| time.floor().try_into().ok())
+                .is_some_and(|time| self.passes_long(time)),
+            Test::MatchesAll(patterns) => patterns.iter().all(|pattern| pattern.matches(text)),
+        }
+    }
+
+    pub fn passes_long(&self, value: i64) -> bool {
+        match self.on_numbers(ColumnType::Long) {
+            NumberTest::In(ranges) => ranges.contains(value),
+            NumberTest::AsText => self.passes_text(itoa::Buffer::new().format(value)),
+        }
+    }
+
+    pub fn passes_double(&self, value: f64, kind: ColumnType) -> bool {
+        match self.on_numbers(kind) {
+            NumberTest::In(ranges) => ranges.contains(double_key(value)),
+            NumberTest::AsText => self.passes_text(&crate::vector::spell_double(value, kind)),
+        }
+    }
+
+    pub fn on_numbers(&self, kind: ColumnType) -> &NumberTest {
+        let slot = usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double);
+        self.on_numbers[slot].get_or_init(|| match &self.test {
+            Test::OneOf(values) => {
+                let bounds = values.iter().map(|value| Bound::Included(value.as_str()));
+                NumberTest::In(Ranges::new(bounds.filter_map(|bound| keys_between(bound, bound, kind))))
+            }
+            Test::Between(between) if between.by_value => {
+                let (lower, upper) =
+                    (between.lower.as_ref().map(String::as_str), between.upper.as_ref().map(String::as_str));
+                // Text that is no number sorts before all numbers.
+                let lower = if least_key(lower, kind).is_some() { lower } else { Bound::Unbounded };
+                NumberTest::In(Ranges::new(keys_between(lower, upper, kind)))
+            }
+            Test::During(intervals) => NumberTest::In(Ranges::new(intervals.iter().filter_map(|interval| {
+                keys_between(
+                    Bound::Included(&interval.start.to_string()),
+                    Bound::Excluded(&interval.end.to_string()),
+                    kind,
+                )
+            }))),
+            Test::Between(_) | Test::MatchesAll(_) => NumberTest::AsText,
+        })
+    }
+}
+
+impl Between {
+    pub fn is_below(&self, text: &str) -> bool {
+        self.is_beyond(text, &self.lower, Ordering::Less)
+    }
+
+    pub fn is_above(&self, text: &str) -> bool {
+        self.is_beyond(text, &self.upper, Ordering::Greater)
+    }
+
+    fn is_beyond(&self, text: &str, bound: &Bound<String>, side: Ordering) -> bool {
+        match bound {
+            Bound::Included(bound) => self.collation.compare(text, bound) == side,
+            Bound::Excluded(bound) => self.collation.compare(text, bound) != side.reverse(),
+            Bound::Unbounded => false,
+        }
+    }
+}
+
+/// `None` if a bound is no number.
+fn keys_between(lower: Bound<&str>, upper: Bound<&str>, kind: ColumnType) -> Option<RangeInclusive<i64>> {
+    // The greatest key within an upper bound is just below the least key beyond it.
+    let greatest = match upper {
+        Bound::Included(bound) => least_key(Bound::Excluded(bound), kind)? - 1,
+        Bound::Excluded(bound) => least_key(Bound::Included(bound), kind)? - 1,
+        Bound::Unbounded => i64::MAX.into(),
+    };
+    let least = least_key(lower, kind)?;
+    Some(least.max(i64::MIN.into()).try_into().ok()?..=greatest.min(i64::MAX.into()).try_into().ok()?)
+}
+
+/// The least key that satisfies a lower bound. Longs are compared exactly, and a float column sees
+/// the bound as a float, so that `0.1` finds the rows that were loaded as `0.1`.
+fn least_key(lower: Bound<&str>, kind: ColumnType) -> Option<i128> {
+    let (bound, is_strict) = match lower {
+        Bound::Included(bound) => (bound, false),
+        Bound::Excluded(bound) => (bound, true),
+        Bound::Unbounded => return Some(i64::MIN.into()),
+    };
+    if kind == ColumnType::Long {
+        let Some(bound) = Decimal::parse(bound) else {
+            return number::parse_double(bound).map(|infinite| infinite as i128 / 2);
+        };
+        return Some(if is_strict { bound.floor() + 1 } else { bound.ceil() });
+    }
+    let bound = number::parse_double(bound)?;
+    let bound = if kind == ColumnType::Float { f64::from(bound as f32) } else { bound };
+    Some(i128::from(double_key(bound)) + i128::from(is_strict))
+}

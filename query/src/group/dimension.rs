@@ -1,0 +1,246 @@
+//! Reading the ids of a group's keys from one segment.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use dolmen_model::{ColumnType, Granularity, Interval, Timestamp};
+use dolmen_segment::{BLOCK_ROWS, Column, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn};
+use foldhash::HashMap;
+
+use super::keys::{Keys, Window};
+use crate::Error;
+use crate::vector::Vector;
+
+pub enum BoundDimension {
+    Absent,
+    Strings(Strings),
+    /// Longs that lie close together find their ids in a window, and other numbers in a hash table.
+    Numbers(Arc<NumberColumn>, Option<Arc<Window>>),
+}
+
+impl BoundDimension {
+    pub fn new(segment: &Segment, name: &str, keys: &Keys) -> Result<Self, Error> {
+        const WINDOW_LONGS_MAX: u64 = 1 << 22;
+        Ok(match segment.column(name)? {
+            None => Self::Absent,
+            Some(Column::String(column)) => {
+                let map = keys.map(segment.instance()).map_or_else(OnceLock::new, |map| Ok(map).into());
+                Self::Strings(Strings {
+                    column: column.clone(),
+                    segment: segment.instance(),
+                    map,
+                    lookups: 0.into(),
+                })
+            }
+            Some(Column::Number(column)) => {
+                let longs_max = WINDOW_LONGS_MAX.min(64 * segment.rows() as u64);
+                let extremes = (0..column.block_count()).filter_map(|block| long_extremes(column, block));
+                let window = match extremes.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
+                    Some((min, max)) if max.abs_diff(min) < longs_max => keys.window(min, max)?,
+                    _ => None,
+                };
+                Self::Numbers(column.clone(), window)
+            }
+        })
+    }
+
+    pub fn multi_value(&self) -> Option<&Strings> {
+        match self {
+            Self::Strings(strings) if strings.column.is_multi_value() => Some(strings),
+            _ => None,
+        }
+    }
+
+    /// Writes the id of each picked row. For a multi-value column, `ids` holds dictionary ids already.
+    pub fn read(
+        &self,
+        block: usize,
+        pick: Pick<'_>,
+        keys: &Keys,
+        seen: &mut Seen,
+        ids: &mut [u32],
+    ) -> Result<(), Error> {
+        match self {
+            Self::Absent => ids.fill(NULL_ID),
+            Self::Strings(strings) => {
+                if !strings.column.is_multi_value() {
+                    ids.copy_from_slice(strings.column.read_ids(block, pick, &mut [0; BLOCK_ROWS]));
+                }
+                strings.translate(keys, ids)?;
+            }
+            Self::Numbers(column, window) => {
+                read_numbers(column, window.as_deref(), block, pick, keys, seen, ids)?
+            }
+        }
+        Ok(())
+    }
+}
+
+fn long_extremes(column: &NumberColumn, block: usize) -> Option<(i64, i64)> {
+    if let Statistics::Long { min, max, .. } = column.statistics(block) { Some((min, max)) } else { None }
+}
+
+pub struct Strings {
+    pub column: Arc<StringColumn>,
+    segment: u64,
+    map: OnceLock<Result<Arc<[u32]>, Error>>,
+    /// How many strings this query has read one by one.
+    lookups: AtomicUsize,
+}
+
+impl Strings {
+    /// Replaces dictionary ids with the ids of `keys`.
+    fn translate(&self, keys: &Keys, ids: &mut [u32]) -> Result<(), Error> {
+        /// Reading one string costs about as much as mapping this many in order.
+        const MAPPED_PER_LOOKUP: usize = 128;
+        let dictionary = self.column.dictionary();
+        // A selective query reads only its own strings, until that has cost as much as the map would.
+        let is_cheap = || {
+            let lookups = self.lookups.fetch_add(ids.len(), Ordering::Relaxed) + ids.len();
+            lookups * MAPPED_PER_LOOKUP < dictionary.id_count() as usize
+        };
+        if self.map.get().is_none() && is_cheap() {
+            let (mut cursor, mut found) = (dictionary.cursor(), vec![NULL_ID]);
+            for id in Vector::renumber(ids) {
+                found.push(cursor.get(id)?.map_or(Ok(NULL_ID), |text| keys.writer().text(text))?);
+            }
+            remap(ids, &found);
+        } else {
+            remap(ids, self.map.get_or_init(|| self.build_map(keys)).as_ref().map_err(Error::clone)?);
+        }
+        Ok(())
+    }
+
+    fn build_map(&self, keys: &Keys) -> Result<Arc<[u32]>, Error> {
+        let mut map = vec![NULL_ID];
+        for page in self.column.dictionary().pages() {
+            let (texts, mut writer) = (page?, keys.writer());
+            for text in texts.iter() {
+                map.push(writer.text(text)?);
+            }
+        }
+        let map: Arc<[u32]> = map.into();
+        keys.keep_map(self.segment, map.clone())?;
+        Ok(map)
+    }
+}
+
+fn remap(ids: &mut [u32], map: &[u32]) {
+    for id in ids {
+        *id = map[*id as usize];
+    }
+}
+
+/// The ids of the longs, floats and doubles that one worker has met, by their bits.
+#[derive(Default)]
+pub struct Seen([HashMap<i64, u32>; 3]);
+
+impl Seen {
+    pub fn heap_bytes(&self) -> usize {
+        self.0.iter().map(|ids| 20 * ids.capacity()).sum()
+    }
+}
+
+fn read_numbers(
+    column: &NumberColumn,
+    window: Option<&Window>,
+    block: usize,
+    pick: Pick<'_>,
+    keys: &Keys,
+    seen: &mut Seen,
+    ids: &mut [u32],
+) -> Result<(), Error> {
+    let (kind, mut words) = (column.kind(), [0; BLOCK_ROWS]);
+    if kind == ColumnType::Long {
+        column.read_longs(block, pick, &mut words);
+    } else {
+        let mut doubles = [0.0; BLOCK_ROWS];
+        let doubles = column.read_doubles(block, pick, &mut doubles);
+        words.iter_mut().zip(doubles).for_each(|(word, double)| *word = double.to_bits() as i64);
+    }
+    let seen = &mut seen.0[usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double)];
+    let place =
+        |word: i64| window.and_then(|window| window.ids.get(word.wrapping_sub(window.first) as usize));
+    let pairs = ids.iter_mut().zip(&words);
+    match window {
+        Some(_) => {
+            pairs.for_each(|(id, &word)| *id = place(word).map_or(NULL_ID, |id| id.load(Ordering::Relaxed)))
+        }
+        None => pairs.for_each(|(id, word)| *id = seen.get(word).copied().unwrap_or(NULL_ID)),
+    }
+    let nulls = column.nulls(block);
+    if nulls.is_none() && !ids.contains(&NULL_ID) {
+        return Ok(());
+    }
+    let mut writer = None;
+    for ((id, &word), row) in ids.iter_mut().zip(&words).zip(pick.iter()) {
+        if nulls.as_ref().is_some_and(|nulls| nulls.has(row)) {
+            *id = NULL_ID;
+        } else if *id == NULL_ID {
+            let writer = writer.get_or_insert_with(|| keys.writer());
+            *id = if kind == ColumnType::Long {
+                writer.long(word)
+            } else {
+                writer.double(f64::from_bits(word as u64), kind)
+            }?;
+            match place(word) {
+                Some(place) => place.store(*id, Ordering::Relaxed),
+                None => _ = seen.insert(word, *id),
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Finds the ids of time buckets. Rows come in time order, so the last bucket is nearly always right.
+pub struct Buckets {
+    last: Interval,
+    last_id: u32,
+}
+
+impl Buckets {
+    pub const NEW: Self = Self { last: Interval::new(0, 0), last_id: NULL_ID };
+
+    /// The bucket that all of `block` lies in, if there is one.
+    pub fn of_block(
+        &mut self,
+        times: &NumberColumn,
+        block: usize,
+        granularity: &Granularity,
+        keys: &Keys,
+    ) -> Result<Option<u32>, Error> {
+        let Some((min, max)) = long_extremes(times, block) else { return Ok(None) };
+        if !self.last.contains(min) {
+            self.move_to(min, granularity, &mut keys.writer())?;
+        }
+        Ok(self.last.contains(max).then_some(self.last_id))
+    }
+
+    pub fn of_rows(
+        &mut self,
+        times: &[Timestamp],
+        granularity: &Granularity,
+        keys: &Keys,
+        ids: &mut [u32],
+    ) -> Result<(), Error> {
+        let mut writer = None;
+        for (id, &time) in ids.iter_mut().zip(times) {
+            if !self.last.contains(time) {
+                self.move_to(time, granularity, writer.get_or_insert_with(|| keys.writer()))?;
+            }
+            *id = self.last_id;
+        }
+        Ok(())
+    }
+
+    fn move_to(
+        &mut self,
+        time: Timestamp,
+        granularity: &Granularity,
+        writer: &mut super::keys::Writer<'_>,
+    ) -> Result<(), Error> {
+        let bucket = granularity.bucket(time);
+        (self.last_id, self.last) = (writer.long(bucket.start)?, bucket);
+        Ok(())
+    }
+}

@@ -1,0 +1,259 @@
+//! Ids for the values of a dimension that hold across segments.
+//!
+//! Each segment has its own dictionary, and matching their strings would cost more than the scan
+//! itself. So a node keeps an append-only table of values for each dimension that it groups by, with
+//! a map from each segment's ids to the table's. Only the first query pays for the strings.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+
+use dolmen_model::{ColumnType, number};
+use dolmen_segment::{Interner, Lists, NULL_ID, Texts};
+use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
+
+use crate::Error;
+use crate::plan::Dimension;
+use crate::runtime::{Budget, Reservation};
+use crate::vector::{Vector, spell_double};
+
+/// The values of one type that have an id. Null's is [`NULL_ID`].
+pub struct Keys {
+    kind: ColumnType,
+    table: RwLock<Table>,
+    /// The size of the table's reservation, readable without waiting for the lock.
+    bytes: AtomicUsize,
+}
+
+struct Table {
+    texts: Interner,
+    /// Longs, or the bits of doubles.
+    words: Vec<i64>,
+    word_ids: HashMap<i64, u32>,
+    /// By [`Segment::instance`](dolmen_segment::Segment::instance).
+    maps: HashMap<u64, Arc<[u32]>>,
+    windows: Vec<Arc<Window>>,
+    /// Of the maps and the windows.
+    lookup_bytes: usize,
+    reservation: Reservation,
+}
+
+/// The ids of a narrow range of longs, by position. [`NULL_ID`] marks those not yet seen.
+pub struct Window {
+    pub first: i64,
+    pub ids: Box<[AtomicU32]>,
+}
+
+impl Keys {
+    pub fn new(kind: ColumnType, budget: &Budget) -> Arc<Self> {
+        let table = Table {
+            texts: Interner::default(),
+            words: Vec::new(),
+            word_ids: HashMap::default(),
+            maps: HashMap::default(),
+            windows: Vec::new(),
+            lookup_bytes: 0,
+            reservation: budget.reservation(),
+        };
+        Arc::new(Self { kind, table: RwLock::new(table), bytes: AtomicUsize::new(0) })
+    }
+
+    /// Locks the table, to give ids to a batch of values.
+    pub fn writer(&self) -> Writer<'_> {
+        Writer { keys: self, table: self.table.write() }
+    }
+
+    /// The id here of each dictionary id of a segment, if that has been worked out.
+    pub fn map(&self, segment: u64) -> Option<Arc<[u32]>> {
+        self.table.read().maps.get(&segment).cloned()
+    }
+
+    pub fn keep_map(&self, segment: u64, map: Arc<[u32]>) -> Result<(), Error> {
+        let mut writer = self.writer();
+        writer.table.lookup_bytes += size_of_val(&*map);
+        writer.table.maps.insert(segment, map);
+        writer.account()
+    }
+
+    /// A window that holds the longs from `min` to `max`, unless there are too many already.
+    pub fn window(&self, min: i64, max: i64) -> Result<Option<Arc<Window>>, Error> {
+        const WINDOWS_MAX: usize = 64;
+        let holds = |window: &&Arc<Window>| {
+            window.first <= min && max.abs_diff(window.first) < window.ids.len() as u64
+        };
+        let mut writer = self.writer();
+        let found = writer.table.windows.iter().find(holds).cloned();
+        if found.is_some() || writer.table.windows.len() == WINDOWS_MAX {
+            return Ok(found);
+        }
+        // The margin lets segments of the same data share it, though their extremes differ a little.
+        let margin = max.abs_diff(min) / 8 + 256;
+        let length = (max.abs_diff(min) + 2 * margin) as usize;
+        writer.table.lookup_bytes += 4 * length;
+        writer.account()?;
+        let ids = (0..length).map(|_| AtomicU32::new(NULL_ID)).collect();
+        let window = Arc::new(Window { first: min.saturating_sub_unsigned(margin), ids });
+        writer.table.windows.push(window.clone());
+        Ok(Some(window))
+    }
+
+    /// Replaces ids of `other` with the ids that their values have here.
+    pub fn adopt(&self, other: &Self, ids: &mut [u32]) -> Result<(), Error> {
+        let (other, mut writer) = (other.table.read(), self.writer());
+        for id in ids.iter_mut().filter(|id| **id != NULL_ID) {
+            *id = match self.kind {
+                ColumnType::String => writer.text(other.texts.texts().get(*id as usize - 1)),
+                _ => writer.word(other.words[*id as usize - 1]),
+            }?;
+        }
+        Ok(())
+    }
+
+    /// The values of `ids`.
+    pub fn values(&self, mut ids: Vec<u32>) -> Vector {
+        let table = self.table.read();
+        let word = |&id: &u32| id.checked_sub(1).map(|index| table.words[index as usize]);
+        match self.kind {
+            ColumnType::Long => Vector::Long(ids.iter().map(word).collect()),
+            ColumnType::String => {
+                let mut texts = Texts::default();
+                Vector::renumber(&mut ids)
+                    .into_iter()
+                    .for_each(|id| texts.push(table.texts.texts().get(id as usize - 1)));
+                Vector::Text { texts, lists: Lists { ends: (1..=ids.len() as u32).collect(), ids } }
+            }
+            kind => Vector::Double(
+                kind,
+                ids.iter().map(|id| word(id).map(|bits| f64::from_bits(bits as u64))).collect(),
+            ),
+        }
+    }
+}
+
+/// Casts values to the table's type and gives them ids. A value that cannot be cast is null.
+pub struct Writer<'a> {
+    keys: &'a Keys,
+    table: RwLockWriteGuard<'a, Table>,
+}
+
+impl Writer<'_> {
+    pub fn text(&mut self, text: &str) -> Result<u32, Error> {
+        match self.keys.kind {
+            ColumnType::String => {
+                let known = self.table.texts.texts().len();
+                let number = self.table.texts.intern(text);
+                self.admit(number + 1, number as usize == known)
+            }
+            ColumnType::Long => number::parse_exact_long(text).map_or(Ok(NULL_ID), |long| self.word(long)),
+            kind => number::parse_double(text).map_or(Ok(NULL_ID), |double| self.double(double, kind)),
+        }
+    }
+
+    pub fn long(&mut self, value: i64) -> Result<u32, Error> {
+        match self.keys.kind {
+            ColumnType::String => self.text(itoa::Buffer::new().format(value)),
+            ColumnType::Long => self.word(value),
+            kind => self.double(value as f64, kind),
+        }
+    }
+
+    /// `from` is the type of the column that the value was read from.
+    pub fn double(&mut self, value: f64, from: ColumnType) -> Result<u32, Error> {
+        match self.keys.kind {
+            ColumnType::String => self.text(&spell_double(value, from)),
+            ColumnType::Long => self.word(value as i64),
+            _ if value.is_nan() => self.word(f64::NAN.to_bits() as i64),
+            ColumnType::Float => self.word(f64::from(value as f32).to_bits() as i64),
+            ColumnType::Double => self.word(value.to_bits() as i64),
+        }
+    }
+
+    fn word(&mut self, word: i64) -> Result<u32, Error> {
+        let next = self.table.words.len() as u32 + 1;
+        let id = *self.table.word_ids.entry(word).or_insert(next);
+        if id == next {
+            self.table.words.push(word);
+        }
+        self.admit(id, id == next)
+    }
+
+    #[inline]
+    fn admit(&mut self, id: u32, is_new: bool) -> Result<u32, Error> {
+        if is_new {
+            self.account()?;
+        }
+        if id > i32::MAX as u32 {
+            Err(Error::TooLarge("a dimension has too many distinct values".into()))
+        } else {
+            Ok(id)
+        }
+    }
+
+    /// Reserves room for the table and for its next doubling.
+    fn account(&mut self) -> Result<(), Error> {
+        let table = &mut *self.table;
+        let values = table.texts.heap_bytes() + 8 * table.words.capacity() + 20 * table.word_ids.capacity();
+        let covered = table.reservation.cover(2 * values + table.lookup_bytes);
+        // A table that outgrew the budget counts as endless, so that the cache drops it first.
+        self.keys
+            .bytes
+            .store(if covered.is_ok() { table.reservation.bytes() } else { usize::MAX }, Ordering::Relaxed);
+        covered
+    }
+}
+
+/// The node's tables, by data source, column and type. Queries that still use an evicted one keep it.
+pub struct KeyCache {
+    bytes_max: usize,
+    /// The most recently used is last.
+    entries: Mutex<Vec<Entry>>,
+}
+
+struct Entry {
+    data_source: String,
+    column: String,
+    keys: Arc<Keys>,
+}
+
+impl KeyCache {
+    pub fn new(bytes_max: usize) -> Self {
+        Self { bytes_max, entries: Mutex::default() }
+    }
+
+    /// Evicts down to the cache's size, then finds or makes a table for each dimension.
+    pub fn keys(&self, data_source: &str, dimensions: &[Dimension], budget: &Budget) -> Vec<Arc<Keys>> {
+        const ENTRIES_MAX: usize = 1024;
+        let mut entries = self.entries.lock();
+        let bytes = |entry: &Entry| entry.keys.bytes.load(Ordering::Relaxed);
+        entries.retain(|entry| bytes(entry) <= self.bytes_max);
+        let mut total = 0_usize;
+        let kept = entries.iter().rev().take(ENTRIES_MAX).take_while(|entry| {
+            total = total.saturating_add(bytes(entry));
+            total <= self.bytes_max
+        });
+        let evicted = entries.len() - kept.count();
+        entries.drain(..evicted);
+
+        let find = |Dimension { column, kind, .. }: &Dimension| {
+            let is_it = |entry: &Entry| {
+                (&*entry.data_source, &entry.column, entry.keys.kind) == (data_source, column, *kind)
+            };
+            let entry = match entries.iter().rposition(is_it) {
+                Some(position) => entries.remove(position),
+                None => Entry {
+                    data_source: data_source.into(),
+                    column: column.clone(),
+                    keys: Keys::new(*kind, budget),
+                },
+            };
+            let keys = entry.keys.clone();
+            entries.push(entry);
+            keys
+        };
+        dimensions.iter().map(find).collect()
+    }
+
+    pub fn forget(&self, data_source: &str) {
+        self.entries.lock().retain(|entry| entry.data_source != data_source);
+    }
+}

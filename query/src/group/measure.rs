@@ -1,0 +1,251 @@
+//! Feeding an aggregator from one segment.
+
+use std::sync::Arc;
+
+use dolmen_model::{ColumnType, Fold, number};
+use dolmen_segment::{
+    BLOCK_ROWS, Column, Lists, Mask, NumberColumn, Pick, Segment, Statistics, StringColumn, Total,
+};
+use multiversion::multiversion;
+
+use super::accumulator::Accumulator;
+use crate::Error;
+use crate::filter::BoundFilter;
+use crate::plan::Aggregator;
+use crate::runtime::{Budget, Reservation};
+
+pub struct BoundAggregator {
+    filter: BoundFilter,
+    input: Input,
+}
+
+enum Input {
+    /// Nothing is read: either rows are counted, or the filter passes none.
+    Rows,
+    Numbers {
+        column: Arc<NumberColumn>,
+        as_longs: bool,
+        fold: Fold,
+    },
+    /// The number that each dictionary id spells, if any.
+    Strings {
+        column: Arc<StringColumn>,
+        numbers: Vec<Option<Total>>,
+        _memory: Reservation,
+    },
+}
+
+/// Buffers for one batch, kept between batches.
+pub struct Scratch {
+    rows: [u16; BLOCK_ROWS],
+    hits: [u32; BLOCK_ROWS],
+    misses: [u32; BLOCK_ROWS],
+    longs: [i64; BLOCK_ROWS],
+    doubles: [f64; BLOCK_ROWS],
+    lists: Lists,
+}
+
+impl Scratch {
+    pub fn new() -> Box<Self> {
+        Box::new(Self {
+            rows: [0; _],
+            hits: [0; _],
+            misses: [0; _],
+            longs: [0; _],
+            doubles: [0.0; _],
+            lists: Lists::default(),
+        })
+    }
+}
+
+impl BoundAggregator {
+    pub fn new(aggregator: &Aggregator, segment: &Segment, budget: &Budget) -> Result<Self, Error> {
+        let filter = aggregator
+            .filter
+            .as_ref()
+            .map_or(Ok(BoundFilter::Constant(true)), |filter| BoundFilter::new(filter, segment))?;
+        let Some(measure) = &aggregator.measure else { return Ok(Self { filter, input: Input::Rows }) };
+        let as_longs = measure.kind == ColumnType::Long;
+        let input = match segment.column(&measure.column)? {
+            None => return Ok(Self { filter: BoundFilter::Constant(false), input: Input::Rows }),
+            Some(Column::Number(column)) => {
+                Input::Numbers { column: column.clone(), as_longs, fold: measure.fold }
+            }
+            Some(Column::String(column)) => {
+                let (ids, mut memory) = (column.dictionary().id_count() as usize, budget.reservation());
+                memory.cover(ids * size_of::<Option<Total>>())?;
+                let mut numbers = Vec::with_capacity(ids);
+                numbers.push(None);
+                for page in column.dictionary().pages() {
+                    numbers.extend(page?.iter().map(|text| match as_longs {
+                        true => number::parse_long(text).map(|long| Total::Long(long.into())),
+                        false => number::parse_double(text).map(Total::Double),
+                    }));
+                }
+                Input::Strings { column: column.clone(), numbers, _memory: memory }
+            }
+        };
+        Ok(Self { filter, input })
+    }
+
+    /// Those of `rows` that give a value, unless that is sure to be all of them.
+    fn contributors(&self, block: usize, rows: &Mask) -> Option<Mask> {
+        let nulls = if let Input::Numbers { column, .. } = &self.input { column.nulls(block) } else { None };
+        if nulls.is_none() && self.filter.constant() == Some(true) {
+            return None;
+        }
+        let mut contributors = rows.clone();
+        self.filter.narrow(block, &mut contributors);
+        nulls.inspect(|nulls| contributors &= &!nulls);
+        Some(contributors)
+    }
+
+    /// Folds `count` rows of a block, all of one group.
+    pub fn reduce(
+        &self,
+        block: usize,
+        (rows, count): (&Mask, usize),
+        slot: u32,
+        use_statistics: bool,
+        into: &mut Accumulator,
+        scratch: &mut Scratch,
+    ) {
+        /// Up to this many rows are cheaper to pick out than to fold under a mask.
+        const SPARSE_ROWS_MAX: usize = BLOCK_ROWS / 32;
+        if let Input::Strings { .. } = self.input {
+            return self.scatter(
+                block,
+                rows,
+                rows.pick(&mut [0; BLOCK_ROWS]),
+                &[slot; BLOCK_ROWS][..count],
+                into,
+                scratch,
+            );
+        }
+        let narrowed = self.contributors(block, rows);
+        let (rows, hits) = narrowed.as_ref().map_or((rows, count), |narrowed| (narrowed, narrowed.count()));
+        into.tally(slot, hits, count - hits);
+        let (&Input::Numbers { ref column, as_longs, fold }, 1..) = (&self.input, hits) else { return };
+
+        // A long aggregator drops the fraction of each value, which a total of doubles cannot undo.
+        let total = if as_longs && column.kind() != ColumnType::Long {
+            None
+        } else if use_statistics && hits == column.value_count(block) {
+            total_of(column.statistics(block), fold)
+        } else {
+            (hits > SPARSE_ROWS_MAX).then(|| column.fold_packed(block, rows, fold)).flatten()
+        };
+        let total = total.unwrap_or_else(|| {
+            let pick = rows.pick(&mut scratch.rows);
+            match as_longs {
+                true => Total::Long(reduce_longs(column.read_longs(block, pick, &mut scratch.longs), fold)),
+                false => Total::Double(reduce_doubles(
+                    column.read_doubles(block, pick, &mut scratch.doubles),
+                    fold,
+                )),
+            }
+        });
+        into.fold_total(slot, total);
+    }
+
+    /// Folds each picked row into its slot. `rows` holds at least the picked rows.
+    pub fn scatter(
+        &self,
+        block: usize,
+        rows: &Mask,
+        pick: Pick<'_>,
+        slots: &[u32],
+        into: &mut Accumulator,
+        scratch: &mut Scratch,
+    ) {
+        let (mut pick, mut slots, mut misses) = (pick, slots, 0);
+        if let Some(contributors) = self.contributors(block, rows) {
+            let mut hits = 0;
+            for (row, &slot) in pick.iter().zip(slots) {
+                // Writing to both sides and advancing one avoids a branch that could not be predicted.
+                (scratch.rows[hits % BLOCK_ROWS], scratch.hits[hits % BLOCK_ROWS]) = (row as u16, slot);
+                scratch.misses[misses % BLOCK_ROWS] = slot;
+                let is_hit = contributors.has(row);
+                (hits, misses) = (hits + usize::from(is_hit), misses + usize::from(!is_hit));
+            }
+            (pick, slots) = (Pick::Rows(&scratch.rows[..hits]), &scratch.hits[..hits]);
+        }
+        into.tally_rows(
+            if let Input::Strings { .. } = self.input { &[] } else { slots },
+            &scratch.misses[..misses],
+        );
+        let slots = slots.iter().copied();
+        match &self.input {
+            Input::Rows => {}
+            Input::Numbers { column, as_longs: true, .. } => {
+                into.fold_longs(
+                    slots.zip(column.read_longs(block, pick, &mut scratch.longs).iter().copied()),
+                );
+            }
+            Input::Numbers { column, .. } => {
+                let may_be_nan =
+                    matches!(column.statistics(block), Statistics::Double { min, .. } if min.is_nan());
+                into.fold_doubles(
+                    slots.zip(column.read_doubles(block, pick, &mut scratch.doubles).iter().copied()),
+                    may_be_nan,
+                );
+            }
+            Input::Strings { column, numbers, .. } => {
+                column.read_lists(block, &mut scratch.lists);
+                for (row, slot) in pick.iter().zip(slots) {
+                    let values = scratch.lists.row(row).iter().filter_map(|&id| numbers[id as usize]);
+                    let is_hit = values.map(|value| into.fold_total(slot, value)).count() > 0;
+                    into.tally(slot, is_hit.into(), (!is_hit).into());
+                }
+            }
+        }
+    }
+}
+
+fn total_of(statistics: Statistics, fold: Fold) -> Option<Total> {
+    match (statistics, fold) {
+        (Statistics::Empty, _) => None,
+        (Statistics::Long { sum, .. }, Fold::Sum) => Some(Total::Long(sum)),
+        (Statistics::Long { min: long, .. }, Fold::Min) | (Statistics::Long { max: long, .. }, Fold::Max) => {
+            Some(Total::Long(long.into()))
+        }
+        (Statistics::Double { sum: double, .. }, Fold::Sum)
+        | (Statistics::Double { min: double, .. }, Fold::Min)
+        | (Statistics::Double { max: double, .. }, Fold::Max) => Some(Total::Double(double)),
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn reduce_longs(values: &[i64], fold: Fold) -> i128 {
+    match fold {
+        // The halves of a block's values cannot overflow, and unlike an i128 they add in SIMD.
+        Fold::Sum => {
+            let (high, low) = values
+                .iter()
+                .fold((0, 0), |(high, low), value| (high + (value >> 32), low + (value & 0xFFFF_FFFF)));
+            (i128::from(high) << 32) + i128::from(low)
+        }
+        Fold::Min => values.iter().copied().fold(i64::MAX, i64::min).into(),
+        Fold::Max => values.iter().copied().fold(i64::MIN, i64::max).into(),
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn reduce_doubles(values: &[f64], fold: Fold) -> f64 {
+    /// Separate lanes let the compiler use SIMD, which the order of a single running total forbids.
+    #[inline(always)]
+    fn in_lanes(values: &[f64], identity: f64, fold: Fold) -> f64 {
+        let ((chunks, rest), mut lanes) = (values.as_chunks::<16>(), [identity; 16]);
+        for chunk in chunks {
+            for (lane, &value) in lanes.iter_mut().zip(chunk) {
+                *lane = fold.doubles(*lane, value);
+            }
+        }
+        lanes.iter().chain(rest).fold(identity, |total, &value| fold.doubles(total, value))
+    }
+    match fold {
+        Fold::Sum => in_lanes(values, 0.0, Fold::Sum),
+        Fold::Min => in_lanes(values, f64::INFINITY, Fold::Min),
+        Fold::Max => in_lanes(values, f64::NEG_INFINITY, Fold::Max),
+    }
+}

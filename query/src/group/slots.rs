@@ -1,0 +1,205 @@
+//! From a group's key ids to its slot: the position of its state in the aggregators' arrays.
+//!
+//! A single key is its own slot. Several keys are packed into one integer, with as many bits for
+//! each as its ids have needed so far, which indexes an array while it is short and a hash table
+//! after that. When an id outgrows its bits the index is rebuilt, and no state moves.
+
+use std::hash::BuildHasher;
+
+use dolmen_segment::BLOCK_ROWS;
+use hashbrown::HashTable;
+
+/// The ids of one key for a batch of rows.
+pub type KeyBatch = [u32; BLOCK_ROWS];
+
+const VACANT: u32 = u32::MAX;
+
+pub struct Slots {
+    index: Index,
+    /// The id of each key in each slot. It is empty for [`Index::Direct`].
+    keys: Vec<Vec<u32>>,
+    widths: Vec<u32>,
+    len: usize,
+    /// Arrays by id or by packed key may be this long. Longer ones would be mostly empty.
+    array_max: usize,
+    hasher: foldhash::fast::RandomState,
+}
+
+enum Index {
+    Direct,
+    Dense(Vec<u32>),
+    /// Packed keys and their slots. Keys of more than 64 bits are hashed down to 64.
+    Hashed(HashTable<(u64, u32)>),
+}
+
+impl Slots {
+    pub fn new(key_count: usize, rows: usize) -> Self {
+        Self {
+            index: if key_count <= 1 { Index::Direct } else { Index::Dense(vec![VACANT]) },
+            keys: vec![Vec::new(); key_count],
+            widths: vec![0; key_count],
+            len: 0,
+            array_max: rows.saturating_mul(2).clamp(1 << 12, 1 << 21),
+            hasher: Default::default(),
+        }
+    }
+
+    /// How many slots there are. With a single key, some may belong to no group.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_direct(&self) -> bool {
+        matches!(self.index, Index::Direct)
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.keys.len()
+    }
+
+    #[inline]
+    pub fn id(&self, key: usize, slot: u32) -> u32 {
+        if self.is_direct() { slot } else { self.keys[key][slot as usize] }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let index = match &self.index {
+            Index::Direct => 0,
+            Index::Dense(array) => 4 * array.len(),
+            Index::Hashed(table) => table.allocation_size(),
+        };
+        index + self.keys.iter().map(|ids| 4 * ids.capacity()).sum::<usize>()
+    }
+
+    /// Finds or makes the slot of each of the first `slots.len()` rows of `batch`.
+    pub fn assign(&mut self, batch: &[KeyBatch], slots: &mut [u32]) {
+        let count = slots.len();
+        let greatest = |ids: &KeyBatch| ids[..count].iter().copied().max().unwrap_or(0);
+        if self.is_direct() {
+            let Some(ids) = batch.first() else {
+                self.len = 1;
+                return slots.fill(0);
+            };
+            let needed = greatest(ids) as usize + 1;
+            if needed <= self.array_max {
+                self.len = self.len.max(needed);
+                return slots.copy_from_slice(&ids[..count]);
+            }
+            (self.keys[0], self.widths[0]) = ((0..self.len as u32).collect(), u32::BITS);
+            self.rebuild();
+        }
+        let mut has_grown = false;
+        for (width, ids) in self.widths.iter_mut().zip(batch) {
+            let needed = u32::BITS - greatest(ids).leading_zeros();
+            has_grown |= needed > *width;
+            *width = needed.max(*width);
+        }
+        if has_grown {
+            self.rebuild();
+        }
+
+        let mut packed = [0; BLOCK_ROWS];
+        self.pack(batch.iter().map(|ids| &ids[..count]), &mut packed[..count]);
+        let is_exact = self.bits() <= u64::BITS;
+        let Self { index, keys, len, hasher, .. } = self;
+        let mut add = |keys: &mut [Vec<u32>], row: usize| {
+            keys.iter_mut().zip(batch).for_each(|(stored, ids)| stored.push(ids[row]));
+            *len += 1;
+            *len as u32 - 1
+        };
+        let rows = slots.iter_mut().zip(packed).enumerate();
+        match index {
+            Index::Direct => unreachable!("a direct index returned above or was rebuilt"),
+            Index::Dense(array) => rows.for_each(|(row, (slot, packed))| {
+                let entry = &mut array[packed as usize];
+                if *entry == VACANT {
+                    *entry = add(keys, row);
+                }
+                *slot = *entry;
+            }),
+            Index::Hashed(table) => rows.for_each(|(row, (slot, packed))| {
+                let has_keys =
+                    |slot: u32| keys.iter().zip(batch).all(|(stored, ids)| stored[slot as usize] == ids[row]);
+                let hash = hasher.hash_one(packed);
+                *slot = match table
+                    .find(hash, |&(other, slot)| other == packed && (is_exact || has_keys(slot)))
+                {
+                    Some(&(_, slot)) => slot,
+                    None => {
+                        table
+                            .insert_unique(hash, (packed, add(keys, row)), |entry| hasher.hash_one(entry.0))
+                            .get()
+                            .1
+                    }
+                };
+            }),
+        }
+    }
+
+    fn bits(&self) -> u32 {
+        self.widths.iter().sum()
+    }
+
+    fn pack<'a>(&self, keys: impl Iterator<Item = &'a [u32]>, packed: &mut [u64]) {
+        let is_exact = self.bits() <= u64::BITS;
+        for (ids, &width) in keys.zip(&self.widths) {
+            let pairs = packed.iter_mut().zip(ids);
+            match is_exact {
+                true => pairs.for_each(|(packed, &id)| *packed = *packed << width | u64::from(id)),
+                false => pairs.for_each(|(packed, &id)| *packed = self.hasher.hash_one((*packed, id))),
+            }
+        }
+    }
+
+    fn rebuild(&mut self) {
+        let is_dense = self.bits() <= self.array_max.ilog2();
+        if !is_dense {
+            // Spare bits cost a hash table nothing, and save rebuilding it.
+            let spare = u64::BITS
+                .checked_sub(self.bits())
+                .map_or(u32::BITS, |spare| spare / self.widths.len() as u32);
+            self.widths.iter_mut().for_each(|width| *width = (*width + spare).min(u32::BITS));
+        }
+        let mut packed = vec![0; self.len];
+        self.pack(self.keys.iter().map(Vec::as_slice), &mut packed);
+        let entries = packed.into_iter().zip(0..);
+        self.index = if is_dense {
+            let mut array = vec![VACANT; 1 << self.bits()];
+            entries.for_each(|(packed, slot)| array[packed as usize] = slot);
+            Index::Dense(array)
+        } else {
+            let (mut table, hash) =
+                (HashTable::with_capacity(self.len), |entry: &(u64, u32)| self.hasher.hash_one(entry.0));
+            entries.for_each(|entry| _ = table.insert_unique(hash(&entry), entry, hash));
+            Index::Hashed(table)
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use super::*;
+
+    #[test]
+    fn a_group_keeps_its_slot_as_ids_outgrow_each_index() {
+        for key_count in 1..=4 {
+            let (mut slots, mut known) = (Slots::new(key_count, 0), HashMap::new());
+            for bits in (1..32).chain([3]) {
+                let id = |key: usize, row: usize| {
+                    (((row % 50 + key) as u32).wrapping_mul(0x9E37_79B9) >> (32 - bits)) * (row as u32 % 2)
+                };
+                let batch: Vec<KeyBatch> =
+                    (0..key_count).map(|key| std::array::from_fn(|row| id(key, row))).collect();
+                let mut assigned = [0; 200];
+                slots.assign(&batch, &mut assigned);
+                for (row, &slot) in assigned.iter().enumerate() {
+                    let ids: Vec<u32> = (0..key_count).map(|key| slots.id(key, slot)).collect();
+                    assert!(ids.iter().enumerate().all(|(key, &stored)| stored == id(key, row)));
+                    assert_eq!(*known.entry(ids).or_insert(slot), slot);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! The inner loop: from the passing rows of a block to the groups that they fall into.
+
+use std::sync::Arc;
+
+use dolmen_segment::{BLOCK_ROWS, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment};
+
+use super::dimension::{BoundDimension, Buckets, Seen};
+use super::measure::{BoundAggregator, Scratch};
+use super::slots::KeyBatch;
+use super::{GroupTable, Job};
+use crate::Error;
+use crate::filter::BoundFilter;
+use crate::morsel::Morsel;
+use crate::runtime::Reservation;
+
+/// A row counts once for each combination of its multi-value dimensions, up to this many.
+const COMBINATIONS_PER_ROW_MAX: usize = 1 << 16;
+
+/// A grouping bound to the columns of one segment.
+pub struct BoundSegment {
+    filter: BoundFilter,
+    /// `None` when the granularity is `all`.
+    times: Option<Arc<NumberColumn>>,
+    dimensions: Vec<BoundDimension>,
+    aggregators: Vec<BoundAggregator>,
+}
+
+impl BoundSegment {
+    /// `None` if the filter passes no row of the segment.
+    pub(super) fn new(job: &Job, segment: &Segment) -> Result<Option<Self>, Error> {
+        let (filter, grouping) = (BoundFilter::new(&job.plan.filter, segment)?, &job.grouping);
+        if filter.constant() == Some(false) {
+            return Ok(None);
+        }
+        let dimensions = grouping
+            .dimensions
+            .iter()
+            .zip(&job.keys)
+            .map(|(it, keys)| BoundDimension::new(segment, &it.column, keys));
+        let aggregators =
+            grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &job.budget));
+        Ok(Some(Self {
+            filter,
+            times: if grouping.granularity.is_all() { None } else { Some(segment.times()?.clone()) },
+            dimensions: dimensions.collect::<Result<_, _>>()?,
+            aggregators: aggregators.collect::<Result<_, _>>()?,
+        }))
+    }
+}
+
+pub struct Worker {
+    table: GroupTable,
+    batch: Vec<KeyBatch>,
+    buckets: Buckets,
+    seen: Vec<Seen>,
+    seen_memory: Reservation,
+    scratch: Box<Scratch>,
+}
+
+/// The passing rows of one block.
+struct Block<'a> {
+    job: &'a Job,
+    segment: &'a BoundSegment,
+    number: usize,
+    rows: Mask,
+    /// The id of the time bucket, if all the rows share it.
+    bucket: Option<u32>,
+}
+
+impl Worker {
+    pub(super) fn new(job: &Job, expected_rows: usize) -> Self {
+        Self {
+            table: GroupTable::new(&job.grouping, job.keys.len(), expected_rows, &job.budget),
+            batch: vec![[NULL_ID; BLOCK_ROWS]; job.keys.len()],
+            buckets: Buckets::NEW,
+            seen: job.grouping.dimensions.iter().map(|_| Seen::default()).collect(),
+            seen_memory: job.budget.reservation(),
+            scratch: Scratch::new(),
+        }
+    }
+
+    pub fn into_table(self) -> GroupTable {
+        self.table
+    }
+
+    pub(super) fn run(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {
+        let is_multi_value = segment.dimensions.iter().any(|dimension| dimension.multi_value().is_some());
+        for (number, rows) in morsel.blocks(&segment.filter) {
+            let bucket = match segment.times.as_ref().zip(job.keys.last()) {
+                Some((times, keys)) => {
+                    self.buckets.of_block(times, number, &job.grouping.granularity, keys)?
+                }
+                None => Some(NULL_ID),
+            };
+            let block = Block { job, segment, number, rows, bucket };
+            match bucket {
+                Some(bucket) if segment.dimensions.is_empty() => self.reduce(&block, bucket)?,
+                _ if is_multi_value => self.explode(&block)?,
+                _ => self.scatter(&block, block.rows.pick(&mut [0; BLOCK_ROWS]))?,
+            }
+        }
+        self.seen_memory.cover(2 * self.seen.iter().map(Seen::heap_bytes).sum::<usize>())
+    }
+
+    /// All the rows are of one group.
+    fn reduce(&mut self, block: &Block<'_>, bucket: u32) -> Result<(), Error> {
+        let (slot, count) = (self.table.slot_of(bucket)?, block.rows.count());
+        self.table.rows[slot as usize] += count as u64;
+        let use_statistics = block.job.plan.context.use_block_statistics;
+        for (aggregator, accumulator) in block.segment.aggregators.iter().zip(&mut self.table.accumulators) {
+            aggregator.reduce(
+                block.number,
+                (&block.rows, count),
+                slot,
+                use_statistics,
+                accumulator,
+                &mut self.scratch,
+            );
+        }
+        Ok(())
+    }
+
+    /// Each picked row has a group of its own.
+    fn scatter(&mut self, block: &Block<'_>, pick: Pick<'_>) -> Result<(), Error> {
+        let (Block { job, segment, number, .. }, count) = (block, pick.len());
+        for (key, dimension) in segment.dimensions.iter().enumerate() {
+            dimension.read(
+                *number,
+                pick,
+                &job.keys[key],
+                &mut self.seen[key],
+                &mut self.batch[key][..count],
+            )?;
+        }
+        if let Some(times) = &segment.times {
+            let key = segment.dimensions.len();
+            let ids = &mut self.batch[key][..count];
+            match block.bucket {
+                Some(bucket) => ids.fill(bucket),
+                None => {
+                    let mut buffer = [0; BLOCK_ROWS];
+                    let times = times.read_longs(*number, pick, &mut buffer);
+                    self.buckets.of_rows(times, &job.grouping.granularity, &job.keys[key], ids)?;
+                }
+            }
+        }
+        let slots = &mut [0; BLOCK_ROWS][..count];
+        self.table.assign(&self.batch, slots)?;
+        let rows = &mut self.table.rows[..];
+        slots.iter().for_each(|&slot| rows[slot as usize] += 1);
+        for (aggregator, accumulator) in segment.aggregators.iter().zip(&mut self.table.accumulators) {
+            aggregator.scatter(*number, &block.rows, pick, slots, accumulator, &mut self.scratch);
+        }
+        Ok(())
+    }
+
+    /// Repeats each row for every combination of its values, and scatters the repeats in batches.
+    fn explode(&mut self, block: &Block<'_>) -> Result<(), Error> {
+        let mut columns = Vec::new();
+        for (key, dimension) in block.segment.dimensions.iter().enumerate() {
+            if let Some(strings) = dimension.multi_value() {
+                let mut lists = Lists::default();
+                strings.column.read_lists(block.number, &mut lists);
+                columns.push((key, lists));
+            }
+        }
+        let (mut repeats, mut count) = ([0; BLOCK_ROWS], 0);
+        for row in block.rows.pick(&mut [0; BLOCK_ROWS]).iter() {
+            let combinations = columns
+                .iter()
+                .fold(1, |product: usize, (_, lists)| product.saturating_mul(lists.row(row).len()));
+            if combinations > COMBINATIONS_PER_ROW_MAX {
+                return Err(Error::TooLarge(format!(
+                    "the multi-value dimensions of one row make more than {COMBINATIONS_PER_ROW_MAX} groups; group by fewer of them"
+                )));
+            }
+            for combination in 0..combinations {
+                let mut rest = combination;
+                for (key, lists) in &columns {
+                    let ids = lists.row(row);
+                    let position;
+                    (position, rest) =
+                        if rest < ids.len() { (rest, 0) } else { (rest % ids.len(), rest / ids.len()) };
+                    self.batch[*key][count] = ids[position];
+                }
+                repeats[count] = row as u16;
+                count += 1;
+                if count == BLOCK_ROWS {
+                    self.scatter(block, Pick::Rows(&repeats))?;
+                    count = 0;
+                }
+            }
+        }
+        if count > 0 { self.scatter(block, Pick::Rows(&repeats[..count])) } else { Ok(()) }
+    }
+}

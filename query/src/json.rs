@@ -1,0 +1,92 @@
+//! Writing results as JSON, straight from columns.
+
+use dolmen_model::ColumnType;
+
+use crate::vector::{Vector, spell_double, text_of};
+
+/// An answer is handed on in pieces of about this size.
+pub const PIECE_BYTES: usize = 256 << 10;
+
+pub fn write_text(out: &mut Vec<u8>, text: &str) {
+    serde_json::to_writer(out, text).expect("a vector takes any write");
+}
+
+/// Writes a comma, unless this is the first item of its list.
+pub fn separate(out: &mut Vec<u8>, is_first: &mut bool) {
+    if !std::mem::take(is_first) {
+        out.push(b',');
+    }
+}
+
+/// Writes rows as objects with fixed keys, or as lists.
+pub struct RowWriter {
+    /// What stands before each value.
+    leads: Vec<Vec<u8>>,
+    brackets: [u8; 2],
+}
+
+impl RowWriter {
+    pub fn new<'a>(names: impl Iterator<Item = &'a str>, as_lists: bool) -> Self {
+        let mut is_first = true;
+        let lead = |name| {
+            let mut lead = Vec::new();
+            separate(&mut lead, &mut is_first);
+            if !as_lists {
+                write_text(&mut lead, name);
+                lead.push(b':');
+            }
+            lead
+        };
+        Self { leads: names.map(lead).collect(), brackets: if as_lists { *b"[]" } else { *b"{}" } }
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>, columns: &[impl AsRef<Vector>], row: usize) {
+        out.push(self.brackets[0]);
+        for (lead, column) in self.leads.iter().zip(columns) {
+            out.extend_from_slice(lead);
+            write_cell(out, column.as_ref(), row);
+        }
+        out.push(self.brackets[1]);
+    }
+}
+
+impl AsRef<Vector> for Vector {
+    fn as_ref(&self) -> &Vector {
+        self
+    }
+}
+
+fn write_cell(out: &mut Vec<u8>, column: &Vector, row: usize) {
+    match column {
+        Vector::Long(values) => or_null(out, values[row], |out, long| {
+            out.extend_from_slice(itoa::Buffer::new().format(long).as_bytes())
+        }),
+        Vector::Double(kind, values) => {
+            or_null(out, values[row], |out, double| write_double(out, double, *kind))
+        }
+        Vector::Text { texts, lists } => match lists.row(row) {
+            &[id] => or_null(out, text_of(texts, id), write_text),
+            ids => {
+                let values: Vec<_> = ids.iter().map(|&id| text_of(texts, id)).collect();
+                serde_json::to_writer(out, &values).expect("a vector takes any write");
+            }
+        },
+    }
+}
+
+fn or_null<T>(out: &mut Vec<u8>, value: Option<T>, write: impl FnOnce(&mut Vec<u8>, T)) {
+    match value {
+        Some(value) => write(out, value),
+        None => out.extend_from_slice(b"null"),
+    }
+}
+
+/// JSON has no NaN and no infinity, so Druid writes those as strings.
+fn write_double(out: &mut Vec<u8>, value: f64, kind: ColumnType) {
+    match kind {
+        _ if !value.is_finite() => serde_json::to_writer(out, &spell_double(value, kind)),
+        ColumnType::Float => serde_json::to_writer(out, &(value as f32)),
+        _ => serde_json::to_writer(out, &value),
+    }
+    .expect("a vector takes any write");
+}

@@ -1,0 +1,192 @@
+//! Druid's filters.
+
+use std::cell::Cell;
+use std::ops::Bound;
+
+use dolmen_model::json::{Fields, Json};
+use dolmen_model::{ColumnType, Interval, Invalid, number};
+
+use crate::collation::Collation;
+use crate::filter::{Between, Filter, Pattern, Predicate, Test};
+use crate::vector::spell_double;
+
+const TYPES: [&str; 17] = [
+    "selector", "equals", "null", "in", "bound", "range", "like", "regex", "search", "interval", "and", "or",
+    "not", "istrue", "isfalse", "true", "false",
+];
+/// Each pattern is a compiled automaton, far larger than its text.
+const PATTERNS_MAX: usize = 1000;
+
+/// Reads all the filters of one query.
+#[derive(Default)]
+pub struct FilterReader {
+    patterns: Cell<usize>,
+}
+
+impl FilterReader {
+    /// Reads a filter on stored columns.
+    pub fn on_columns(&self, json: &Json<'_>) -> Result<Filter<String>, Invalid> {
+        self.read(json, &|name| name.text().map(String::from))
+    }
+
+    /// Reads a filter whose column names `resolve` looks up.
+    pub fn read<C>(
+        &self,
+        json: &Json<'_>,
+        resolve: &dyn Fn(&Json<'_>) -> Result<C, Invalid>,
+    ) -> Result<Filter<C>, Invalid> {
+        json.object(|fields| {
+            fields.refuse(&["extractionFn"])?;
+            let kind = fields.required("type")?;
+            let inner = || self.read(&fields.required("field")?, resolve);
+            let parts = || match fields.required("fields")? {
+                list if list.items()?.is_empty() => Err(list.error("there must be at least one filter")),
+                list => list.list(|part| self.read(part, resolve)),
+            };
+            let (column, predicate) = match kind.text()? {
+                "and" => return parts().map(Filter::And),
+                "or" => return parts().map(Filter::Or),
+                "not" => return inner().map(Filter::not),
+                "istrue" => return inner().map(Filter::two_valued),
+                "isfalse" => return inner().map(|inner| inner.not().two_valued()),
+                "true" => return Ok(Filter::TRUE),
+                "false" => return Ok(Filter::FALSE),
+                "selector" => {
+                    ("dimension", Predicate::one_of(vec![fields.optional("value", Json::scalar_text)?]))
+                }
+                "null" => ("column", Predicate::one_of(vec![None])),
+                "in" => {
+                    match fields.required("values")?.list(|value| unless_null(value, Json::scalar_text))? {
+                        values if values.is_empty() => return Ok(Filter::FALSE),
+                        values => ("dimension", Predicate::one_of(values)),
+                    }
+                }
+                "equals" => ("column", read_equals(fields)?),
+                "bound" => ("dimension", read_bound(fields)?),
+                "range" => ("column", read_range(fields)?),
+                "interval" => (
+                    "dimension",
+                    Predicate::new(Test::During(Interval::list_from_json(&fields.required("intervals")?)?)),
+                ),
+                "like" => ("dimension", self.read_like(fields)?),
+                "regex" => ("dimension", self.patterns(&[fields.required("pattern")?], Pattern::java_regex)?),
+                "search" => ("dimension", fields.required("query")?.object(|query| self.read_search(query))?),
+                _ => return Err(kind.unsupported("filter type", &TYPES)),
+            };
+            Ok(Filter::leaf(resolve(&fields.required(column)?)?, predicate))
+        })
+    }
+
+    fn read_like(&self, fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+        let escape = fields.optional("escape", |escape| {
+            escape.text()?.parse().map_err(|_| escape.expected("one character"))
+        })?;
+        self.patterns(&[fields.required("pattern")?], |pattern| Pattern::like(pattern, escape))
+    }
+
+    fn read_search(&self, fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+        let (kind, case_sensitive) = (fields.required("type")?, fields.flag("caseSensitive")?);
+        let contains = |needle: &str| Pattern::contains(needle, case_sensitive);
+        match kind.text()? {
+            "contains" => self.patterns(&[fields.required("value")?], contains),
+            "insensitive_contains" => {
+                self.patterns(&[fields.required("value")?], |needle| Pattern::contains(needle, false))
+            }
+            "fragment" => self.patterns(&fields.required("values")?.items()?, contains),
+            "regex" => self.patterns(&[fields.required("pattern")?], Pattern::java_regex),
+            "all" => self.patterns(&[], contains),
+            _ => Err(kind.unsupported(
+                "search type",
+                &["contains", "insensitive_contains", "fragment", "regex", "all"],
+            )),
+        }
+    }
+
+    fn patterns(
+        &self,
+        texts: &[Json<'_>],
+        compile: impl Fn(&str) -> Result<Pattern, Invalid>,
+    ) -> Result<Predicate, Invalid> {
+        let compile = |text: &Json<'_>| {
+            if self.patterns.replace(self.patterns.get() + 1) == PATTERNS_MAX {
+                return Err(text.error(format_args!("a query may have {PATTERNS_MAX} patterns at most")));
+            }
+            compile(&text.scalar_text()?).map_err(|cause| text.error(cause))
+        };
+        Ok(Predicate::new(Test::MatchesAll(texts.iter().map(compile).collect::<Result<_, _>>()?)))
+    }
+}
+
+fn unless_null<'a, T>(
+    json: &Json<'a>,
+    read: impl FnOnce(&Json<'a>) -> Result<T, Invalid>,
+) -> Result<Option<T>, Invalid> {
+    (!json.value().is_null()).then(|| read(json)).transpose()
+}
+
+pub fn read_type(json: &Json<'_>) -> Result<ColumnType, Invalid> {
+    ColumnType::named(json.text()?)
+        .ok_or_else(|| json.unsupported("type", &["STRING", "LONG", "FLOAT", "DOUBLE"]))
+}
+
+/// Reads a value of the type `kind`, and spells it as a cast to text would.
+fn read_typed(json: &Json<'_>, kind: ColumnType) -> Result<String, Invalid> {
+    let text = match json.value().as_bool() {
+        Some(boolean) if kind != ColumnType::String => u8::from(boolean).to_string(),
+        _ => json.scalar_text()?,
+    };
+    let typed = match kind {
+        ColumnType::String => Some(text),
+        ColumnType::Long => number::parse_long(&text).map(|long| long.to_string()),
+        _ => number::parse_double(&text).map(|double| spell_double(double, ColumnType::Double)),
+    };
+    typed.ok_or_else(|| json.expected(format_args!("a {kind}")))
+}
+
+fn read_equals(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+    let kind = read_type(&fields.required("matchValueType")?)?;
+    let value = read_typed(&fields.required("matchValue")?, kind)?;
+    Ok(match kind {
+        ColumnType::String => Predicate::one_of(vec![Some(value)]),
+        _ => numbers_between(Bound::Included(value.clone()), Bound::Included(value)),
+    })
+}
+
+pub fn numbers_between(lower: Bound<String>, upper: Bound<String>) -> Predicate {
+    Predicate::new(Test::Between(Between { lower, upper, collation: Collation::Numeric, by_value: true }))
+}
+
+fn read_bound(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+    let default =
+        if fields.flag("alphaNumeric")? { Collation::Alphanumeric } else { Collation::Lexicographic };
+    let collation = fields.optional("ordering", Collation::from_json)?.unwrap_or(default);
+    let (lower, upper) = read_ends(fields, ["lowerStrict", "upperStrict"], Json::scalar_text)?;
+    Ok(Predicate::new(Test::Between(Between {
+        lower,
+        upper,
+        collation,
+        by_value: collation == Collation::Numeric,
+    })))
+}
+
+fn read_range(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+    let kind = read_type(&fields.required("matchValueType")?)?;
+    let collation = if kind == ColumnType::String { Collation::Lexicographic } else { Collation::Numeric };
+    let (lower, upper) = read_ends(fields, ["lowerOpen", "upperOpen"], |end| read_typed(end, kind))?;
+    Ok(Predicate::new(Test::Between(Between { lower, upper, collation, by_value: true })))
+}
+
+fn read_ends<'a>(
+    fields: &Fields<'a>,
+    [lower_is_open, upper_is_open]: [&'static str; 2],
+    read: impl Fn(&Json<'a>) -> Result<String, Invalid>,
+) -> Result<(Bound<String>, Bound<String>), Invalid> {
+    let end = |name, is_open| {
+        let bound = if fields.flag(is_open)? { Bound::Excluded } else { Bound::Included };
+        Ok(fields.optional(name, &read)?.map_or(Bound::Unbounded, bound))
+    };
+    match (end("lower", lower_is_open)?, end("upper", upper_is_open)?) {
+        (Bound::Unbounded, Bound::Unbounded) => Err(fields.error("one of \"lower\" and \"upper\" is needed")),
+        ends => Ok(ends),
+    }
+}

@@ -1,0 +1,54 @@
+//! Druid's having specs, as filters on the result. Unlike filters they have two values: a
+//! comparison with null is false, so its `not` is true.
+
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use dolmen_model::json::Json;
+use dolmen_model::{Invalid, number};
+
+use super::columns::Names;
+use super::filter::{FilterReader, numbers_between};
+use crate::filter::{Filter, Predicate};
+use crate::plan::Output;
+
+const TYPES: [&str; 10] =
+    ["greaterThan", "lessThan", "equalTo", "dimSelector", "filter", "and", "or", "not", "always", "never"];
+
+pub fn read(json: &Json<'_>, names: &Names, filters: &FilterReader) -> Result<Filter<Output>, Invalid> {
+    json.object(|fields| {
+        let kind = fields.required("type")?;
+        let parts = || fields.list("havingSpecs", |part| read(part, names, filters));
+        let filter = match kind.text()? {
+            "and" => Filter::And(parts()?),
+            "or" => Filter::Or(parts()?),
+            "not" => read(&fields.required("havingSpec")?, names, filters)?.not(),
+            "always" => Filter::TRUE,
+            "never" => Filter::FALSE,
+            "filter" => filters.read(&fields.required("filter")?, &|name| names.find(name))?,
+            "dimSelector" => {
+                fields.refuse(&["extractionFn"])?;
+                let value = fields.optional("value", Json::scalar_text)?;
+                Filter::leaf(names.find(&fields.required("dimension")?)?, Predicate::one_of(vec![value]))
+            }
+            comparison @ ("greaterThan" | "lessThan" | "equalTo") => {
+                let predicate = match (comparison, fields.optional("value", read_number)?) {
+                    ("equalTo", None) => Predicate::one_of(vec![None]),
+                    (_, None) => return Err(fields.error("the field \"value\" is missing")),
+                    ("greaterThan", Some(value)) => numbers_between(Excluded(value), Unbounded),
+                    ("lessThan", Some(value)) => numbers_between(Unbounded, Excluded(value)),
+                    (_, Some(value)) => numbers_between(Included(value.clone()), Included(value)),
+                };
+                Filter::leaf(names.find(&fields.required("aggregation")?)?, predicate)
+            }
+            _ => return Err(kind.unsupported("having type", &TYPES)),
+        };
+        Ok(filter.two_valued())
+    })
+}
+
+fn read_number(json: &Json<'_>) -> Result<String, Invalid> {
+    json.scalar_text()
+        .ok()
+        .filter(|text| number::parse_double(text).is_some())
+        .ok_or_else(|| json.expected("a number"))
+}

@@ -1,0 +1,185 @@
+//! The one form that every query type is lowered to: scan, filter, then either project rows or
+//! group, aggregate, order and limit.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use dolmen_model::{ColumnType, Fold, Granularity, Interval};
+
+use crate::collation::Collation;
+use crate::filter::Filter;
+
+/// A checked query.
+#[derive(Debug)]
+pub struct Plan {
+    /// The table to read.
+    pub data_source: String,
+    /// The times to read: ordered, and apart from one another.
+    pub intervals: Vec<Interval>,
+    /// How to run it.
+    pub context: Context,
+    pub(crate) filter: Filter<String>,
+    pub(crate) body: Body,
+}
+
+/// The context keys that bear on how a query runs, but not on its answer.
+#[derive(Debug, Clone)]
+pub struct Context {
+    /// The caller's name for the query.
+    pub query_id: Option<String>,
+    /// Work of a higher priority goes first.
+    pub priority: i32,
+    /// How long the query may take.
+    pub timeout: Option<Duration>,
+    /// Whether whole blocks may be aggregated from their statistics, without being read.
+    pub use_block_statistics: bool,
+}
+
+#[derive(Debug)]
+pub(crate) enum Body {
+    Groups(Arc<Grouping>),
+    Rows(Arc<Projection>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Grouping {
+    pub granularity: Granularity,
+    pub dimensions: Vec<Dimension>,
+    pub aggregators: Vec<Aggregator>,
+    pub post_aggregators: Vec<PostAggregator>,
+    pub having: Filter<Output>,
+    /// Ends with the keys of a group, so that the order is total.
+    pub order: Vec<SortKey>,
+    /// For [`Shape::TopN`] it applies within each bucket.
+    pub limit: Limit,
+    pub shape: Shape,
+}
+
+impl Grouping {
+    /// The name and source of each column of a result row.
+    pub fn outputs(&self) -> impl Iterator<Item = (&str, Output)> {
+        let dimensions =
+            self.dimensions.iter().zip(0..).map(|(it, index)| (&*it.name, Output::Dimension(index)));
+        let aggregators =
+            self.aggregators.iter().zip(0..).map(|(it, index)| (&*it.name, Output::Aggregator(index)));
+        let posts = self.post_aggregators.iter().zip(0..).map(|(it, index)| (&*it.name, Output::Post(index)));
+        dimensions.chain(aggregators).chain(posts)
+    }
+}
+
+/// Which of Druid's results the groups are written as.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Timeseries { skip_empty_buckets: bool, descending: bool },
+    TopN,
+    GroupBy,
+    TimeBoundary,
+}
+
+#[derive(Debug)]
+pub(crate) struct Dimension {
+    pub name: String,
+    pub column: String,
+    /// Values are cast to this type before they are grouped.
+    pub kind: ColumnType,
+}
+
+#[derive(Debug)]
+pub(crate) struct Aggregator {
+    pub name: String,
+    /// `None` counts rows.
+    pub measure: Option<Measure>,
+    pub filter: Option<Filter<String>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Measure {
+    pub column: String,
+    pub kind: ColumnType,
+    pub fold: Fold,
+}
+
+#[derive(Debug)]
+pub(crate) struct PostAggregator {
+    pub name: String,
+    pub formula: Formula,
+    /// Whether infinities and NaN sort below every number.
+    pub numeric_first: bool,
+}
+
+#[derive(Debug)]
+pub(crate) enum Formula {
+    Field(Output),
+    Long(i64),
+    Double(f64),
+    Arithmetic(Operator, Vec<Formula>),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    /// Gives zero when dividing by zero.
+    Divide,
+    Quotient,
+    Power,
+}
+
+/// A column of the grouped result.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Output {
+    Time,
+    Dimension(usize),
+    Aggregator(usize),
+    Post(usize),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SortKey {
+    pub output: Output,
+    pub descending: bool,
+    pub nulls_first: bool,
+    /// Compares the values as text, even if they are numbers. `None` is their type's own order.
+    pub collation: Option<Collation>,
+}
+
+impl SortKey {
+    /// Null counts as the least value.
+    pub fn new(output: Output, descending: bool) -> Self {
+        Self { output, descending, nulls_first: !descending, collation: None }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limit {
+    pub offset: usize,
+    pub count: usize,
+}
+
+impl Limit {
+    pub const NONE: Self = Self { offset: 0, count: usize::MAX };
+
+    /// How many leading rows are needed to apply it.
+    pub fn end(self) -> usize {
+        self.offset.saturating_add(self.count)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Projection {
+    /// `None` is all the columns of each segment.
+    pub columns: Option<Arc<[Arc<str>]>>,
+    pub order: RowOrder,
+    pub limit: Limit,
+    /// Rows are written as lists, not as objects.
+    pub compacted: bool,
+    pub batch_size: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RowOrder {
+    Any,
+    Ascending,
+    Descending,
+}

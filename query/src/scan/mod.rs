@@ -1,0 +1,139 @@
+//! Scans: rows as they are stored, as a stream that is read only as fast as it is consumed.
+
+mod merge;
+mod render;
+mod rows;
+
+use std::sync::Arc;
+
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use rows::{Piece, Rows};
+
+use crate::filter::BoundFilter;
+use crate::plan::{Limit, Projection, RowOrder};
+use crate::runtime::{Budget, Lane};
+use crate::{Answer, Error, Plan, Slice};
+
+/// Rows in their order, a few runs at a time.
+pub type RowStream = BoxStream<'static, Result<Vec<Piece>, Error>>;
+
+#[derive(Clone)]
+struct Scan {
+    plan: Arc<Plan>,
+    projection: Arc<Projection>,
+    lane: Lane,
+    budget: Budget,
+    /// How many jobs of each stage may run ahead of the reader.
+    ahead: usize,
+}
+
+pub async fn execute(
+    plan: &Arc<Plan>,
+    projection: &Arc<Projection>,
+    mut slices: Vec<Slice>,
+    lane: &Lane,
+    budget: &Budget,
+) -> Result<RowStream, Error> {
+    if projection.limit.count == usize::MAX {
+        slices = check_columns(projection, slices, lane).await?;
+    }
+    let chains = if projection.order == RowOrder::Any {
+        vec![slices]
+    } else {
+        merge::chains(slices, projection.order)
+    };
+    let ahead = (lane.threads() / chains.len().max(1)).max(1);
+    let scan = Scan {
+        plan: plan.clone(),
+        projection: projection.clone(),
+        lane: lane.clone(),
+        budget: budget.clone(),
+        ahead,
+    };
+    let streams = chains.into_iter().map(|chain| scan.clone().read(chain)).collect();
+    Ok(limit(merge::merge(streams, projection.order), Limit { offset: 0, count: projection.limit.end() }))
+}
+
+pub fn answer(projection: &Arc<Projection>, streams: Vec<RowStream>, lane: &Lane) -> Answer {
+    render::render(limit(merge::merge(streams, projection.order), projection.limit), projection, lane)
+}
+
+/// Opens the columns that will be read, so that a damaged one is an error with a name and not an
+/// answer that breaks off.
+async fn check_columns(
+    projection: &Arc<Projection>,
+    slices: Vec<Slice>,
+    lane: &Lane,
+) -> Result<Vec<Slice>, Error> {
+    let (projection, mut unchecked, mut checked) = (projection.clone(), slices.into_iter(), Vec::new());
+    let check = lane.run_steps(move || {
+        let Some(slice) = unchecked.next() else { return Ok(Some(std::mem::take(&mut checked))) };
+        match &projection.columns {
+            Some(names) => names.iter().try_for_each(|name| slice.segment.column(name).map(drop))?,
+            None => slice.segment.verify()?,
+        }
+        checked.push(slice);
+        Ok(None)
+    });
+    check.await
+}
+
+impl Scan {
+    /// Reads slices one after another in three stages: bind the filter, filter morsels, decode blocks.
+    fn read(self, slices: Vec<Slice>) -> RowStream {
+        let is_descending = self.projection.order == RowOrder::Descending;
+        fn in_order<T>(
+            mut items: Vec<T>,
+            is_descending: bool,
+        ) -> stream::Iter<impl Iterator<Item = Result<T, Error>>> {
+            if is_descending {
+                items.reverse();
+            }
+            stream::iter(items.into_iter().map(Ok))
+        }
+        let Self { plan, projection, lane, budget, ahead } = self;
+
+        let binder = lane.clone();
+        let bind = move |slice: Slice| {
+            let plan = plan.clone();
+            let bound = binder.run(move || {
+                let filter = BoundFilter::new(&plan.filter, &slice.segment)?;
+                let morsels = if filter.constant() == Some(false) { Vec::new() } else { slice.morsels()? };
+                let bound = Arc::new((slice, filter));
+                Ok(morsels.into_iter().map(|morsel| (bound.clone(), morsel)).collect())
+            });
+            bound.map_ok(move |morsels| in_order(morsels, is_descending))
+        };
+        let morsels = stream::iter(slices).map(bind).buffered(ahead).try_flatten();
+
+        let filterer = lane.clone();
+        let blocks = morsels.map_ok(move |(bound, morsel)| {
+            let blocks = filterer
+                .run(move || Ok(morsel.blocks(&bound.1).map(|block| (bound.clone(), block)).collect()));
+            blocks.map_ok(move |blocks| in_order(blocks, is_descending))
+        });
+
+        let pieces = blocks.try_buffered(ahead).try_flatten().map_ok(move |(bound, (block, rows))| {
+            let (projection, budget) = (projection.clone(), budget.clone());
+            lane.run(move || Ok(vec![Rows::read(&bound.0, block, &rows, &projection, &budget)?.into_piece()]))
+        });
+        pieces.try_buffered(ahead).boxed()
+    }
+}
+
+/// Skips and takes rows, and stops reading once it has taken enough.
+fn limit(rows: RowStream, limit: Limit) -> RowStream {
+    let limited = stream::try_unfold((rows, limit), |(mut rows, mut limit)| async move {
+        let next = if limit.count == 0 { None } else { rows.try_next().await? };
+        let Some(mut pieces) = next else { return Ok(None) };
+        pieces.retain_mut(|piece| {
+            limit.offset -= piece.split_off_front(limit.offset).range.len();
+            *piece = piece.split_off_front(limit.count);
+            limit.count -= piece.range.len();
+            !piece.range.is_empty()
+        });
+        Ok(Some((pieces, (rows, limit))))
+    });
+    limited.boxed()
+}

@@ -1,0 +1,116 @@
+//! Decoded rows of one block.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use dolmen_model::{ColumnType, SegmentId, Timestamp};
+use dolmen_segment::{BLOCK_ROWS, Column, Lists, Mask, NumberColumn, Pick, StringColumn, Texts};
+
+use crate::plan::{Projection, RowOrder};
+use crate::runtime::{Budget, Reservation};
+use crate::vector::Vector;
+use crate::{Error, Slice};
+
+pub struct Rows {
+    pub segment: SegmentId,
+    /// The name of each column, and its type if the segment has it.
+    pub signature: Vec<(Arc<str>, Option<ColumnType>)>,
+    pub columns: Vec<Vector>,
+    pub times: Vec<Timestamp>,
+    _memory: Reservation,
+}
+
+/// A run of rows.
+#[derive(Clone)]
+pub struct Piece {
+    pub rows: Arc<Rows>,
+    pub range: Range<usize>,
+}
+
+impl Piece {
+    /// Takes up to `count` rows off the front.
+    pub fn split_off_front(&mut self, count: usize) -> Self {
+        let front = self.range.start..self.range.start + count.min(self.range.len());
+        self.range.start = front.end;
+        Self { rows: self.rows.clone(), range: front }
+    }
+
+    pub fn times(&self) -> &[Timestamp] {
+        &self.rows.times[self.range.clone()]
+    }
+}
+
+impl Rows {
+    pub fn read(
+        slice: &Slice,
+        block: usize,
+        rows: &Mask,
+        projection: &Projection,
+        budget: &Budget,
+    ) -> Result<Self, Error> {
+        let mut rows: Vec<u16> = rows.pick(&mut [0; BLOCK_ROWS]).iter().map(|row| row as u16).collect();
+        if projection.order == RowOrder::Descending {
+            rows.reverse();
+        }
+        rows.truncate(projection.limit.end());
+        let (pick, segment) = (Pick::Rows(&rows), &slice.segment);
+        let names = projection
+            .columns
+            .clone()
+            .unwrap_or_else(|| segment.schema().map(|(name, _)| name.clone()).collect());
+
+        let (mut signature, mut columns, mut memory) = (Vec::new(), Vec::new(), budget.reservation());
+        for name in names.iter() {
+            let stored = segment.column(name)?;
+            let column = match stored {
+                None => Vector::Long(vec![None; rows.len()]),
+                Some(Column::Number(column)) => read_numbers(column, block, pick),
+                Some(Column::String(column)) => read_strings(column, block, pick, &mut memory)?,
+            };
+            memory.cover(memory.bytes() + column.heap_bytes())?;
+            signature.push((name.clone(), stored.map(|_| column.kind())));
+            columns.push(column);
+        }
+        let times = segment.times()?.read_longs(block, pick, &mut [0; BLOCK_ROWS]).to_vec();
+        Ok(Self { segment: slice.id.clone(), signature, columns, times, _memory: memory })
+    }
+
+    pub fn into_piece(self) -> Piece {
+        Piece { range: 0..self.times.len(), rows: Arc::new(self) }
+    }
+}
+
+fn read_numbers(column: &NumberColumn, block: usize, pick: Pick<'_>) -> Vector {
+    fn unless_null<T: Copy>(values: &[T], pick: Pick<'_>, nulls: Option<Mask>) -> Vec<Option<T>> {
+        let nulls = nulls.unwrap_or(Mask::NONE);
+        values.iter().zip(pick.iter()).map(|(&value, row)| (!nulls.has(row)).then_some(value)).collect()
+    }
+    let nulls = column.nulls(block);
+    match column.kind() {
+        ColumnType::Long => {
+            Vector::Long(unless_null(column.read_longs(block, pick, &mut [0; BLOCK_ROWS]), pick, nulls))
+        }
+        kind => Vector::Double(
+            kind,
+            unless_null(column.read_doubles(block, pick, &mut [0.0; BLOCK_ROWS]), pick, nulls),
+        ),
+    }
+}
+
+fn read_strings(
+    column: &StringColumn,
+    block: usize,
+    pick: Pick<'_>,
+    memory: &mut Reservation,
+) -> Result<Vector, Error> {
+    let (mut all, mut lists) = (Lists::default(), Lists::default());
+    column.read_lists(block, &mut all);
+    pick.iter().for_each(|row| lists.push(all.row(row).iter().copied()));
+    let (mut texts, mut cursor, before) = (Texts::default(), column.dictionary().cursor(), memory.bytes());
+    for id in Vector::renumber(&mut lists.ids) {
+        texts.push(cursor.get(id)?.unwrap_or_default());
+        // A block of long values is refused as it grows, not after.
+        memory.cover(before + texts.heap_bytes())?;
+    }
+    Ok(Vector::Text { texts, lists })
+}
