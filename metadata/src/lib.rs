@@ -1,1 +1,19 @@
-//! The cluster's replicated state: segments, versions and tasks.
+//! What the cluster knows: its segments, which of them hide which, and its tasks.
+//!
+//! The [`Catalog`] changes only through [`Catalog::apply`], which has no I/O and no clock, so every
+//! node that applies the same commands holds the same catalog. Its maps are persistent: a clone is a
+//! cheap snapshot, and a command costs time in what it touches, not in the size of the catalog.
+//!
+//! The catalog and its commands are stored with their field and variant names. A new field needs a
+//! default, and a name is never changed or reused.
+
+mod catalog;
+mod command;
+mod floors;
+mod task;
+mod timeline;
+
+pub use catalog::Catalog;
+pub use command::{Command, Refusal};
+pub use task::{BadRow, Report, Task, TaskState};
+pub use timeline::{SegmentFile, SegmentRecord, Timeline, Visible};

@@ -1,0 +1,159 @@
+//! The segments of one data source, and which of their rows are visible.
+//!
+//! A row is visible unless a replacement of a higher version covers its time. A replacing task's
+//! version dates from when it began and an append's from when it was published, so a replacement
+//! hides exactly the rows that were acknowledged before it began, and of two replacements the later
+//! to begin wins, whichever ends first.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use dolmen_model::{Interval, SegmentId, Timestamp};
+use imbl::OrdMap;
+use serde::{Deserialize, Serialize};
+
+use crate::floors::Floors;
+
+/// A segment's file in deep storage.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SegmentFile {
+    /// Its name there.
+    pub key: String,
+    /// Its length.
+    pub bytes: u64,
+    /// How many rows it has.
+    pub rows: u64,
+    /// The shortest interval that holds them.
+    pub span: Interval,
+}
+
+/// A published segment.
+#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SegmentRecord {
+    /// Its name.
+    pub id: SegmentId,
+    /// Its file.
+    pub file: SegmentFile,
+}
+
+/// The part of a segment that a query sees.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Visible {
+    /// The segment.
+    pub segment: Arc<SegmentRecord>,
+    /// Ordered, apart from one another, and not empty.
+    pub intervals: Vec<Interval>,
+}
+
+/// The segments of one data source.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Stored", into = "Stored")]
+pub struct Timeline {
+    used: OrdMap<Key, Arc<SegmentRecord>>,
+    /// The segments of which no row is visible any more.
+    unused: imbl::Vector<Arc<SegmentRecord>>,
+    floors: Floors,
+}
+
+/// Segments are ordered by start within classes of similar length, so a search knows how far before
+/// an interval to begin, and one long segment does not make it read all the short ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    /// The span is shorter than two to this power.
+    class: u32,
+    start: Timestamp,
+    version: u64,
+    interval: Interval,
+    partition: u32,
+}
+
+impl Key {
+    fn of(SegmentRecord { id, file }: &SegmentRecord) -> Self {
+        let class = u64::BITS - file.span.end.abs_diff(file.span.start).leading_zeros();
+        Self {
+            class,
+            start: file.span.start,
+            version: id.version,
+            interval: id.interval,
+            partition: id.partition,
+        }
+    }
+
+    fn least(class: u32, start: Timestamp) -> Self {
+        Self { class, start, version: 0, interval: Interval::new(i64::MIN, i64::MIN), partition: 0 }
+    }
+}
+
+impl Timeline {
+    /// What a query of the ordered `intervals` reads, in the order of time.
+    pub fn visible(&self, intervals: &[Interval]) -> Vec<Visible> {
+        let mut found: BTreeMap<_, Visible> = BTreeMap::new();
+        for &interval in intervals {
+            for (key, segment) in self.touching(interval) {
+                let wanted = segment.file.span.overlap(interval).into_iter();
+                for showing in wanted.flat_map(|wanted| self.floors.showing(wanted, key.version)) {
+                    let new = || Visible { segment: segment.clone(), intervals: Vec::new() };
+                    found.entry((key.start, key)).or_insert_with(new).intervals.push(showing);
+                }
+            }
+        }
+        found.into_values().collect()
+    }
+
+    /// The segments that may have visible rows.
+    pub fn used(&self) -> impl Iterator<Item = &Arc<SegmentRecord>> {
+        self.used.values()
+    }
+
+    /// The segments that newer versions hide completely.
+    pub fn unused(&self) -> impl ExactSizeIterator<Item = &Arc<SegmentRecord>> {
+        self.unused.iter()
+    }
+
+    pub(crate) fn publish(&mut self, segments: Vec<SegmentRecord>, replaced: &[Interval], version: u64) {
+        let mut affected: Vec<Key> = segments.iter().map(Key::of).collect();
+        self.used.extend(segments.into_iter().map(|segment| (Key::of(&segment), Arc::new(segment))));
+        for &interval in replaced.iter().filter(|interval| !interval.is_empty()) {
+            self.floors.raise(interval, version);
+            affected.extend(self.touching(interval).map(|(key, _)| *key));
+        }
+        affected.sort_unstable();
+        affected.dedup();
+        for key in affected {
+            if self.floors.showing(self.used[&key].file.span, key.version).next().is_none() {
+                self.unused.extend(self.used.remove(&key));
+            }
+        }
+    }
+
+    fn touching(&self, interval: Interval) -> impl Iterator<Item = (&Key, &Arc<SegmentRecord>)> {
+        let class_from = |class| self.used.get_next(&Key::least(class, i64::MIN)).map(|(key, _)| key.class);
+        let candidates =
+            std::iter::successors(class_from(0), move |class| class_from(class + 1)).flat_map(move |class| {
+                let earliest =
+                    interval.start.saturating_sub_unsigned(1_u64.checked_shl(class).unwrap_or(u64::MAX));
+                self.used.range(Key::least(class, earliest)..Key::least(class, interval.end))
+            });
+        candidates.filter(move |(_, segment)| segment.file.span.overlap(interval).is_some())
+    }
+}
+
+/// The stored form leaves the index out, so that the index can change between releases.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    used: Vec<Arc<SegmentRecord>>,
+    unused: imbl::Vector<Arc<SegmentRecord>>,
+    floors: Floors,
+}
+
+impl From<Timeline> for Stored {
+    fn from(timeline: Timeline) -> Self {
+        Self { used: timeline.used().cloned().collect(), unused: timeline.unused, floors: timeline.floors }
+    }
+}
+
+impl From<Stored> for Timeline {
+    fn from(Stored { used, unused, floors }: Stored) -> Self {
+        Self { used: used.into_iter().map(|segment| (Key::of(&segment), segment)).collect(), unused, floors }
+    }
+}
