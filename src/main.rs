@@ -1,3 +1,61 @@
-//! The `dolmen` binary.
+//! The `dolmen` binary: the server, and two clients of its HTTP API.
 
-fn main() {}
+mod client;
+mod load;
+mod memory;
+mod query;
+mod serve;
+mod table;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// A real-time analytics store that speaks Apache Druid's native JSON API.
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    /// Run a node
+    Serve(serve::Options),
+    /// Load JSON, CSV or TSV files, gzipped or not, into a data source
+    Load(load::Options),
+    /// Run a Druid native query from a file
+    Query(query::Options),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Serve(options) => serve::run(options),
+        Command::Load(options) => load::run(&options),
+        Command::Query(options) => query::run(&options),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whatever reads the output, such as `head`, has all that it wants.
+        Err(error) if error.is::<OutputClosed>() => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", table::printable(&format!("{error:#}")));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+#[derive(Debug)]
+struct OutputClosed;
+
+impl std::fmt::Display for OutputClosed {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("the output was closed")
+    }
+}
+
+/// Writes to standard output without the panic that `print!` has for a closed pipe.
+fn print(bytes: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    use io::Write;
+    let mut output = io::stdout().lock();
+    output.write_all(bytes.as_ref()).and_then(|()| output.flush()).map_err(|cause| match cause.kind() {
+        io::ErrorKind::BrokenPipe => anyhow::Error::msg(OutputClosed),
+        _ => anyhow::Error::new(cause).context("cannot write the output"),
+    })
+}

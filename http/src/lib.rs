@@ -1,1 +1,69 @@
-//! The HTTP API.
+//! The HTTP API: Druid's routes, and Dolmen's own under `/dolmen/v1/`. `docs/api.md` lists them.
+//!
+//! Handlers translate between HTTP and the roles, and decide nothing themselves.
+
+mod body;
+mod cluster;
+mod error;
+mod load;
+mod query;
+mod tasks;
+
+use std::io;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::DefaultBodyLimit;
+use axum::http::{Method, StatusCode, Uri};
+use axum::routing::{get, post, put};
+use axum::serve::ListenerExt;
+use dolmen_roles::Node;
+use error::ApiError;
+use tokio::net::TcpListener;
+
+/// Serves `node` until `shutdown` resolves and the requests under way have ended.
+pub async fn serve(
+    node: Arc<Node>,
+    listener: TcpListener,
+    shutdown: impl Future<Output = ()> + Send + 'static,
+) -> io::Result<()> {
+    // Without this the last packet of an answer may wait 40 ms for an acknowledgement.
+    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    axum::serve(listener, routes().with_state(node)).with_graceful_shutdown(shutdown).await
+}
+
+fn routes() -> Router<Arc<Node>> {
+    let routes = [
+        ("/status/health", get(cluster::health)),
+        ("/druid/v2", post(query::run)),
+        ("/druid/v2/datasources", get(query::data_sources)),
+        ("/druid/indexer/v1/task", post(tasks::submit)),
+        ("/druid/indexer/v1/tasks", get(tasks::list)),
+        ("/druid/indexer/v1/task/{id}/status", get(tasks::status)),
+        ("/druid/indexer/v1/task/{id}/reports", get(tasks::reports)),
+        ("/druid/indexer/v1/task/{id}/shutdown", post(tasks::shut_down)),
+        ("/dolmen/v1/cluster", get(cluster::describe)),
+        ("/dolmen/v1/datasources/{name}/load", post(load::upload).layer(DefaultBodyLimit::disable())),
+        ("/dolmen/v1/datasources/{name}/events", post(no_streams)),
+        ("/dolmen/v1/datasources/{name}/schema", put(no_streams)),
+    ];
+    let add = |router: Router<_>, (path, handler): (&str, axum::routing::MethodRouter<_>)| {
+        router.route(&format!("{path}/"), handler.clone()).route(path, handler)
+    };
+    routes.into_iter().fold(Router::new(), add).fallback(no_route).method_not_allowed_fallback(wrong_method)
+}
+
+async fn no_route(uri: Uri) -> ApiError {
+    ApiError::new(StatusCode::NOT_FOUND, format!("there is no route {}", uri.path()))
+}
+
+async fn wrong_method(method: Method, uri: Uri) -> ApiError {
+    ApiError::new(StatusCode::METHOD_NOT_ALLOWED, format!("{} does not take {method}", uri.path()))
+}
+
+async fn no_streams() -> ApiError {
+    ApiError::new(
+        StatusCode::NOT_IMPLEMENTED,
+        "this release does not take pushed events; use dolmen load or a task",
+    )
+}

@@ -1,1 +1,32 @@
-//! The broker, historical and coordinator roles, and deep storage.
+//! Who does what in a cluster.
+//!
+//! | Part | Its job |
+//! |---|---|
+//! | [`Broker`] | Finds the segments that a query reads, asks their servers, and merges the results. |
+//! | `historical` | Holds segments open and runs queries on them. |
+//! | [`Indexer`] | Runs batch tasks and publishes what they build. |
+//! | `coordinator` | Clears up what dead tasks leave behind. |
+//! | `deep_storage` | Keeps segment files durable. |
+//! | [`Node`] | Opens a data directory and wires the parts together. |
+//!
+//! The parts never call each other to learn the cluster's state. They read it from their own copy
+//! of the catalog, and change it through Raft.
+
+mod admission;
+mod broker;
+mod coordinator;
+mod data_dir;
+mod deep_storage;
+mod error;
+mod historical;
+mod indexer;
+mod memory;
+mod node;
+mod store;
+
+pub use admission::{Admission, Ticket};
+pub use broker::{Broker, Response};
+pub use dolmen_segment::Residence;
+pub use error::Error;
+pub use indexer::{Indexer, Stage, TaskStatus, Upload};
+pub use node::{Config, Member, Node, Role};

@@ -1,0 +1,86 @@
+//! Reading JSON request bodies within the node's memory.
+
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::StatusCode;
+use dolmen_model::Invalid;
+use dolmen_roles::{Node, Ticket};
+use futures::TryStreamExt;
+use serde_json::Value;
+
+use crate::error::ApiError;
+
+/// A client that sends nothing for this long is given up on, so that it holds nothing for ever.
+const SILENCE_MAX: Duration = Duration::from_secs(300);
+/// A longer body is parsed on a thread that may block.
+const INLINE_BYTES_MAX: usize = 16 << 10;
+/// What parsing costs: copies of the text, and a node of the tree and of the plan for each value.
+const COPIES: usize = 4;
+const BYTES_PER_VALUE: usize = 256;
+
+/// Reads a body of at most `mebibytes_max` and gives it to `parse`. The ticket stands for the memory
+/// of the result.
+pub async fn read_json<T: Send + 'static>(
+    node: &Node,
+    body: Body,
+    mebibytes_max: usize,
+    parse: fn(&Value) -> Result<T, Invalid>,
+) -> Result<(T, Ticket), ApiError> {
+    let (mut chunks, mut bytes, mut ticket) = (body.into_data_stream(), Vec::new(), node.requests.ticket());
+    while let Some(chunk) = receive(chunks.try_next()).await? {
+        if bytes.len() + chunk.len() > mebibytes_max << 20 {
+            return Err(ApiError::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                format!("the request is larger than {mebibytes_max} MiB"),
+            ));
+        }
+        ticket.grow(COPIES * chunk.len())?;
+        bytes.extend_from_slice(&chunk);
+    }
+    let is_short = bytes.len() <= INLINE_BYTES_MAX;
+    let work = move || {
+        ticket.grow(BYTES_PER_VALUE * count_values(&bytes))?;
+        let text = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes);
+        let json = serde_json::from_slice(text)
+            .map_err(|cause| ApiError::bad_request(format!("the request is not JSON: {cause}")))?;
+        Ok((parse(&json)?, ticket))
+    };
+    if is_short {
+        return work();
+    }
+    let failed =
+        |failure| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("internal error: {failure}"));
+    tokio::task::spawn_blocking(work).await.map_err(failed)?
+}
+
+/// Waits for the next part of a request.
+pub async fn receive<T>(
+    next: impl Future<Output = Result<T, impl std::error::Error>>,
+) -> Result<T, ApiError> {
+    match tokio::time::timeout(SILENCE_MAX, next).await {
+        Ok(Ok(next)) => Ok(next),
+        Ok(Err(error)) => {
+            let cause = error.source().map_or_else(|| error.to_string(), ToString::to_string);
+            Err(ApiError::bad_request(format!("the request was cut off or is malformed: {cause}")))
+        }
+        Err(_) => Err(ApiError::new(
+            StatusCode::REQUEST_TIMEOUT,
+            format!("the client sent nothing for {} seconds", SILENCE_MAX.as_secs()),
+        )),
+    }
+}
+
+/// An upper bound on the values in a JSON text, by the punctuation outside its strings.
+fn count_values(json: &[u8]) -> usize {
+    let (mut count, mut is_in_string, mut bytes) = (1, false, json.iter());
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => is_in_string = !is_in_string,
+            b',' | b'[' | b'{' => count += usize::from(!is_in_string),
+            _ => {}
+        }
+    }
+    count
+}

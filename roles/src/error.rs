@@ -1,0 +1,89 @@
+//! Errors, classified by what the caller can do next.
+
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use dolmen_consensus::WriteError;
+use dolmen_metadata::Refusal;
+use dolmen_model::Invalid;
+
+/// Why a request, or the start of a node, failed.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The request is wrong, and would fail again.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    /// The request asks for more than a limit allows.
+    #[error("{0}")]
+    TooLarge(String),
+    /// The node has no room now, but may have later.
+    #[error("{0}")]
+    Busy(String),
+    /// The query used up its time.
+    #[error("the query took longer than its timeout of {} ms", .0.as_millis())]
+    Timeout(Duration),
+    /// The cluster cannot agree on anything now.
+    #[error("{0}")]
+    Unavailable(String),
+    /// Something is wrong with the node or its data. The message names it.
+    #[error("{0}")]
+    Fault(String),
+}
+
+impl Error {
+    /// For `map_err`: a failure to `verb` the file or directory at `path`.
+    pub(crate) fn io(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Fault(format!("cannot {verb} {}: {cause}", path.display()))
+    }
+}
+
+impl From<dolmen_query::Error> for Error {
+    fn from(error: dolmen_query::Error) -> Self {
+        use dolmen_query::Error::{Busy, Internal, Overflow, Segment, TooLarge};
+        let message = error.to_string();
+        match error {
+            Overflow { .. } => Self::Invalid(Invalid(message)),
+            TooLarge(_) => Self::TooLarge(message),
+            Busy => Self::Busy(message),
+            Segment(_) | Internal(_) => Self::Fault(message),
+        }
+    }
+}
+
+impl From<dolmen_segment::Error> for Error {
+    fn from(error: dolmen_segment::Error) -> Self {
+        Self::Fault(error.to_string())
+    }
+}
+
+impl From<dolmen_consensus::Error> for Error {
+    fn from(error: dolmen_consensus::Error) -> Self {
+        use dolmen_consensus::Error::{Stopped, Unavailable};
+        match error {
+            Unavailable(_) | Stopped => Self::Unavailable(error.to_string()),
+            _ => Self::Fault(error.to_string()),
+        }
+    }
+}
+
+impl From<WriteError> for Error {
+    fn from(error: WriteError) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        Self::Invalid(Invalid(refusal.to_string()))
+    }
+}
+
+/// Runs work that blocks, on a thread that may.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .unwrap_or_else(|failure| Err(Error::Fault(format!("internal error: {failure}"))))
+}
