@@ -34,9 +34,8 @@ pub enum Test {
 pub struct Between {
     pub lower: Bound<String>,
     pub upper: Bound<String>,
+    /// In any but the numeric one, numbers too are compared as text.
     pub collation: Collation,
-    /// Whether numeric columns are compared by value, and not as text in `collation`.
-    pub by_value: bool,
 }
 
 #[derive(Debug)]
@@ -96,7 +95,7 @@ impl Predicate {
                 let bounds = values.iter().map(|value| Bound::Included(value.as_str()));
                 NumberTest::In(Ranges::new(bounds.filter_map(|bound| keys_between(bound, bound, kind))))
             }
-            Test::Between(between) if between.by_value => {
+            Test::Between(between) if between.collation == Collation::Numeric => {
                 let (lower, upper) =
                     (between.lower.as_ref().map(String::as_str), between.upper.as_ref().map(String::as_str));
                 // Text that is no number sorts before all numbers.

@@ -52,6 +52,24 @@ impl Longs {
     }
 }
 
+/// The long that leaves any other unchanged.
+pub fn long_identity(fold: Fold) -> i64 {
+    match fold {
+        Fold::Sum => 0,
+        Fold::Min => i64::MAX,
+        Fold::Max => i64::MIN,
+    }
+}
+
+/// The double that leaves any other unchanged.
+pub fn double_identity(fold: Fold) -> f64 {
+    match fold {
+        Fold::Sum => 0.0,
+        Fold::Min => f64::INFINITY,
+        Fold::Max => f64::NEG_INFINITY,
+    }
+}
+
 /// Folds each value into its slot. Inlining gives every fold a loop of its own.
 #[inline(always)]
 fn scatter<T: Copy>(states: &mut [T], pairs: impl Iterator<Item = (u32, T)>, fold: impl Fn(T, T) -> T) {
@@ -76,21 +94,10 @@ impl Accumulator {
     }
 
     pub fn grow(&mut self, slots: usize) {
-        fn identity<T>(fold: Fold, zero: T, greatest: T, least: T) -> T {
-            match fold {
-                Fold::Sum => zero,
-                Fold::Min => greatest,
-                Fold::Max => least,
-            }
-        }
         match &mut self.state {
             State::Count => {}
-            State::Longs(Longs { fold, values, .. }) => {
-                values.resize(slots, identity(*fold, 0, i64::MAX, i64::MIN))
-            }
-            State::Doubles { fold, values, .. } => {
-                values.resize(slots, identity(*fold, 0.0, f64::INFINITY, f64::NEG_INFINITY))
-            }
+            State::Longs(Longs { fold, values, .. }) => values.resize(slots, long_identity(*fold)),
+            State::Doubles { fold, values, .. } => values.resize(slots, double_identity(*fold)),
         }
     }
 

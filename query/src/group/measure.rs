@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Fold, number};
 use dolmen_segment::{
-    BLOCK_ROWS, Column, Lists, Mask, NumberColumn, Pick, Segment, Statistics, StringColumn, Total,
+    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn, Total,
 };
 use multiversion::multiversion;
 
-use super::accumulator::Accumulator;
+use super::accumulator::{Accumulator, double_identity, long_identity};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::plan::Aggregator;
@@ -27,10 +27,10 @@ enum Input {
         as_longs: bool,
         fold: Fold,
     },
-    /// The number that each dictionary id spells, if any.
+    /// The number that each dictionary id spells. As in Druid, other text is a value that changes nothing.
     Strings {
         column: Arc<StringColumn>,
-        numbers: Vec<Option<Total>>,
+        numbers: Vec<Total>,
         _memory: Reservation,
     },
 }
@@ -73,13 +73,17 @@ impl BoundAggregator {
             }
             Some(Column::String(column)) => {
                 let (ids, mut memory) = (column.dictionary().id_count() as usize, budget.reservation());
-                memory.cover(ids * size_of::<Option<Total>>())?;
+                memory.cover(ids * size_of::<Total>())?;
                 let mut numbers = Vec::with_capacity(ids);
-                numbers.push(None);
+                numbers.push(Total::Long(0));
                 for page in column.dictionary().pages() {
                     numbers.extend(page?.iter().map(|text| match as_longs {
-                        true => number::parse_long(text).map(|long| Total::Long(long.into())),
-                        false => number::parse_double(text).map(Total::Double),
+                        true => Total::Long(
+                            number::parse_long(text).unwrap_or(long_identity(measure.fold)).into(),
+                        ),
+                        false => {
+                            Total::Double(number::parse_double(text).unwrap_or(double_identity(measure.fold)))
+                        }
                     }));
                 }
                 Input::Strings { column: column.clone(), numbers, _memory: memory }
@@ -193,7 +197,12 @@ impl BoundAggregator {
             Input::Strings { column, numbers, .. } => {
                 column.read_lists(block, &mut scratch.lists);
                 for (row, slot) in pick.iter().zip(slots) {
-                    let values = scratch.lists.row(row).iter().filter_map(|&id| numbers[id as usize]);
+                    let values = scratch
+                        .lists
+                        .row(row)
+                        .iter()
+                        .filter(|&&id| id != NULL_ID)
+                        .map(|&id| numbers[id as usize]);
                     let is_hit = values.map(|value| into.fold_total(slot, value)).count() > 0;
                     into.tally(slot, is_hit.into(), (!is_hit).into());
                 }
@@ -234,7 +243,8 @@ fn reduce_longs(values: &[i64], fold: Fold) -> i128 {
 fn reduce_doubles(values: &[f64], fold: Fold) -> f64 {
     /// Separate lanes let the compiler use SIMD, which the order of a single running total forbids.
     #[inline(always)]
-    fn in_lanes(values: &[f64], identity: f64, fold: Fold) -> f64 {
+    fn in_lanes(values: &[f64], fold: Fold) -> f64 {
+        let identity = double_identity(fold);
         let ((chunks, rest), mut lanes) = (values.as_chunks::<16>(), [identity; 16]);
         for chunk in chunks {
             for (lane, &value) in lanes.iter_mut().zip(chunk) {
@@ -244,8 +254,8 @@ fn reduce_doubles(values: &[f64], fold: Fold) -> f64 {
         lanes.iter().chain(rest).fold(identity, |total, &value| fold.doubles(total, value))
     }
     match fold {
-        Fold::Sum => in_lanes(values, 0.0, Fold::Sum),
-        Fold::Min => in_lanes(values, f64::INFINITY, Fold::Min),
-        Fold::Max => in_lanes(values, f64::NEG_INFINITY, Fold::Max),
+        Fold::Sum => in_lanes(values, Fold::Sum),
+        Fold::Min => in_lanes(values, Fold::Min),
+        Fold::Max => in_lanes(values, Fold::Max),
     }
 }

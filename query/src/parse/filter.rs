@@ -153,7 +153,7 @@ fn read_equals(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
 }
 
 pub fn numbers_between(lower: Bound<String>, upper: Bound<String>) -> Predicate {
-    Predicate::new(Test::Between(Between { lower, upper, collation: Collation::Numeric, by_value: true }))
+    Predicate::new(Test::Between(Between { lower, upper, collation: Collation::Numeric }))
 }
 
 fn read_bound(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
@@ -161,19 +161,14 @@ fn read_bound(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
         if fields.flag("alphaNumeric")? { Collation::Alphanumeric } else { Collation::Lexicographic };
     let collation = fields.optional("ordering", Collation::from_json)?.unwrap_or(default);
     let (lower, upper) = read_ends(fields, ["lowerStrict", "upperStrict"], Json::scalar_text)?;
-    Ok(Predicate::new(Test::Between(Between {
-        lower,
-        upper,
-        collation,
-        by_value: collation == Collation::Numeric,
-    })))
+    Ok(Predicate::new(Test::Between(Between { lower, upper, collation })))
 }
 
 fn read_range(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
     let kind = read_type(&fields.required("matchValueType")?)?;
     let collation = if kind == ColumnType::String { Collation::Lexicographic } else { Collation::Numeric };
     let (lower, upper) = read_ends(fields, ["lowerOpen", "upperOpen"], |end| read_typed(end, kind))?;
-    Ok(Predicate::new(Test::Between(Between { lower, upper, collation, by_value: true })))
+    Ok(Predicate::new(Test::Between(Between { lower, upper, collation })))
 }
 
 fn read_ends<'a>(

@@ -63,7 +63,7 @@ pub(super) fn top_n(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
     if let Some((stop, collation)) = previous_stop.zip(key.collation) {
         let (lower, upper) =
             if key.descending { (Unbounded, Excluded(stop)) } else { (Excluded(stop), Unbounded) };
-        let after_stop = Test::Between(Between { lower, upper, collation, by_value: false });
+        let after_stop = Test::Between(Between { lower, upper, collation });
         grouping.having = Filter::leaf(Output::Dimension(0), Predicate::new(after_stop));
     }
     let limit = Limit { offset: 0, count: read_count(&query.fields.required("threshold")?, 1)? };
