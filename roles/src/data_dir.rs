@@ -62,18 +62,24 @@ impl DataDir {
 }
 
 fn read_identity(path: &Path) -> Result<Option<Identity>, Error> {
-    let identity: Identity = match fs::read(path).and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)) {
+    /// All that the identities of every format have in common.
+    #[derive(Deserialize)]
+    struct Versioned {
+        format: u32,
+    }
+    let bytes = match fs::read(path) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
         read => read.map_err(Error::io("read", path))?,
     };
-    if identity.format > FORMAT {
+    let damaged = |cause: serde_json::Error| Error::io("read", path)(cause.into());
+    let Versioned { format } = serde_json::from_slice(&bytes).map_err(damaged)?;
+    if format > FORMAT {
         return Err(Error::Fault(format!(
-            "{} is in format {}, but this release reads only up to format {FORMAT}; run a later release",
-            path.display(),
-            identity.format
+            "{} is in format {format}, but this release reads only up to format {FORMAT}; run a later release",
+            path.display()
         )));
     }
-    Ok(Some(identity))
+    serde_json::from_slice(&bytes).map(Some).map_err(damaged)
 }
 
 fn write_identity(root: &Path) -> io::Result<u64> {

@@ -193,6 +193,10 @@ impl Node {
 }
 
 async fn open_store(dir: &DataDir, storage: &DeepStorage, config: &Config) -> Result<Store, Error> {
+    // Opening would make an empty store, and a copy that was then moved to that path would land inside it.
+    if !dir.metadata.exists() {
+        check_no_segments(dir, storage).await?;
+    }
     let (node_id, peer_address) = (dir.node_id, config.peer_address.clone());
     let store = Store::open(dolmen_consensus::Config {
         dir: dir.metadata.clone(),
@@ -202,15 +206,21 @@ async fn open_store(dir: &DataDir, storage: &DeepStorage, config: &Config) -> Re
     })
     .await?;
     if !store.is_founded().await? {
-        let storage = storage.clone();
-        if !blocking(move || storage.list()).await?.is_empty() {
-            let (segments, metadata) = (dir.segments.display(), dir.metadata.display());
-            return Err(Error::Fault(format!(
-                "{segments} holds segments, but their metadata in {metadata} is gone; restore it from a copy"
-            )));
-        }
+        check_no_segments(dir, storage).await?;
         store.found().await?;
     }
     store.ready().await?;
     Ok(store)
+}
+
+/// A new catalog would answer as if the segments had never been loaded.
+async fn check_no_segments(dir: &DataDir, storage: &DeepStorage) -> Result<(), Error> {
+    let storage = storage.clone();
+    if blocking(move || storage.list()).await?.is_empty() {
+        return Ok(());
+    }
+    let (segments, metadata) = (dir.segments.display(), dir.metadata.display());
+    Err(Error::Fault(format!(
+        "{segments} holds segments, but their metadata in {metadata} is gone; restore it from a copy"
+    )))
 }
