@@ -3,8 +3,8 @@
 //! A file's key is made of the version of the task that wrote it and a number, so users' names never
 //! reach a path, and a file can be traced to its task.
 
-use std::fs;
 use std::path::PathBuf;
+use std::{fs, io};
 
 use crate::Error;
 use crate::data_dir::sync;
@@ -48,8 +48,12 @@ impl DeepStorage {
         Ok(entries.into_iter().filter_map(parse).collect())
     }
 
+    /// A file that is gone already is no error, as two failed tasks may clear up at once.
     pub fn delete(&self, key: &str) -> Result<(), Error> {
         let path = self.path(key);
-        fs::remove_file(&path).map_err(Error::io("delete", &path))
+        match fs::remove_file(&path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed.map_err(Error::io("delete", &path)),
+        }
     }
 }

@@ -20,11 +20,14 @@ use tokio::sync::watch;
 use crate::broker::DataServer;
 use crate::deep_storage::DeepStorage;
 use crate::error::blocking;
-use crate::store::Replicated;
+use crate::store::{Replicated, now};
 use crate::{Admission, Error, Ticket};
 
 /// Linux allows a process 65,530 maps by default, and the allocator needs some of them.
 const MAPPED_SEGMENTS_MAX: usize = 50_000;
+
+/// A file's time of change moves in ticks of the kernel's clock, which are shorter than this.
+const TICK_MILLIS: u64 = 20;
 
 pub struct Historical {
     engine: Arc<Engine>,
@@ -38,7 +41,8 @@ pub struct Historical {
 
 struct Open {
     segment: Arc<Segment>,
-    stamp: Stamp,
+    /// `None` if the file was so new that another change might have left its stamp the same.
+    stamp: Option<Stamp>,
     _room: Ticket,
 }
 
@@ -80,9 +84,10 @@ impl Historical {
     /// cut short. So each query looks at the file first, and one that has changed is checked anew.
     fn segment(&self, record: &SegmentRecord) -> Result<Arc<Segment>, Error> {
         let (key, path) = (&record.file.key, self.storage.path(&record.file.key));
+        let looked_at = now();
         let file = fs::metadata(&path).map_err(Error::io("read segment file", &path))?;
         let stamp = (file.ino(), file.len(), file.ctime(), file.ctime_nsec());
-        if let Some(open) = self.open.lock().get(key).filter(|open| open.stamp == stamp) {
+        if let Some(open) = self.open.lock().get(key).filter(|open| open.stamp == Some(stamp)) {
             return Ok(open.segment.clone());
         }
         self.open.lock().remove(key);
@@ -96,6 +101,8 @@ impl Historical {
                 path.display()
             )));
         }
+        let changed_at = file.ctime().saturating_mul(1000).saturating_add(file.ctime_nsec() / 1_000_000);
+        let stamp = (looked_at.abs_diff(changed_at) > TICK_MILLIS).then_some(stamp);
         self.open.lock().insert(key.clone(), Open { segment: segment.clone(), stamp, _room: room });
         Ok(segment)
     }
