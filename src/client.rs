@@ -7,14 +7,24 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
-use ureq::http::Response;
+use ureq::http::{Response, Uri};
 use ureq::{Agent, Body};
 
 #[derive(clap::Args)]
 pub struct Server {
     /// The address of any node
-    #[arg(long, default_value = "http://127.0.0.1:8888")]
+    #[arg(long, default_value = "http://127.0.0.1:8888", value_parser = base_url)]
     url: String,
+}
+
+fn base_url(text: &str) -> Result<String, &'static str> {
+    let scheme = if text.contains("://") { "" } else { "http://" };
+    let url = format!("{scheme}{}", text.trim_end_matches('/'));
+    match url.parse::<Uri>().as_ref().map(|uri| (uri.scheme_str(), uri.query())) {
+        Ok((Some("http"), None)) => Ok(url),
+        Ok((Some("https"), _)) => Err("a node does not speak TLS; use http://"),
+        _ => Err("give an address such as http://127.0.0.1:8888"),
+    }
 }
 
 impl Server {
@@ -24,10 +34,9 @@ impl Server {
 
     /// The URL of a route, whose parts may be any text.
     pub fn route(&self, parts: &[&str]) -> String {
-        let scheme = if self.url.contains("://") { "" } else { "http://" };
         let path: String =
             parts.iter().map(|part| format!("/{}", utf8_percent_encode(part, NON_ALPHANUMERIC))).collect();
-        format!("{scheme}{}{path}", self.url.trim_end_matches('/'))
+        format!("{}{path}", self.url)
     }
 
     /// The body of a successful response. For any other, the server's message is the error.
@@ -47,7 +56,7 @@ impl Server {
     }
 }
 
-pub const BROKE_OFF: &str = "the answer broke off; the server's log says why";
+pub const BROKE_OFF: &str = "the answer broke off (see the node's log)";
 
 pub fn read_json(body: impl Read) -> Result<Value> {
     serde_json::from_reader(io::BufReader::new(body)).context(BROKE_OFF)

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use axum::body::Body;
+use axum::body::{Body, BodyDataStream};
 use axum::http::StatusCode;
 use dolmen_model::Invalid;
 use dolmen_roles::{Node, Ticket};
@@ -15,6 +15,8 @@ use crate::error::ApiError;
 const SILENCE_MAX: Duration = Duration::from_secs(300);
 /// A longer body is parsed on a thread that may block.
 const INLINE_BYTES_MAX: usize = 16 << 10;
+/// How much of a refused body is read, to be thrown away.
+const DISCARDED_BYTES_MAX: usize = 256 << 20;
 /// What parsing costs: copies of the text, and a node of the tree and of the plan for each value.
 const COPIES: usize = 4;
 const BYTES_PER_VALUE: usize = 256;
@@ -29,13 +31,17 @@ pub async fn read_json<T: Send + 'static>(
 ) -> Result<(T, Ticket), ApiError> {
     let (mut chunks, mut bytes, mut ticket) = (body.into_data_stream(), Vec::new(), node.requests.ticket());
     while let Some(chunk) = receive(chunks.try_next()).await? {
-        if bytes.len() + chunk.len() > mebibytes_max << 20 {
-            return Err(ApiError::new(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("the request is larger than {mebibytes_max} MiB"),
-            ));
+        let room = if bytes.len() + chunk.len() > mebibytes_max << 20 {
+            let message = format!("the request is larger than {mebibytes_max} MiB");
+            Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message))
+        } else {
+            ticket.grow(COPIES * chunk.len()).map_err(ApiError::from)
+        };
+        if let Err(refusal) = room {
+            drop((bytes, ticket));
+            discard(chunks).await;
+            return Err(refusal);
         }
-        ticket.grow(COPIES * chunk.len())?;
         bytes.extend_from_slice(&chunk);
     }
     let is_short = bytes.len() <= INLINE_BYTES_MAX;
@@ -52,6 +58,16 @@ pub async fn read_json<T: Send + 'static>(
     let failed =
         |failure| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("internal error: {failure}"));
     tokio::task::spawn_blocking(work).await.map_err(failed)?
+}
+
+/// Most clients send all of a request before they read, and would see a reset instead of the answer.
+async fn discard(mut chunks: BodyDataStream) {
+    let mut bytes = 0;
+    while bytes < DISCARDED_BYTES_MAX
+        && let Ok(Some(chunk)) = receive(chunks.try_next()).await
+    {
+        bytes += chunk.len();
+    }
 }
 
 /// Waits for the next part of a request.

@@ -1,6 +1,7 @@
 //! Errors in Druid's shape. This is the one place where a failure gets its status code.
 
 use axum::Json;
+use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use dolmen_model::Invalid;
@@ -37,6 +38,7 @@ impl From<Error> for ApiError {
                 Self { status: StatusCode::TOO_MANY_REQUESTS, kind: "Query capacity exceeded", message }
             }
             Error::Timeout(_) => Self { status: StatusCode::GATEWAY_TIMEOUT, kind: "Query timeout", message },
+            Error::Cancelled(_) => Self::new(StatusCode::CONFLICT, message),
             Error::Unavailable(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, message),
             Error::Fault(_) => {
                 tracing::error!(error = message, "request failed");
@@ -52,10 +54,23 @@ impl From<Invalid> for ApiError {
     }
 }
 
+impl From<PathRejection> for ApiError {
+    fn from(rejection: PathRejection) -> Self {
+        Self::new(rejection.status(), rejection.body_text())
+    }
+}
+
+impl From<QueryRejection> for ApiError {
+    fn from(rejection: QueryRejection) -> Self {
+        Self::new(rejection.status(), rejection.body_text())
+    }
+}
+
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let (persona, category) = match self.status {
             StatusCode::NOT_FOUND => ("USER", "NOT_FOUND"),
+            StatusCode::CONFLICT => ("USER", "CANCELED"),
             StatusCode::TOO_MANY_REQUESTS => ("OPERATOR", "CAPACITY_EXCEEDED"),
             StatusCode::GATEWAY_TIMEOUT => ("OPERATOR", "TIMEOUT"),
             StatusCode::NOT_IMPLEMENTED => ("USER", "UNSUPPORTED"),

@@ -5,6 +5,7 @@
 mod body;
 mod cluster;
 mod error;
+mod form;
 mod load;
 mod query;
 mod tasks;
@@ -13,7 +14,6 @@ use std::io;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::DefaultBodyLimit;
 use axum::http::{Method, StatusCode, Uri};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
@@ -43,7 +43,7 @@ fn routes() -> Router<Arc<Node>> {
         ("/druid/indexer/v1/task/{id}/reports", get(tasks::reports)),
         ("/druid/indexer/v1/task/{id}/shutdown", post(tasks::shut_down)),
         ("/dolmen/v1/cluster", get(cluster::describe)),
-        ("/dolmen/v1/datasources/{name}/load", post(load::upload).layer(DefaultBodyLimit::disable())),
+        ("/dolmen/v1/datasources/{name}/load", post(load::upload)),
         ("/dolmen/v1/datasources/{name}/events", post(no_streams)),
         ("/dolmen/v1/datasources/{name}/schema", put(no_streams)),
     ];

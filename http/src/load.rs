@@ -3,53 +3,35 @@
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::multipart::MultipartRejection;
-use axum::extract::{Multipart, Path, Query, State};
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, Request, State};
 use dolmen_ingest::LoadSpec;
-use dolmen_roles::{Node, Upload};
+use dolmen_model::Invalid;
+use dolmen_roles::Node;
 use serde_json::{Value, json};
 
-use crate::body::receive;
 use crate::error::ApiError;
+use crate::form::Form;
 use crate::tasks;
 
 /// Answers when the task has ended, which for a failure may be before the upload has.
 pub async fn upload(
     State(node): State<Arc<Node>>,
-    Path(name): Path<String>,
-    Query(mut options): Query<Vec<(String, String)>>,
-    files: Result<Multipart, MultipartRejection>,
+    name: Result<Path<String>, PathRejection>,
+    options: Result<Query<Vec<(String, String)>>, QueryRejection>,
+    request: Request,
 ) -> Result<Json<Value>, ApiError> {
-    let files = files.map_err(|_| ApiError::bad_request("send the files as multipart/form-data"))?;
+    let (Path(name), Query(mut options), form) = (name?, options?, Form::new(request)?);
     let id = options.extract_if(.., |(key, _)| key == "taskId").last().map(|(_, id)| id);
     let spec = LoadSpec::detecting(&name, options)?;
-    let (id, upload) = node.indexer.submit_upload(id, spec, node.requests.ticket()).await?;
-
-    let feeding = async {
-        if let Err(error) = feed(files, &upload).await {
-            node.indexer.shut_down(&id, &error.message).await?;
-        }
-        node.indexer.ended(&id).await
-    };
+    let upload = node.indexer.submit_upload(id, spec, node.requests.ticket()).await?;
     tokio::select! {
-        ended = feeding => ended?,
-        ended = node.indexer.ended(&id) => ended?,
-    }
-    let status = tasks::find(&node, &id).await?;
-    match tasks::error_of(&status.task) {
-        Some(error) => Err(ApiError::bad_request(error)),
-        None => Ok(Json(json!({"task": &*id, "report": tasks::report(&status)}))),
-    }
-}
-
-async fn feed(mut files: Multipart, upload: &Upload) -> Result<(), ApiError> {
-    while let Some(mut file) = receive(files.next_field()).await? {
-        upload.start_file(file.file_name().or(file.name()).unwrap_or("upload").into()).await;
-        while let Some(data) = receive(file.chunk()).await? {
-            upload.write(data).await;
+        outcome = upload.outcome() => outcome?,
+        Err(error) = form.copy_to(&upload) => {
+            upload.fail(Invalid(error.message.clone())).await?;
+            return Err(error);
         }
-        upload.end_file().await;
     }
-    upload.finish().await;
-    Ok(())
+    let status = tasks::find(&node, upload.task()).await?;
+    Ok(Json(json!({"task": upload.task(), "report": tasks::report(&status)})))
 }

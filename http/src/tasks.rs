@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::body::Body;
+use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use dolmen_ingest::LoadSpec;
@@ -21,13 +22,21 @@ use crate::error::ApiError;
 const TASK_MEBIBYTES_MAX: usize = 64;
 
 type Answer = Result<Json<Value>, ApiError>;
+type Id = Result<Path<String>, PathRejection>;
 
 pub async fn submit(State(node): State<Arc<Node>>, body: Body) -> Answer {
     let (spec, ticket) = read_json(&node, body, TASK_MEBIBYTES_MAX, LoadSpec::from_task).await?;
     Ok(Json(json!({"task": &*node.indexer.submit(spec, ticket).await?})))
 }
 
-pub async fn list(State(node): State<Arc<Node>>, Query(options): Query<HashMap<String, String>>) -> Answer {
+pub async fn list(
+    State(node): State<Arc<Node>>,
+    options: Result<Query<HashMap<String, String>>, QueryRejection>,
+) -> Answer {
+    let Query(options) = options?;
+    if options.contains_key("createdTimeInterval") {
+        return Err(ApiError::bad_request("createdTimeInterval is not supported; use max"));
+    }
     let state = options.get("state").map(|state| state.to_lowercase());
     if let Some(state) =
         state.as_deref().filter(|state| !["running", "pending", "waiting", "complete"].contains(state))
@@ -56,20 +65,23 @@ pub async fn list(State(node): State<Arc<Node>>, Query(options): Query<HashMap<S
     ))
 }
 
-pub async fn status(State(node): State<Arc<Node>>, Path(id): Path<String>) -> Answer {
+pub async fn status(State(node): State<Arc<Node>>, id: Id) -> Answer {
+    let Path(id) = id?;
     Ok(Json(json!({"task": id, "status": describe(&find(&node, &id).await?)})))
 }
 
-pub async fn reports(State(node): State<Arc<Node>>, Path(id): Path<String>) -> Answer {
+pub async fn reports(State(node): State<Arc<Node>>, id: Id) -> Answer {
+    let Path(id) = id?;
     let payload = report(&find(&node, &id).await?);
     Ok(Json(
         json!({"ingestionStatsAndErrors": {"type": "ingestionStatsAndErrors", "taskId": id, "payload": payload}}),
     ))
 }
 
-pub async fn shut_down(State(node): State<Arc<Node>>, Path(id): Path<String>) -> Answer {
+pub async fn shut_down(State(node): State<Arc<Node>>, id: Id) -> Answer {
+    let Path(id) = id?;
     if find(&node, &id).await?.stage.is_some() {
-        node.indexer.shut_down(&id, "the task was shut down by request, so nothing was loaded").await?;
+        node.indexer.shut_down(&id).await?;
     }
     Ok(Json(json!({"task": id})))
 }
@@ -88,7 +100,7 @@ fn runner_state(status: &TaskStatus) -> &'static str {
     }
 }
 
-pub fn error_of(task: &Task) -> Option<&str> {
+fn error_of(task: &Task) -> Option<&str> {
     if let TaskState::Failed { error } = &task.state { Some(error) } else { None }
 }
 

@@ -9,7 +9,7 @@ use dolmen_metadata::Refusal;
 use dolmen_model::Invalid;
 
 /// Why a request, or the start of a node, failed.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 pub enum Error {
     /// The request is wrong, and would fail again.
     #[error(transparent)]
@@ -23,7 +23,10 @@ pub enum Error {
     /// The query used up its time.
     #[error("the query took longer than its timeout of {} ms", .0.as_millis())]
     Timeout(Duration),
-    /// The cluster cannot agree on anything now.
+    /// A user stopped the task.
+    #[error("{0}")]
+    Cancelled(String),
+    /// The node is stopping, or the cluster cannot agree on anything now.
     #[error("{0}")]
     Unavailable(String),
     /// Something is wrong with the node or its data. The message names it.

@@ -6,7 +6,8 @@ mod progress;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
+use clap::builder::NonEmptyStringValueParser;
 use form::Form;
 use serde_json::Value;
 use ureq::SendBody;
@@ -20,7 +21,7 @@ pub struct Options {
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The data source to load into. It is created if need be
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new())]
     datasource: String,
     /// Replace the UTC days on which the files have rows, instead of appending
     #[arg(long, conflicts_with = "replace_all")]
@@ -105,20 +106,16 @@ pub fn run(options: &Options) -> Result<()> {
         Ok(mut answer) => answer["report"].take(),
         Err(error) if was_answered => return Err(error),
         // A server that refuses a row answers at once, which can reset the connection mid-upload.
-        Err(error) => fetch_report().map_err(|_| match form.is_sent() {
-            true => {
-                anyhow!("{error}. The load may have succeeded: look up the task {task} before you repeat it")
+        Err(error) => match fetch_report() {
+            Ok(report) if report["stage"] == "ended" => report,
+            _ if form.is_sent() => {
+                bail!("{error} The load may have succeeded: look up the task {task} before you repeat it")
             }
-            false => error,
-        })?,
+            _ => return Err(error.context("nothing was loaded")),
+        },
     };
     if let Some(error) = report["errorMsg"].as_str() {
         bail!("{error}");
-    }
-    if report["stage"] != "ended" {
-        bail!(
-            "the connection was lost while the task {task} was running; look it up before you repeat the load"
-        );
     }
     summarize(&report, options, started)
 }

@@ -6,8 +6,8 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use dolmen_ingest::{Inputs, LoadSpec, Phase, Progress, Resources};
 use dolmen_metadata::{BadRow, Command, Report, SegmentFile};
@@ -21,7 +21,9 @@ use crate::store::now;
 use crate::{Error, Ticket, coordinator};
 
 pub struct Job {
-    id: Arc<str>,
+    pub id: Arc<str>,
+    /// The first reason to fail. Later ones are only its effects.
+    failure: OnceLock<Error>,
     progress: Progress,
     has_slot: AtomicBool,
     cancelled: Notify,
@@ -38,6 +40,7 @@ impl Job {
     pub fn new(id: Arc<str>, ticket: Ticket) -> Self {
         Self {
             id,
+            failure: OnceLock::new(),
             progress: Progress::default(),
             has_slot: false.into(),
             cancelled: Notify::new(),
@@ -45,9 +48,16 @@ impl Job {
         }
     }
 
-    pub fn cancel(&self) {
+    /// Stops the work, and returns the first reason that it was given.
+    pub fn cancel(&self, reason: Error) -> Error {
+        let reason = self.failure.get_or_init(|| reason).clone();
         self.progress.cancel();
         self.cancelled.notify_one();
+        reason
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.failure.get().cloned()
     }
 
     pub fn stage(&self) -> Stage {
@@ -82,9 +92,10 @@ impl Job {
         match self.load_and_publish(&indexer, spec, inputs).await {
             Ok(()) => tracing::info!(task = &*self.id, "task succeeded"),
             Err(error) => {
+                let error = self.cancel(error);
                 tracing::warn!(task = &*self.id, %error, "task failed");
                 // If the publish did commit after all, this is refused and its files are no orphans.
-                let failing = indexer.shut_down(&self.id, &error.to_string()).await;
+                let failing = indexer.fail(&self.id, error).await;
                 if let Err(error) =
                     failing.and(coordinator::delete_orphans(&indexer.store, &indexer.storage).await)
                 {
@@ -101,7 +112,7 @@ impl Job {
         spec: LoadSpec,
         inputs: Box<dyn Inputs>,
     ) -> Result<(), Error> {
-        let stopped = || Error::Unavailable("the task was shut down".into());
+        let stopped = || Error::Cancelled("the task was shut down".into());
         let _slot = tokio::select! {
             slot = indexer.slots.acquire() => slot.map_err(|_| stopped())?,
             () = self.cancelled.notified() => return Err(stopped()),
@@ -121,6 +132,7 @@ impl Job {
             job.build(&node, &spec, inputs, &scratch.0, version)
         })
         .await?;
+        self.failure().map_or(Ok(()), Err)?;
         let publish =
             Command::Publish { task: self.id.clone(), segments, replaced, report: self.report(), at: now() };
         Ok(indexer.store.write(publish).await??)

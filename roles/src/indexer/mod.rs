@@ -83,7 +83,7 @@ impl Indexer {
     /// Starts a task that names its own input, and returns its id. `ticket` is held until it ends.
     pub async fn submit(self: &Arc<Self>, spec: LoadSpec, ticket: Ticket) -> Result<Arc<str>, Error> {
         let inputs = spec.inputs().ok_or_else(|| invalid!("the task has no input source"))?;
-        self.start(spec.id().map(String::from), spec, inputs, ticket).await
+        Ok(self.start(spec.id().map(String::from), spec, inputs, ticket).await?.id.clone())
     }
 
     /// Starts a task that reads the files which are sent to the returned [`Upload`].
@@ -91,10 +91,11 @@ impl Indexer {
         self: &Arc<Self>,
         id: Option<String>,
         spec: LoadSpec,
-        ticket: Ticket,
-    ) -> Result<(Arc<str>, Upload), Error> {
-        let (upload, inputs) = upload::channel();
-        Ok((self.start(id, spec, inputs, ticket).await?, upload))
+        mut ticket: Ticket,
+    ) -> Result<Upload, Error> {
+        ticket.grow(upload::BUFFER_BYTES)?;
+        let (messages, inputs) = upload::channel();
+        Ok(Upload::new(messages, self.clone(), self.start(id, spec, inputs, ticket).await?))
     }
 
     async fn start(
@@ -103,7 +104,7 @@ impl Indexer {
         spec: LoadSpec,
         inputs: Box<dyn Inputs>,
         mut ticket: Ticket,
-    ) -> Result<Arc<str>, Error> {
+    ) -> Result<Arc<Job>, Error> {
         ticket.grow(BYTES_PER_TASK)?;
         let id: Arc<str> = match id {
             Some(id) => {
@@ -129,20 +130,22 @@ impl Indexer {
                 })
                 .await??;
             let job = Arc::new(Job::new(id.clone(), ticket));
-            indexer.jobs.lock().insert(id.clone(), job.clone());
-            tokio::spawn(job.run(indexer, spec, inputs));
-            Ok(id)
+            indexer.jobs.lock().insert(id, job.clone());
+            tokio::spawn(job.clone().run(indexer, spec, inputs));
+            Ok(job)
         });
         starting.await.map_err(|failure| Error::Fault(format!("internal error: {failure}")))?
     }
 
     /// How a task stands, if it is known.
     pub async fn status(&self, id: &str) -> Result<Option<TaskStatus>, Error> {
+        // The job comes first: it is gone only once the catalog shows that its task has ended.
+        let job = self.job(id);
         let Some(mut task) = self.store.read().await?.task(id).map(|task| Task::clone(task)) else {
             return Ok(None);
         };
-        let stage = self.stage(&task);
-        if let Some(job) = self.job(id).filter(|_| stage.is_some()) {
+        let stage = stage(&task, job.as_ref());
+        if let Some(job) = job.filter(|_| stage.is_some()) {
             task.report = job.report();
         }
         Ok(Some(TaskStatus { task, stage }))
@@ -150,54 +153,48 @@ impl Indexer {
 
     /// Every known task, newest first, without its report.
     pub async fn list(&self) -> Result<Vec<TaskStatus>, Error> {
+        let jobs = self.jobs.lock().clone();
         let status = |task: &Arc<Task>| TaskStatus {
             task: Task { report: Report::default(), ..Task::clone(task) },
-            stage: self.stage(task),
+            stage: stage(task, jobs.get(&task.id)),
         };
         let mut tasks: Vec<TaskStatus> = self.store.read().await?.tasks().map(status).collect();
         tasks.sort_by_key(|status| std::cmp::Reverse(status.task.version));
         Ok(tasks)
     }
 
-    /// Waits until a task is no longer running.
-    pub async fn ended(&self, id: &str) -> Result<(), Error> {
-        let mut changes = self.store.watch();
-        let ended = changes
-            .wait_for(|catalog| catalog.task(id).is_none_or(|task| task.state != TaskState::Running))
-            .await;
-        ended.map(drop).map_err(|_| Error::Unavailable("the node is shutting down".into()))
+    /// Fails a task at a user's request, unless it has ended already.
+    pub async fn shut_down(&self, id: &str) -> Result<(), Error> {
+        self.fail(id, Error::Cancelled("the task was shut down by request, so nothing was loaded".into()))
+            .await
     }
 
-    /// Fails a task and stops its work, unless it has ended already.
-    pub async fn shut_down(&self, id: &str, reason: &str) -> Result<(), Error> {
-        let job = self.job(id);
-        let report = job.as_ref().map(|job| job.report()).unwrap_or_default();
-        // Raft orders this against the task's own publish, so only one of the two takes effect.
-        let failing = self
-            .store
-            .write(Command::FailTask { task: id.into(), error: reason.into(), report, at: now() })
-            .await;
-        job.inspect(|job| job.cancel());
-        Ok(failing.map(drop)?)
-    }
-
-    /// Shuts down every task of this node.
+    /// Fails every task of this node.
     pub(crate) async fn shut_down_all(&self) {
         let ids: Vec<Arc<str>> = self.jobs.lock().keys().cloned().collect();
         for id in ids {
+            let reason = "the node was shut down while the task was running, so nothing was loaded";
             // If this cannot be recorded now, the next start records it.
-            let _ = self
-                .shut_down(&id, "the node was shut down while the task was running, so nothing was loaded")
-                .await;
+            let _ = self.fail(&id, Error::Unavailable(reason.into())).await;
         }
+    }
+
+    /// Stops a task's work and records its failure, unless it has ended already.
+    async fn fail(&self, id: &str, reason: Error) -> Result<(), Error> {
+        let (reason, report) = match self.job(id) {
+            Some(job) => (job.cancel(reason), job.report()),
+            None => (reason, Report::default()),
+        };
+        // Raft orders this against the task's own publish, so only one of the two takes effect.
+        let failing = Command::FailTask { task: id.into(), error: reason.to_string(), report, at: now() };
+        Ok(self.store.write(failing).await.map(drop)?)
     }
 
     fn job(&self, id: &str) -> Option<Arc<Job>> {
         self.jobs.lock().get(id).cloned()
     }
+}
 
-    fn stage(&self, task: &Task) -> Option<Stage> {
-        (task.state == TaskState::Running)
-            .then(|| self.job(&task.id).map_or(Stage::Waiting, |job| job.stage()))
-    }
+fn stage(task: &Task, job: Option<&Arc<Job>>) -> Option<Stage> {
+    (task.state == TaskState::Running).then(|| job.map_or(Stage::Waiting, |job| job.stage()))
 }

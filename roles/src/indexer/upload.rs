@@ -8,32 +8,58 @@ use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use dolmen_ingest::{Input, Inputs};
+use dolmen_metadata::TaskState;
+use dolmen_model::Invalid;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-/// How many pieces may wait, before the sender is made to.
-const PIECES_MAX: usize = 8;
+use super::Indexer;
+use super::job::Job;
+use crate::Error;
 
-enum Message {
+/// How many pieces may wait, before the sender is made to.
+const PIECES_MAX: usize = 16;
+const PIECE_BYTES_MAX: usize = 64 << 10;
+/// The memory of an upload: its waiting pieces, and as much again in its connection.
+pub const BUFFER_BYTES: usize = 2 * PIECES_MAX * PIECE_BYTES_MAX;
+
+pub enum Message {
     File(String),
     Data(Bytes),
     EndOfFile,
     End,
 }
 
-/// The sending side. Dropping it without [`finish`](Self::finish) fails the load. Once the load has
-/// ended, what is sent is discarded.
-pub struct Upload(mpsc::Sender<Message>);
+/// The sending side. Once the load has ended, what is sent is discarded.
+///
+/// Dropping it fails the load, unless that is being published already: whoever interrupts a load will
+/// repeat it, and would get its rows twice.
+pub struct Upload {
+    messages: mpsc::Sender<Message>,
+    indexer: Arc<Indexer>,
+    job: Arc<Job>,
+}
 
 impl Upload {
+    pub(super) fn new(messages: mpsc::Sender<Message>, indexer: Arc<Indexer>, job: Arc<Job>) -> Self {
+        Self { messages, indexer, job }
+    }
+
+    /// The id of its task.
+    pub fn task(&self) -> &str {
+        &self.job.id
+    }
+
     /// Begins a file.
     pub async fn start_file(&self, name: String) {
         self.send(Message::File(name)).await;
     }
 
     /// Sends more of the file.
-    pub async fn write(&self, data: Bytes) {
-        self.send(Message::Data(data)).await;
+    pub async fn write(&self, mut data: Bytes) {
+        while !data.is_empty() {
+            self.send(Message::Data(data.split_to(data.len().min(PIECE_BYTES_MAX)))).await;
+        }
     }
 
     /// Says that the file is whole.
@@ -46,14 +72,44 @@ impl Upload {
         self.send(Message::End).await;
     }
 
+    /// Fails the load for a fault in what the client sent.
+    pub async fn fail(&self, cause: Invalid) -> Result<(), Error> {
+        self.indexer.fail(self.task(), cause.into()).await
+    }
+
+    /// Waits for the load to end, which for a failure may be before the upload has.
+    pub async fn outcome(&self) -> Result<(), Error> {
+        let mut changes = self.indexer.store.watch();
+        loop {
+            let state = changes.borrow_and_update().task(self.task()).map(|task| task.state.clone());
+            match state {
+                Some(TaskState::Running) => {}
+                Some(TaskState::Succeeded { .. }) => return Ok(()),
+                Some(TaskState::Failed { error }) => {
+                    return Err(self.job.failure().unwrap_or(Error::Cancelled(error)));
+                }
+                // It has ended, and been forgotten since.
+                None => return self.job.failure().map_or(Ok(()), Err),
+            }
+            changes.changed().await.map_err(|_| Error::Unavailable("the node is shutting down".into()))?;
+        }
+    }
+
     async fn send(&self, message: Message) {
-        let _ = self.0.send(message).await;
+        let _ = self.messages.send(message).await;
     }
 }
 
-pub fn channel() -> (Upload, Box<dyn Inputs>) {
+impl Drop for Upload {
+    fn drop(&mut self) {
+        self.job
+            .cancel(Error::Cancelled("the client's connection was cut off, so nothing was loaded".into()));
+    }
+}
+
+pub fn channel() -> (mpsc::Sender<Message>, Box<dyn Inputs>) {
     let (sender, receiver) = mpsc::channel(PIECES_MAX);
-    (Upload(sender), Box::new(Files { messages: Arc::new(Mutex::new(receiver)), has_ended: false }))
+    (sender, Box::new(Files { messages: Arc::new(Mutex::new(receiver)), has_ended: false }))
 }
 
 type Messages = Arc<Mutex<mpsc::Receiver<Message>>>;
