@@ -41,8 +41,13 @@ impl Client {
 
     /// Like [`get`](Self::get), with a JSON body.
     pub fn post(&self, path: &str, body: &Value) -> Result<(u16, Value)> {
-        let request = self.agent.post(format!("{}{path}", self.url)).content_type("application/json");
-        request.send(body.to_string()).and_then(read).with_context(|| format!("POST {}{path}", self.url))
+        self.post_bytes(path, "application/json", body.to_string().as_bytes())
+    }
+
+    /// Like [`get`](Self::get), with any body.
+    pub fn post_bytes(&self, path: &str, content_type: &str, body: &[u8]) -> Result<(u16, Value)> {
+        let request = self.agent.post(format!("{}{path}", self.url)).content_type(content_type);
+        request.send(body).and_then(read).with_context(|| format!("POST {}{path}", self.url))
     }
 
     /// The answer to a native query. Any status but 200 is an error.

@@ -1,13 +1,16 @@
 //! Drives real Dolmen processes from outside, knowing only the command line and the HTTP API.
 //!
-//! A [`Node`] is one `dolmen serve` process and a [`Client`] talks to it. Nothing here waits for a
-//! fixed time: every wait is for a condition, with a deadline that only a hang should reach.
+//! A [`Node`] is one `dolmen serve` process and a [`Client`] talks to it. An [`Upload`] is a load
+//! that can be held or cut at any byte. Nothing here waits for a fixed time: every wait is for a
+//! condition, with a deadline that only a hang should reach.
 
 mod client;
 mod node;
+mod upload;
 mod wait;
 
 pub use anyhow::{Error, Result};
 pub use client::Client;
 pub use node::Node;
+pub use upload::Upload;
 pub use wait::wait_until;

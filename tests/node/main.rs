@@ -1,0 +1,12 @@
+//! The `dolmen` binary from outside: real processes, real files and the HTTP API.
+
+mod crashes;
+mod damage;
+mod errors;
+mod formats;
+mod load_command;
+mod query_command;
+mod serving;
+mod support;
+mod tasks;
+mod uploads;
