@@ -1,0 +1,15 @@
+//! The engine from the outside: JSON and segments in, JSON out.
+
+mod calendar;
+mod compare;
+mod damage;
+mod fast_paths;
+mod limits;
+mod model;
+mod multi_value;
+mod nodes;
+mod overflow;
+mod properties;
+mod random;
+mod refusals;
+mod table;
