@@ -5,8 +5,9 @@ use serde_json::{Value, json};
 
 use crate::compare::check;
 use crate::model::spell;
-use crate::nodes::{Nodes, query, with};
+use crate::nodes::{Nodes, query, rows_of, with};
 use crate::random::{COLUMNS, LARGE, MEDIUM, ROUGH, Table};
+use crate::table::{Cell, row, slice};
 
 /// On one engine with cold and then cached keys, and on several with hidden rows.
 fn assert_agrees(table: &Table, kind: &str, fields: Value) {
@@ -114,6 +115,20 @@ fn dense_and_hashed_keys() {
         let fields = json!({"granularity": granularity, "dimensions": dimensions, "limitSpec": limit_spec});
         assert_agrees(&LARGE, "groupBy", with(fields, json!({"aggregations": checksum()})));
     }
+}
+
+#[test]
+fn groups_survive_when_a_cached_id_is_too_large_to_be_a_slot() {
+    let holding = |values: &[i64]| {
+        let rows: Vec<_> = values.iter().map(|&value| row("2021", [Cell::Long(value)])).collect();
+        slice(&["k"], &rows)
+    };
+    let count = json!({"type": "count", "name": "n"});
+    let by_k = query("groupBy", json!({"dimensions": [dimension("k", "LONG")], "aggregations": [count]}));
+    let nodes = Nodes::new(1, 1);
+    nodes.ask(&[holding(&Vec::from_iter(0..9000))], &by_k).unwrap();
+    let answer = nodes.ask(&[holding(&[2, 5]), holding(&[5, 8999])], &by_k).unwrap();
+    assert_eq!(rows_of(&answer), json!([{"k": 2, "n": 1}, {"k": 5, "n": 2}, {"k": 8999, "n": 1}]));
 }
 
 #[test]
