@@ -15,6 +15,9 @@ pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
 /// A number that orders like [`compare`] wherever two such numbers differ.
 #[inline]
 pub fn sort_prefix(text: &[u8]) -> u64 {
+    if let Some(ascii) = text.first_chunk().filter(|start| start.is_ascii()) {
+        return u64::from_be_bytes(*ascii);
+    }
     let mut prefix = [0; 8];
     for (ranked, &byte) in prefix.iter_mut().zip(text) {
         *ranked = rank(byte);

@@ -76,16 +76,6 @@ impl Fold {
         Some((number, fold))
     }
 
-    /// Folds two longs, unless their sum overflows.
-    #[inline]
-    pub fn longs(self, a: i64, b: i64) -> Option<i64> {
-        match self {
-            Self::Sum => a.checked_add(b),
-            Self::Min => Some(a.min(b)),
-            Self::Max => Some(a.max(b)),
-        }
-    }
-
     /// Folds two doubles. As in Druid, NaN wins in every fold.
     #[inline]
     pub fn doubles(self, a: f64, b: f64) -> f64 {

@@ -28,13 +28,13 @@ impl Mask {
     pub fn of<T: Copy>(values: &[T; BLOCK_ROWS], test: impl Fn(T) -> bool) -> Self {
         let mut mask = Self::NONE;
         for (word, values) in mask.0.iter_mut().zip(values.as_chunks::<64>().0) {
-            let mut passed = [0_u8; 64];
-            for (passed, &value) in passed.iter_mut().zip(values) {
-                *passed = u8::from(test(value));
-            }
-            for (byte, flags) in passed.as_chunks::<8>().0.iter().enumerate() {
-                // The product gathers the low bit of each of eight bytes in its top byte.
-                *word |= (u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56) << (byte * 8);
+            // Halves suit SIMD better than a whole word, as ids have 32 bits.
+            for (half, values) in values.as_chunks::<32>().0.iter().enumerate() {
+                let mut bits = 0;
+                for (bit, &value) in values.iter().enumerate() {
+                    bits |= u32::from(test(value)) << bit;
+                }
+                *word |= u64::from(bits) << (32 * half);
             }
         }
         mask

@@ -1,6 +1,7 @@
 //! Many strings in one allocation.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use dolmen_model::text;
 use hashbrown::HashTable;
@@ -33,7 +34,23 @@ impl Texts {
     /// The string at `index`.
     #[inline]
     pub fn get(&self, index: usize) -> &str {
-        &self.joined[index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]]
+        &self.joined[self.range(index)]
+    }
+
+    #[inline]
+    fn range(&self, index: usize) -> Range<usize> {
+        index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]
+    }
+
+    /// A list of the strings at `indexes`.
+    pub fn select(&self, indexes: impl Iterator<Item = usize>) -> Self {
+        // Finding them all before copying any lets the processor wait for many at once.
+        let texts: Vec<&str> = indexes.map(|index| self.get(index)).collect();
+        let ends = texts.iter().scan(0, |end, text| {
+            *end += text.len();
+            Some(*end)
+        });
+        Self { ends: ends.collect(), joined: texts.concat() }
     }
 
     /// The strings in turn.
@@ -57,19 +74,19 @@ impl Texts {
         self.joined.len()
     }
 
-    /// The distinct strings among `count` given ones in [dictionary order](text::compare), and the
-    /// position there of each given one.
-    pub fn sorted<'a>(count: usize, given: impl Fn(usize) -> &'a str) -> (Self, Vec<u32>) {
-        let bytes = |index: u32| given(index as usize).as_bytes();
+    /// The distinct strings in [dictionary order](text::compare), and the position there of each
+    /// string of this list.
+    pub(crate) fn sorted(&self) -> (Self, Vec<u32>) {
+        let (count, bytes) = (self.len(), |index: u32| &self.joined.as_bytes()[self.range(index as usize)]);
         let mut order: Vec<(u64, u32)> =
             (0..count as u32).map(|index| (text::sort_prefix(bytes(index)), index)).collect();
         // The stable sort finds sorted runs, which makes a merge of dictionaries nearly linear.
         order.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| text::compare(bytes(a.1), bytes(b.1))));
-        let joined = String::with_capacity((0..count).map(|index| given(index).len()).sum());
+        let joined = String::with_capacity(self.joined.len());
         let (mut sorted, mut positions) = (Self { joined, ends: Vec::with_capacity(count) }, vec![0; count]);
         let mut previous = None;
         for (_, index) in order {
-            let text = given(index as usize);
+            let text = self.get(index as usize);
             if previous.replace(text) != Some(text) {
                 sorted.push(text);
             }

@@ -230,7 +230,7 @@ fn sort_ids(ids: &mut [u32], texts: &Texts) -> Texts {
         let mut known = HashMap::new();
         present.for_each(|id| renumber(id, known.entry(*id).or_insert(NULL_ID)));
     }
-    let (sorted, positions) = Texts::sorted(used.len(), |index| texts.get(used[index] as usize));
+    let (sorted, positions) = texts.select(used.into_iter().map(|number| number as usize)).sorted();
     ids.iter_mut().filter(|id| **id != NULL_ID).for_each(|id| *id = positions[*id as usize - 1] + 1);
     sorted
 }

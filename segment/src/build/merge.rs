@@ -95,7 +95,7 @@ impl Parts<'_> {
                 None => (0..part.rows()).for_each(|_| all.push([NULL_ID])),
             }
         }
-        let (sorted, positions) = Texts::sorted(texts.len(), |index| texts.get(index));
+        let (sorted, positions) = texts.sorted();
         drop(texts);
         let renumber = |&id: &u32| if id == NULL_ID { NULL_ID } else { positions[id as usize - 1] + 1 };
         let mut lists = Lists { ids: Vec::with_capacity(rows.len()), ends: Vec::with_capacity(rows.len()) };
