@@ -84,6 +84,11 @@ impl Key {
     }
 }
 
+/// No span of this class is longer.
+fn longest(class: u32) -> u64 {
+    1_u64.checked_shl(class).unwrap_or(u64::MAX)
+}
+
 impl Timeline {
     /// What a query of the ordered `intervals` reads, in the order of time.
     pub fn visible(&self, intervals: &[Interval]) -> Vec<Visible> {
@@ -98,6 +103,33 @@ impl Timeline {
             }
         }
         found.into_values().collect()
+    }
+
+    /// From the first visible instant of any segment's span to the last.
+    pub fn extent(&self) -> Option<Interval> {
+        let showing = |(key, segment): (&Key, &Arc<SegmentRecord>)| {
+            self.floors.showing(segment.file.span, key.version).reduce(Interval::hull)
+        };
+        let mut extent: Option<Interval> = None;
+        for class in self.classes() {
+            let members = || self.used.range(Key::least(class, i64::MIN)..Key::least(class + 1, i64::MIN));
+            // From either end, only until the segments lie too far in to widen it.
+            for member in members() {
+                if extent.is_some_and(|extent| extent.start <= member.0.start) {
+                    break;
+                }
+                extent = extent.into_iter().chain(showing(member)).reduce(Interval::hull);
+            }
+            for member in members().rev() {
+                if extent.is_some_and(|extent| {
+                    member.0.start.saturating_add_unsigned(longest(class)) <= extent.end
+                }) {
+                    break;
+                }
+                extent = extent.into_iter().chain(showing(member)).reduce(Interval::hull);
+            }
+        }
+        extent
     }
 
     /// The segments that may have visible rows.
@@ -126,14 +158,16 @@ impl Timeline {
         }
     }
 
-    fn touching(&self, interval: Interval) -> impl Iterator<Item = (&Key, &Arc<SegmentRecord>)> {
+    fn classes(&self) -> impl Iterator<Item = u32> {
         let class_from = |class| self.used.get_next(&Key::least(class, i64::MIN)).map(|(key, _)| key.class);
-        let candidates =
-            std::iter::successors(class_from(0), move |class| class_from(class + 1)).flat_map(move |class| {
-                let earliest =
-                    interval.start.saturating_sub_unsigned(1_u64.checked_shl(class).unwrap_or(u64::MAX));
-                self.used.range(Key::least(class, earliest)..Key::least(class, interval.end))
-            });
+        std::iter::successors(class_from(0), move |class| class_from(class + 1))
+    }
+
+    fn touching(&self, interval: Interval) -> impl Iterator<Item = (&Key, &Arc<SegmentRecord>)> {
+        let candidates = self.classes().flat_map(move |class| {
+            let earliest = interval.start.saturating_sub_unsigned(longest(class));
+            self.used.range(Key::least(class, earliest)..Key::least(class, interval.end))
+        });
         candidates.filter(move |(_, segment)| segment.file.span.overlap(interval).is_some())
     }
 }

@@ -90,6 +90,8 @@ proptest! {
 
         let (timeline, asked) = (catalog.timeline("t").unwrap(), [Interval::new(-2, cut), Interval::new(cut + 3, 50)]);
         let visible = timeline.visible(&asked);
+        let everything = timeline.visible(&[Interval::ETERNITY]).into_iter().flat_map(|visible| visible.intervals);
+        prop_assert_eq!(timeline.extent(), everything.reduce(Interval::hull));
         for (id, load) in loads.iter().enumerate() {
             let counts_from = if load.replaces { load.began } else { load.ended };
             let shows = |time| load.span.contains(time) && !loads.iter().any(|other| other.replaces && other.span.contains(time) && other.began > counts_from);

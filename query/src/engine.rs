@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use dolmen_model::Interval;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryFutureExt};
 
@@ -39,19 +40,21 @@ impl Engine {
 
     /// Runs `plan` over `slices`. Dropping the future cancels it.
     pub async fn execute(&self, plan: &Arc<Plan>, slices: Vec<Slice>) -> Result<Partial, Error> {
+        self.keys.trim();
         let (lane, budget) = (self.lane(plan), self.budget.for_query());
         Ok(Partial(match &plan.body {
             Body::Groups(grouping) => Contribution::Groups(
                 group::execute(plan, grouping, slices, &self.keys, &lane, budget).await?.into(),
             ),
             Body::Rows(projection) => {
-                Contribution::Rows(scan::execute(plan, projection, slices, &lane, &budget).await?.into())
+                Contribution::Rows(scan::execute(plan, projection, slices, &lane, &budget).await?)
             }
         }))
     }
 
     /// Combines what [`execute`](Self::execute) gave for `plan`, on any engines, into Druid's answer.
-    pub fn merge(&self, plan: &Arc<Plan>, partials: Vec<Partial>) -> Answer {
+    /// `extent` spans all the rows of the data source. Empty time buckets are filled in within it.
+    pub fn merge(&self, plan: &Arc<Plan>, partials: Vec<Partial>, extent: Option<Interval>) -> Answer {
         let (lane, budget) = (self.lane(plan), self.budget.for_query());
         let (mut groups, mut rows) = (Vec::new(), Vec::new());
         for Partial(contribution) in partials {
@@ -64,8 +67,9 @@ impl Engine {
             Body::Rows(projection) => scan::answer(projection, rows, &lane),
             Body::Groups(grouping) => {
                 let (grouping, intervals) = (grouping.clone(), plan.intervals.clone());
-                let pieces =
-                    lane.run(move || finish::answer(Groups::merge(&grouping, groups, &budget)?, &intervals));
+                let pieces = lane.run(move || {
+                    finish::answer(Groups::merge(&grouping, groups, &budget)?, &intervals, extent)
+                });
                 pieces.map_ok(move |pieces| lane.stream(pieces)).try_flatten_stream().boxed()
             }
         }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dolmen_metadata::{SegmentRecord, Visible};
+use dolmen_metadata::{SegmentRecord, Timeline, Visible};
 use dolmen_query::{Answer, Engine, Partial, Plan};
 use futures::future::{BoxFuture, try_join_all};
 use futures::stream::{self, BoxStream};
@@ -71,10 +71,8 @@ impl Broker {
 
     async fn start(&self, plan: Arc<Plan>) -> Result<(Vec<u8>, Option<Answer>), Error> {
         let catalog = self.store.read().await?;
-        let mut requests = BTreeMap::new();
-        for visible in
-            catalog.timeline(&plan.data_source).iter().flat_map(|timeline| timeline.visible(&plan.intervals))
-        {
+        let (timeline, mut requests) = (catalog.timeline(&plan.data_source), BTreeMap::new());
+        for visible in timeline.iter().flat_map(|timeline| timeline.visible(&plan.intervals)) {
             let (node, server) = self.router.route(&visible.segment)?;
             requests.entry(node).or_insert((server, Vec::new())).1.push(visible);
         }
@@ -82,7 +80,8 @@ impl Broker {
             requests.into_values().map(|(server, segments)| server.query(plan.clone(), segments)),
         )
         .await?;
-        let (mut answer, mut head) = (self.engine.merge(&plan, partials), Vec::new());
+        let extent = timeline.and_then(Timeline::extent);
+        let (mut answer, mut head) = (self.engine.merge(&plan, partials, extent), Vec::new());
         while head.len() < HEAD_BYTES {
             let Some(piece) = answer.try_next().await? else { return Ok((head, None)) };
             head.extend(piece);

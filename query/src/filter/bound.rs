@@ -4,12 +4,13 @@
 //! Rows then come from the bitmap index where that is selective. Otherwise each block is settled by
 //! its least and greatest value if possible, and by a SIMD comparison if not.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use dolmen_model::ColumnType;
 use dolmen_segment::{
-    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn,
+    BLOCK_ROWS, Column, DictionaryCursor, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics,
+    StringColumn,
 };
 use multiversion::multiversion;
 
@@ -17,6 +18,7 @@ use super::ranges::Ranges;
 use super::{Filter, NumberTest, Predicate, RowSet, Test, double_key};
 use crate::Error;
 use crate::collation::Collation;
+use crate::runtime::Reservation;
 
 /// Up to this many comparisons of a whole block are faster than a look-up for each row.
 const COMPARED_RANGES_MAX: usize = 4;
@@ -65,25 +67,30 @@ impl RowSet for BoundFilter {
 }
 
 impl BoundFilter {
-    pub fn new(filter: &Filter<String>, segment: &Segment) -> Result<Self, Error> {
+    /// Adds what the result holds to `memory`.
+    pub fn new(filter: &Filter<String>, segment: &Segment, memory: &mut Reservation) -> Result<Self, Error> {
         filter.rows_where(true, &mut |name, predicate, null_passes| match segment.column(name)? {
             None => Ok(Self::Constant(null_passes)),
             Some(Column::Number(column)) => {
                 Ok(Self::Numbers { column: column.clone(), predicate: predicate.clone(), null_passes })
             }
             Some(Column::String(column)) => {
-                Self::of_ids(column, passing_ids(column, predicate, null_passes)?)
+                Self::of_ids(column, passing_ids(column, predicate, null_passes)?, memory)
             }
         })
     }
 
-    fn of_ids(column: &Arc<StringColumn>, ids: Ranges) -> Result<Self, Error> {
+    fn of_ids(column: &Arc<StringColumn>, ids: Ranges, memory: &mut Reservation) -> Result<Self, Error> {
         let id_count = column.dictionary().id_count();
         if let Some(verdict) = ids.verdict(0, i64::from(id_count) - 1) {
             return Ok(Self::Constant(verdict));
         }
         let each_id = || ids.all().iter().cloned().flatten();
-        if let Some(rows) = column.rows_with(each_id().map(|id| id as u32))? {
+        // A filter of very many parts scans for the later ones, as that takes no memory for each row.
+        if memory.bytes() < memory.limit() / 64
+            && let Some(rows) = column.rows_with(each_id().map(|id| id as u32))?
+        {
+            memory.grow(size_of_val(&rows[..]))?;
             return Ok(Self::Rows(rows));
         }
         let mut table = Vec::new();
@@ -91,6 +98,7 @@ impl BoundFilter {
             table.resize(id_count as usize, false);
             each_id().for_each(|id| table[id as usize] = true);
         }
+        memory.grow(size_of::<Self>() + 2 * size_of_val(ids.all()) + table.len())?;
         Ok(Self::Ids { column: column.clone(), ids, table })
     }
 
@@ -137,20 +145,28 @@ fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) 
     let (mut cursor, id_count) = (column.dictionary().cursor(), column.dictionary().id_count());
     let just = |id: u32| i64::from(id)..=i64::from(id);
     let mut ids = Ranges::new(null_passes.then(|| just(NULL_ID)));
-    let mut candidates = NULL_ID + 1..id_count;
+    let mut test_each =
+        |cursor: &mut DictionaryCursor<'_>, candidates: Range<u32>, passes: &dyn Fn(&str) -> bool| {
+            for id in candidates {
+                if cursor.get(id)?.is_some_and(passes) {
+                    ids.push(just(id));
+                }
+            }
+            Ok::<_, Error>(())
+        };
     match &predicate.test {
         Test::OneOf(values) if values.len() <= 1 + id_count as usize / STRINGS_PER_SEARCH => {
             let found = values.iter().filter_map(|value| cursor.find(value).transpose());
             let found: Vec<u32> = found.collect::<Result<_, _>>()?;
-            return Ok(Ranges::new(found.into_iter().map(just).chain(ids.all().iter().cloned())));
+            ids = Ranges::new(found.into_iter().chain(null_passes.then_some(NULL_ID)).map(just));
         }
         Test::Between(between) if between.collation == Collation::Lexicographic => {
             let start = cursor.partition_point(|text| between.is_below(text))?;
             let end = cursor.partition_point(|text| !between.is_above(text))?;
             ids.push(i64::from(start)..=i64::from(end) - 1);
-            return Ok(ids);
         }
         Test::MatchesAll(patterns) => {
+            let mut candidates = NULL_ID + 1..id_count;
             if let Some(prefix) =
                 patterns.iter().map(|pattern| pattern.prefix.as_str()).find(|prefix| !prefix.is_empty())
             {
@@ -158,13 +174,10 @@ fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) 
                 candidates = cursor.partition_point(is_before)?
                     ..cursor.partition_point(|text| is_before(text) || text.starts_with(prefix))?;
             }
+            let patterns = patterns.clone();
+            test_each(&mut cursor, candidates, &|text| patterns.iter().all(|pattern| pattern.matches(text)))?;
         }
-        _ => {}
-    }
-    for id in candidates {
-        if cursor.get(id)?.is_some_and(|text| predicate.passes_text(text)) {
-            ids.push(just(id));
-        }
+        _ => test_each(&mut cursor, NULL_ID + 1..id_count, &|text| predicate.passes_text(text))?,
     }
     Ok(ids)
 }

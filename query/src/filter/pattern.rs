@@ -5,11 +5,14 @@
 
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, invalid};
-use regex::{Regex, RegexBuilder, escape};
+use regex_automata::meta::Regex;
+use regex_syntax::escape;
 
 const COMPILED_BYTES_MAX: usize = 1 << 20;
+const SCRATCH_BYTES_MAX: usize = 128 << 10;
 
-#[derive(Debug)]
+/// A clone shares the automaton, and has scratch space of its own that no other thread waits for.
+#[derive(Debug, Clone)]
 pub struct Pattern {
     regex: Regex,
     /// Every match starts with this, which narrows the search of a sorted dictionary.
@@ -18,13 +21,14 @@ pub struct Pattern {
 
 impl Pattern {
     pub fn like(pattern: &str, escape_with: Option<char>) -> Result<Self, Invalid> {
-        let (mut regex, mut prefix, mut is_in_prefix) = (String::from("(?s)^"), String::new(), true);
+        const ANYTHING: &str = ".*";
+        let (mut regex, mut prefix, mut is_in_prefix) = (String::new(), String::new(), true);
         let mut letters = pattern.chars();
         while let Some(letter) = letters.next() {
             let literal = match letter {
                 _ if Some(letter) == escape_with => letters.next(),
                 '%' | '_' => {
-                    regex.push_str(if letter == '%' { ".*" } else { "." });
+                    regex.push_str(if letter == '%' { ANYTHING } else { "." });
                     is_in_prefix = false;
                     None
                 }
@@ -33,7 +37,10 @@ impl Pattern {
             regex.extend(literal.map(|literal| escape(literal.encode_utf8(&mut [0; 4]))));
             prefix.extend(literal.filter(|_| is_in_prefix));
         }
-        Ok(Self { prefix, ..Self::compile(&(regex + "$"), pattern)? })
+        // Without an anchor in place of `%` at either end, a literal is found by a substring search.
+        let regex = regex.strip_prefix(ANYTHING).map_or_else(|| format!("^{regex}"), String::from);
+        let regex = regex.strip_suffix(ANYTHING).map_or_else(|| format!("{regex}$"), String::from);
+        Ok(Self { prefix, ..Self::compile(&format!("(?s){regex}"), pattern)? })
     }
 
     pub fn contains(needle: &str, case_sensitive: bool) -> Result<Self, Invalid> {
@@ -45,14 +52,22 @@ impl Pattern {
     }
 
     fn compile(regex: &str, shown: &str) -> Result<Self, Invalid> {
-        match RegexBuilder::new(regex).size_limit(COMPILED_BYTES_MAX).build() {
+        let config =
+            Regex::config().nfa_size_limit(Some(COMPILED_BYTES_MAX)).hybrid_cache_capacity(SCRATCH_BYTES_MAX);
+        match Regex::builder().configure(config).build(regex) {
             Ok(regex) => Ok(Self { regex, prefix: String::new() }),
             Err(error) => {
-                let error = error.to_string();
+                let error = error
+                    .syntax_error()
+                    .map_or_else(|| "it exceeds the size limit".into(), ToString::to_string);
                 let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
                 Err(invalid!("the pattern {} cannot be used: {cause}", quote(shown)))
             }
         }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.regex.memory_usage()
     }
 
     pub fn matches(&self, text: &str) -> bool {

@@ -154,7 +154,9 @@ fn least_key(lower: Bound<&str>, kind: ColumnType) -> Option<i128> {
     };
     if kind == ColumnType::Long {
         let Some(bound) = Decimal::parse(bound) else {
-            return number::parse_double(bound).map(|infinite| infinite as i128 / 2);
+            // What is left is an infinity or NaN, which is the greatest of all.
+            return number::parse_double(bound)
+                .map(|beyond| if beyond < 0.0 { i128::MIN / 2 } else { i128::MAX / 2 });
         };
         return Some(if is_strict { bound.floor() + 1 } else { bound.ceil() });
     }

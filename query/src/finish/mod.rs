@@ -20,7 +20,7 @@ const FILLED_BUCKETS_MAX: usize = 1_000_000;
 /// What sorting holds for each group: its slot, a column's value, a rank and a sort key.
 const SORT_BYTES_PER_GROUP: usize = 96;
 
-pub fn answer(mut groups: Groups, intervals: &[Interval]) -> Result<Pieces, Error> {
+pub fn answer(mut groups: Groups, intervals: &[Interval], extent: Option<Interval>) -> Result<Pieces, Error> {
     let grouping = groups.grouping.clone();
     if let Some(index) = groups.table.overflowed() {
         return Err(Error::Overflow { aggregator: grouping.aggregators[index].name.clone() });
@@ -29,22 +29,22 @@ pub fn answer(mut groups: Groups, intervals: &[Interval]) -> Result<Pieces, Erro
     let slots = match grouping.shape {
         Shape::Timeseries { skip_empty_buckets: false, descending } => {
             // A total is a row even where there is no data, as in SQL.
-            let extent = if granularity.is_all() { Some(Interval::ETERNITY) } else { groups.extent };
+            let extent = if granularity.is_all() { Some(Interval::ETERNITY) } else { extent };
             let buckets = buckets_within(extent, intervals, granularity, descending, grouping.limit.end())?;
             buckets.into_iter().map(|bucket| groups.slot_of_bucket(bucket)).collect::<Result<_, _>>()?
         }
         Shape::GroupBy if groups.keys.is_empty() => vec![groups.slot_of_bucket(Interval::ETERNITY)?],
         Shape::TopN => {
-            buckets = buckets_within(groups.extent, intervals, granularity, false, usize::MAX)?;
+            buckets = buckets_within(extent, intervals, granularity, false, usize::MAX)?;
             groups.table.groups()
         }
         _ => groups.table.groups(),
     };
     let mut memory = groups.budget.reservation();
-    memory.cover(slots.len() * SORT_BYTES_PER_GROUP)?;
+    memory.cover((slots.len() + 2 * buckets.len()) * SORT_BYTES_PER_GROUP)?;
 
     let mut first_time = intervals.first().map_or(0, |interval| interval.start);
-    if let Some(extent) = groups.extent.filter(|_| grouping.shape != Shape::GroupBy) {
+    if let Some(extent) = extent.filter(|_| grouping.shape != Shape::GroupBy) {
         first_time = first_time.max(extent.start);
     }
     let source = columns::Source { groups, first_time };
@@ -64,7 +64,6 @@ fn buckets_within(
     count: usize,
 ) -> Result<Vec<Interval>, Error> {
     let Some(extent) = extent else { return Ok(Vec::new()) };
-    let extent = Interval::new(extent.start, granularity.bucket(extent.end - 1).end);
     let mut spans: Vec<Interval> = intervals.iter().filter_map(|interval| interval.overlap(extent)).collect();
     if descending {
         spans.reverse();

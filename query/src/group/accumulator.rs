@@ -1,56 +1,17 @@
-//! One aggregator's state for every group, in arrays by slot.
+//! One aggregator's state for every group, in an array by slot.
+//!
+//! Each aggregator has an array of its own. Keeping a group's states side by side would save cache
+//! misses, but a pass for each aggregator over such rows measures about four times slower.
 
 use dolmen_model::{ColumnType, Fold};
 use dolmen_segment::Total;
 use foldhash::HashMap;
 
-use crate::plan::Aggregator;
 use crate::vector::Vector;
 
-pub struct Accumulator {
-    state: State,
-    /// An aggregate of no values is null, so the rows that gave one must be known. A filtered
-    /// aggregator tallies those. Any other tallies the rows that gave none, which leaves nothing to
-    /// do, and this empty, in a column without nulls.
-    tally: Vec<u64>,
-    tallies_hits: bool,
-}
-
-enum State {
-    Count,
-    Longs(Longs),
-    /// Float aggregators work in doubles too, and round once at the end.
-    Doubles {
-        kind: ColumnType,
-        fold: Fold,
-        values: Vec<f64>,
-    },
-}
-
-struct Longs {
-    fold: Fold,
-    values: Vec<i64>,
-    /// How often each sum has wrapped around. Only a sum that ends outside a long's range is an
-    /// error, so the answer does not depend on the order of the rows.
-    wraps: HashMap<u32, i64>,
-}
-
-impl Longs {
-    #[inline(always)]
-    fn add(&mut self, slot: u32, value: i64) {
-        let sum = &mut self.values[slot as usize];
-        let has_wrapped;
-        (*sum, has_wrapped) = sum.overflowing_add(value);
-        if has_wrapped {
-            self.wrap(slot, value.signum());
-        }
-    }
-
-    #[cold]
-    fn wrap(&mut self, slot: u32, times: i64) {
-        *self.wraps.entry(slot).or_default() += times;
-    }
-}
+/// A batch whose slots lie this close together is folded in [lanes](Accumulator::fold_in_lanes).
+const NARROW_SLOTS_MAX: usize = 64;
+const LANES: usize = 4;
 
 /// The long that leaves any other unchanged.
 pub fn long_identity(fold: Fold) -> i64 {
@@ -70,41 +31,90 @@ pub fn double_identity(fold: Fold) -> f64 {
     }
 }
 
-/// Folds each value into its slot. Inlining gives every fold a loop of its own.
-#[inline(always)]
-fn scatter<T: Copy>(states: &mut [T], pairs: impl Iterator<Item = (u32, T)>, fold: impl Fn(T, T) -> T) {
-    for (slot, value) in pairs {
-        let state = &mut states[slot as usize];
-        *state = fold(*state, value);
+/// The slot of each row of a batch.
+#[derive(Clone, Copy)]
+pub struct Targets<'a> {
+    pub slots: &'a [u32],
+    /// No slot is outside these.
+    pub least: u32,
+    pub greatest: u32,
+}
+
+impl Targets<'_> {
+    fn is_narrow(self) -> bool {
+        ((self.greatest - self.least) as usize) < NARROW_SLOTS_MAX
+            && self.slots.len() > LANES * NARROW_SLOTS_MAX
     }
+}
+
+pub struct Accumulator {
+    /// `None` for a count, which needs no cells. A float is summed as a double and rounded once, at
+    /// the end.
+    measure: Option<(ColumnType, Fold)>,
+    /// Longs, or the bits of doubles.
+    cells: Vec<i64>,
+    /// An aggregate of no values is null, so the rows that gave one must be known. A filtered
+    /// aggregator tallies those. Any other tallies the rows that gave none, which leaves nothing to
+    /// do, and this empty, in a column without nulls.
+    tally: Vec<i64>,
+    tallies_hits: bool,
+    /// How often each long sum has wrapped around. Only a sum that ends outside a long's range is an
+    /// error, so the answer does not depend on the order of the rows.
+    wraps: HashMap<u32, i64>,
 }
 
 impl Accumulator {
     pub const BYTES_PER_SLOT: usize = 16;
 
-    pub fn new(aggregator: &Aggregator) -> Self {
-        let state = match &aggregator.measure {
-            None => State::Count,
-            Some(measure) if measure.kind == ColumnType::Long => {
-                State::Longs(Longs { fold: measure.fold, values: Vec::new(), wraps: HashMap::default() })
-            }
-            Some(measure) => State::Doubles { kind: measure.kind, fold: measure.fold, values: Vec::new() },
-        };
-        Self { state, tally: Vec::new(), tallies_hits: aggregator.filter.is_some() }
+    pub fn new(measure: Option<(ColumnType, Fold)>, is_filtered: bool) -> Self {
+        Self {
+            measure,
+            cells: Vec::new(),
+            tally: Vec::new(),
+            tallies_hits: is_filtered,
+            wraps: HashMap::default(),
+        }
     }
 
     pub fn grow(&mut self, slots: usize) {
-        match &mut self.state {
-            State::Count => {}
-            State::Longs(Longs { fold, values, .. }) => values.resize(slots, long_identity(*fold)),
-            State::Doubles { fold, values, .. } => values.resize(slots, double_identity(*fold)),
+        match self.measure {
+            None => {}
+            Some((ColumnType::Long, fold)) => self.cells.resize(slots, long_identity(fold)),
+            Some((_, fold)) => self.cells.resize(slots, double_identity(fold).write()),
+        }
+    }
+
+    /// The state of each slot of a long aggregator.
+    pub fn longs(&self) -> &[i64] {
+        &self.cells
+    }
+
+    pub fn has_overflowed(&self) -> bool {
+        self.wraps.values().any(|&times| times != 0)
+    }
+
+    /// The results for `slots`, given how many rows each slot has.
+    pub fn values(&self, slots: &[u32], rows: &[i64]) -> Vector {
+        let groups = slots.iter().map(|&slot| slot as usize).map(|slot| {
+            let tally = self.tally.get(slot).copied().unwrap_or(0);
+            (slot, if self.tallies_hits { tally } else { rows[slot] - tally })
+        });
+        let cell = |(slot, hits): (usize, i64)| (hits > 0).then(|| self.cells[slot]);
+        match self.measure {
+            None => Vector::Long(groups.map(|(_, hits)| Some(hits)).collect()),
+            Some((ColumnType::Long, _)) => Vector::Long(groups.map(cell).collect()),
+            Some((kind, _)) => {
+                let round =
+                    |value: f64| if kind == ColumnType::Float { f64::from(value as f32) } else { value };
+                Vector::Double(kind, groups.map(|group| cell(group).map(f64::read).map(round)).collect())
+            }
         }
     }
 
     /// Notes that of some rows of a slot, `hits` gave a value and `misses` did not.
     #[inline]
     pub fn tally(&mut self, slot: u32, hits: usize, misses: usize) {
-        self.add_to_tally(slot, if self.tallies_hits { hits } else { misses } as u64);
+        self.add_to_tally(slot, if self.tallies_hits { hits } else { misses } as i64);
     }
 
     /// Notes one row for each slot of `hits`, which gave a value, and of `misses`, which did not.
@@ -115,100 +125,191 @@ impl Accumulator {
     }
 
     #[inline]
-    fn add_to_tally(&mut self, slot: u32, count: u64) {
+    fn add_to_tally(&mut self, slot: u32, count: i64) {
+        let tally = &mut self.tally;
         if count > 0 {
-            if self.tally.len() <= slot as usize {
-                self.tally.resize(slot as usize + 1, 0);
+            if tally.len() <= slot as usize {
+                tally.resize(slot as usize + 1, 0);
             }
-            self.tally[slot as usize] += count;
+            tally[slot as usize] += count;
         }
     }
 
-    /// Folds values into a long aggregator.
-    pub fn fold_longs(&mut self, pairs: impl Iterator<Item = (u32, i64)>) {
-        let State::Longs(longs) = &mut self.state else { unreachable!("longs go to long aggregators") };
-        match longs.fold {
-            Fold::Sum => pairs.for_each(|(slot, value)| longs.add(slot, value)),
-            Fold::Min => scatter(&mut longs.values, pairs, i64::min),
-            Fold::Max => scatter(&mut longs.values, pairs, i64::max),
+    /// Folds values into a long aggregator. With `are_small`, no sum of some of them overflows.
+    pub fn fold_longs(&mut self, targets: Targets<'_>, values: &[i64], are_small: bool) {
+        match self.fold() {
+            Fold::Sum if are_small && targets.is_narrow() => {
+                self.fold_in_lanes(targets, values, 0, i64::wrapping_add)
+            }
+            Fold::Sum => self.add_longs(targets.slots, values),
+            Fold::Min => self.fold_cells(targets, values, i64::MAX, i64::min),
+            Fold::Max => self.fold_cells(targets, values, i64::MIN, i64::max),
         }
     }
 
     /// Folds values into a float or double aggregator. Without `may_be_nan`, a minimum or maximum
     /// is one instruction.
-    pub fn fold_doubles(&mut self, pairs: impl Iterator<Item = (u32, f64)>, may_be_nan: bool) {
-        let State::Doubles { fold, values, .. } = &mut self.state else {
-            unreachable!("doubles go to double aggregators")
-        };
-        match *fold {
-            Fold::Sum => scatter(values, pairs, |sum, value| sum + value),
-            fold if may_be_nan => scatter(values, pairs, |state, value| fold.doubles(state, value)),
-            Fold::Min => scatter(values, pairs, |least, value| if value < least { value } else { least }),
-            Fold::Max => scatter(values, pairs, |most, value| if value > most { value } else { most }),
+    pub fn fold_doubles(&mut self, targets: Targets<'_>, values: &[f64], may_be_nan: bool) {
+        let (fold, identity) = (self.fold(), double_identity(self.fold()));
+        match fold {
+            Fold::Sum => self.fold_cells(targets, values, identity, |sum, value| sum + value),
+            _ if may_be_nan => {
+                self.fold_cells(targets, values, identity, |state, value| fold.doubles(state, value))
+            }
+            Fold::Min => {
+                self.fold_cells(
+                    targets,
+                    values,
+                    identity,
+                    |least, value| if value < least { value } else { least },
+                )
+            }
+            Fold::Max => self.fold_cells(
+                targets,
+                values,
+                identity,
+                |most, value| if value > most { value } else { most },
+            ),
         }
     }
 
     /// Folds in many values at once. A long aggregator takes only the total of longs.
     pub fn fold_total(&mut self, slot: u32, total: Total) {
-        match (total, &mut self.state) {
-            (Total::Long(total), State::Longs(longs)) => {
-                let wraps = ((total - i128::from(total as i64)) >> 64) as i64;
-                if wraps != 0 {
-                    longs.wrap(slot, wraps);
+        let (fold, is_long) = (self.fold(), matches!(self.measure, Some((ColumnType::Long, _))));
+        let cell = &mut self.cells[slot as usize];
+        match total {
+            Total::Long(total) if is_long && fold == Fold::Sum => {
+                let sum = total + i128::from(*cell);
+                *cell = sum as i64;
+                if sum != i128::from(*cell) {
+                    *self.wraps.entry(slot).or_default() += ((sum - i128::from(*cell)) >> 64) as i64;
                 }
-                self.fold_longs([(slot, total as i64)].into_iter());
             }
-            (Total::Long(total), _) => self.fold_doubles([(slot, total as f64)].into_iter(), false),
-            (Total::Double(total), _) => self.fold_doubles([(slot, total)].into_iter(), true),
+            Total::Long(total) if is_long && fold == Fold::Min => *cell = (total as i64).min(*cell),
+            Total::Long(total) if is_long => *cell = (total as i64).max(*cell),
+            Total::Long(total) => *cell = fold.doubles(f64::read(*cell), total as f64).write(),
+            Total::Double(total) => *cell = fold.doubles(f64::read(*cell), total).write(),
         }
     }
 
     /// Folds the state of each slot of `theirs` in `other` into the matching slot of `ours`.
-    pub fn absorb(&mut self, ours: &[u32], other: &Self, theirs: &[u32]) {
-        let pairs = || ours.iter().zip(theirs).map(|(&our, &their)| (our, their as usize));
-        if !other.tally.is_empty() {
-            pairs().for_each(|(our, their)| {
-                self.add_to_tally(our, other.tally.get(their).copied().unwrap_or(0))
-            });
+    pub fn absorb(&mut self, ours: Targets<'_>, other: &Self, theirs: &[u32]) {
+        for (&our, &their) in
+            ours.slots.iter().zip(theirs).filter(|_| !other.tally.is_empty() || !other.wraps.is_empty())
+        {
+            self.add_to_tally(our, other.tally.get(their as usize).copied().unwrap_or(0));
+            if let Some(times) = other.wraps.get(&their) {
+                *self.wraps.entry(our).or_default() += times;
+            }
         }
-        match &other.state {
-            State::Count => {}
-            State::Doubles { values, .. } => {
-                self.fold_doubles(pairs().map(|(our, their)| (our, values[their])), true)
-            }
-            State::Longs(Longs { values, wraps, .. }) if wraps.is_empty() => {
-                self.fold_longs(pairs().map(|(our, their)| (our, values[their])));
-            }
-            State::Longs(Longs { values, wraps, .. }) => pairs().for_each(|(our, their)| {
-                let wrapped = i128::from(wraps.get(&(their as u32)).copied().unwrap_or(0)) << 64;
-                self.fold_total(our, Total::Long(wrapped + i128::from(values[their])));
-            }),
+        let cells = theirs.iter().map(|&their| other.cells[their as usize]);
+        match self.measure {
+            None => {}
+            Some((ColumnType::Long, _)) => self.fold_longs(ours, &cells.collect::<Vec<_>>(), false),
+            Some(_) => self.fold_doubles(ours, &cells.map(f64::read).collect::<Vec<_>>(), true),
         }
     }
 
-    pub fn has_overflowed(&self) -> bool {
-        matches!(&self.state, State::Longs(longs) if longs.wraps.values().any(|&times| times != 0))
+    fn fold(&self) -> Fold {
+        self.measure.map_or(Fold::Sum, |(_, fold)| fold)
     }
 
-    /// The results for `slots`, given how many rows each slot has.
-    pub fn values(&self, slots: &[u32], rows: &[u64]) -> Vector {
-        let hits = slots.iter().map(|&slot| {
-            let (slot, tally) = (slot as usize, self.tally.get(slot as usize).copied().unwrap_or(0));
-            (slot, if self.tallies_hits { tally } else { rows[slot] - tally })
-        });
-        match &self.state {
-            State::Count => Vector::Long(hits.map(|(_, hits)| Some(hits as i64)).collect()),
-            State::Longs(longs) => {
-                Vector::Long(hits.map(|(slot, hits)| (hits > 0).then(|| longs.values[slot])).collect())
-            }
-            State::Doubles { kind, values, .. } => {
-                let round =
-                    |value: f64| if *kind == ColumnType::Float { f64::from(value as f32) } else { value };
-                Vector::Double(
-                    *kind,
-                    hits.map(|(slot, hits)| (hits > 0).then(|| round(values[slot]))).collect(),
-                )
+    fn add_longs(&mut self, slots: &[u32], values: &[i64]) {
+        #[cold]
+        fn wrap(wraps: &mut HashMap<u32, i64>, slot: u32, value: i64) {
+            *wraps.entry(slot).or_default() += value.signum();
+        }
+        let cells = &mut self.cells[..];
+        for (&slot, &value) in slots.iter().zip(values) {
+            let cell = &mut cells[slot as usize];
+            let (sum, has_wrapped) = cell.overflowing_add(value);
+            *cell = sum;
+            if has_wrapped {
+                wrap(&mut self.wraps, slot, value);
             }
         }
+    }
+
+    /// Inlining gives every fold a loop of its own.
+    #[inline(always)]
+    fn fold_cells<T: Cell>(
+        &mut self,
+        targets: Targets<'_>,
+        values: &[T],
+        identity: T,
+        fold: impl Fn(T, T) -> T,
+    ) {
+        if targets.is_narrow() {
+            return self.fold_in_lanes(targets, values, identity, fold);
+        }
+        let cells = &mut self.cells[..];
+        for (&slot, &value) in targets.slots.iter().zip(values) {
+            let cell = &mut cells[slot as usize];
+            *cell = fold(T::read(*cell), value).write();
+        }
+    }
+
+    /// With few groups, each update of a cell would wait for the one before. Dealing the rows to
+    /// several copies of the cell lets the updates overlap.
+    #[inline(always)]
+    fn fold_in_lanes<T: Cell>(
+        &mut self,
+        targets: Targets<'_>,
+        values: &[T],
+        identity: T,
+        fold: impl Fn(T, T) -> T,
+    ) {
+        let mut copies = [[identity; LANES]; NARROW_SLOTS_MAX];
+        let mut deal = |slots: &[u32], values: &[T]| {
+            for (lane, (&slot, &value)) in slots.iter().zip(values).enumerate() {
+                let copy = &mut copies[slot as usize % NARROW_SLOTS_MAX][lane % LANES];
+                *copy = fold(*copy, value);
+            }
+        };
+        let (slots, values) =
+            (targets.slots.as_chunks::<LANES>(), values[..targets.slots.len()].as_chunks::<LANES>());
+        slots.0.iter().zip(values.0).for_each(|(slots, values)| deal(slots, values));
+        deal(slots.1, values.1);
+        for slot in targets.least..=targets.greatest {
+            self.fold_total(
+                slot,
+                copies[slot as usize % NARROW_SLOTS_MAX].into_iter().fold(identity, &fold).total(),
+            );
+        }
+    }
+}
+
+/// A number that a cell can hold.
+trait Cell: Copy {
+    fn read(cell: i64) -> Self;
+    fn write(self) -> i64;
+    fn total(self) -> Total;
+}
+
+impl Cell for i64 {
+    fn read(cell: i64) -> Self {
+        cell
+    }
+
+    fn write(self) -> i64 {
+        self
+    }
+
+    fn total(self) -> Total {
+        Total::Long(self.into())
+    }
+}
+
+impl Cell for f64 {
+    fn read(cell: i64) -> Self {
+        f64::from_bits(cell as u64)
+    }
+
+    fn write(self) -> i64 {
+        self.to_bits() as i64
+    }
+
+    fn total(self) -> Total {
+        Total::Double(self)
     }
 }

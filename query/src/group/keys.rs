@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 use dolmen_model::{ColumnType, number};
-use dolmen_segment::{Interner, Lists, NULL_ID, Texts};
+use dolmen_segment::{Interner, Lists, NULL_ID};
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
@@ -75,7 +75,7 @@ impl Keys {
         writer.account()
     }
 
-    /// A window that holds the longs from `min` to `max`, unless there are too many already.
+    /// A window that holds the longs from `min` to `max`, unless windows take too much room.
     pub fn window(&self, min: i64, max: i64) -> Result<Option<Arc<Window>>, Error> {
         const WINDOWS_MAX: usize = 64;
         let holds = |window: &&Arc<Window>| {
@@ -89,6 +89,9 @@ impl Keys {
         // The margin lets segments of the same data share it, though their extremes differ a little.
         let margin = max.abs_diff(min) / 8 + 256;
         let length = (max.abs_diff(min) + 2 * margin) as usize;
+        if writer.table.lookup_bytes + 4 * length > writer.table.reservation.limit() / 16 {
+            return Ok(None);
+        }
         writer.table.lookup_bytes += 4 * length;
         writer.account()?;
         let ids = (0..length).map(|_| AtomicU32::new(NULL_ID)).collect();
@@ -116,10 +119,10 @@ impl Keys {
         match self.kind {
             ColumnType::Long => Vector::Long(ids.iter().map(word).collect()),
             ColumnType::String => {
-                let mut texts = Texts::default();
-                Vector::renumber(&mut ids)
-                    .into_iter()
-                    .for_each(|id| texts.push(table.texts.texts().get(id as usize - 1)));
+                let texts = table
+                    .texts
+                    .texts()
+                    .select(Vector::renumber(&mut ids).into_iter().map(|id| id as usize - 1));
                 Vector::Text { texts, lists: Lists { ends: (1..=ids.len() as u32).collect(), ids } }
             }
             kind => Vector::Double(
@@ -220,8 +223,8 @@ impl KeyCache {
         Self { bytes_max, entries: Mutex::default() }
     }
 
-    /// Evicts down to the cache's size, then finds or makes a table for each dimension.
-    pub fn keys(&self, data_source: &str, dimensions: &[Dimension], budget: &Budget) -> Vec<Arc<Keys>> {
+    /// Evicts down to the cache's size. A running query may grow its tables beyond it.
+    pub fn trim(&self) {
         const ENTRIES_MAX: usize = 1024;
         let mut entries = self.entries.lock();
         let bytes = |entry: &Entry| entry.keys.bytes.load(Ordering::Relaxed);
@@ -233,7 +236,11 @@ impl KeyCache {
         });
         let evicted = entries.len() - kept.count();
         entries.drain(..evicted);
+    }
 
+    /// Finds or makes a table for each dimension.
+    pub fn keys(&self, data_source: &str, dimensions: &[Dimension], budget: &Budget) -> Vec<Arc<Keys>> {
+        let mut entries = self.entries.lock();
         let find = |Dimension { column, kind, .. }: &Dimension| {
             let is_it = |entry: &Entry| {
                 (&*entry.data_source, &entry.column, entry.keys.kind) == (data_source, column, *kind)

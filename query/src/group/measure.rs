@@ -8,11 +8,11 @@ use dolmen_segment::{
 };
 use multiversion::multiversion;
 
-use super::accumulator::{Accumulator, double_identity, long_identity};
+use super::accumulator::{Accumulator, Targets, double_identity, long_identity};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::plan::Aggregator;
-use crate::runtime::{Budget, Reservation};
+use crate::runtime::Reservation;
 
 pub struct BoundAggregator {
     filter: BoundFilter,
@@ -31,7 +31,6 @@ enum Input {
     Strings {
         column: Arc<StringColumn>,
         numbers: Vec<Total>,
-        _memory: Reservation,
     },
 }
 
@@ -59,11 +58,11 @@ impl Scratch {
 }
 
 impl BoundAggregator {
-    pub fn new(aggregator: &Aggregator, segment: &Segment, budget: &Budget) -> Result<Self, Error> {
+    pub fn new(aggregator: &Aggregator, segment: &Segment, memory: &mut Reservation) -> Result<Self, Error> {
         let filter = aggregator
             .filter
             .as_ref()
-            .map_or(Ok(BoundFilter::Constant(true)), |filter| BoundFilter::new(filter, segment))?;
+            .map_or(Ok(BoundFilter::Constant(true)), |filter| BoundFilter::new(filter, segment, memory))?;
         let Some(measure) = &aggregator.measure else { return Ok(Self { filter, input: Input::Rows }) };
         let as_longs = measure.kind == ColumnType::Long;
         let input = match segment.column(&measure.column)? {
@@ -72,8 +71,8 @@ impl BoundAggregator {
                 Input::Numbers { column: column.clone(), as_longs, fold: measure.fold }
             }
             Some(Column::String(column)) => {
-                let (ids, mut memory) = (column.dictionary().id_count() as usize, budget.reservation());
-                memory.cover(ids * size_of::<Total>())?;
+                let ids = column.dictionary().id_count() as usize;
+                memory.grow(ids * size_of::<Total>())?;
                 let mut numbers = Vec::with_capacity(ids);
                 numbers.push(Total::Long(0));
                 for page in column.dictionary().pages() {
@@ -86,7 +85,7 @@ impl BoundAggregator {
                         }
                     }));
                 }
-                Input::Strings { column: column.clone(), numbers, _memory: memory }
+                Input::Strings { column: column.clone(), numbers }
             }
         };
         Ok(Self { filter, input })
@@ -117,14 +116,8 @@ impl BoundAggregator {
         /// Up to this many rows are cheaper to pick out than to fold under a mask.
         const SPARSE_ROWS_MAX: usize = BLOCK_ROWS / 32;
         if let Input::Strings { .. } = self.input {
-            return self.scatter(
-                block,
-                rows,
-                rows.pick(&mut [0; BLOCK_ROWS]),
-                &[slot; BLOCK_ROWS][..count],
-                into,
-                scratch,
-            );
+            let targets = Targets { slots: &[slot; BLOCK_ROWS][..count], least: slot, greatest: slot };
+            return self.scatter(block, rows, rows.pick(&mut [0; BLOCK_ROWS]), targets, into, scratch);
         }
         let narrowed = self.contributors(block, rows);
         let (rows, hits) = narrowed.as_ref().map_or((rows, count), |narrowed| (narrowed, narrowed.count()));
@@ -158,11 +151,11 @@ impl BoundAggregator {
         block: usize,
         rows: &Mask,
         pick: Pick<'_>,
-        slots: &[u32],
+        targets: Targets<'_>,
         into: &mut Accumulator,
         scratch: &mut Scratch,
     ) {
-        let (mut pick, mut slots, mut misses) = (pick, slots, 0);
+        let (mut pick, mut slots, mut misses) = (pick, targets.slots, 0);
         if let Some(contributors) = self.contributors(block, rows) {
             let mut hits = 0;
             for (row, &slot) in pick.iter().zip(slots) {
@@ -178,25 +171,26 @@ impl BoundAggregator {
             if let Input::Strings { .. } = self.input { &[] } else { slots },
             &scratch.misses[..misses],
         );
-        let slots = slots.iter().copied();
+        let targets = Targets { slots, ..targets };
         match &self.input {
             Input::Rows => {}
             Input::Numbers { column, as_longs: true, .. } => {
-                into.fold_longs(
-                    slots.zip(column.read_longs(block, pick, &mut scratch.longs).iter().copied()),
-                );
+                const SMALL: u64 = i64::MAX as u64 / BLOCK_ROWS as u64;
+                let are_small = matches!(column.statistics(block), Statistics::Long { min, max, .. } if min.unsigned_abs().max(max.unsigned_abs()) < SMALL);
+                into.fold_longs(targets, column.read_longs(block, pick, &mut scratch.longs), are_small);
             }
             Input::Numbers { column, .. } => {
                 let may_be_nan =
                     matches!(column.statistics(block), Statistics::Double { min, .. } if min.is_nan());
                 into.fold_doubles(
-                    slots.zip(column.read_doubles(block, pick, &mut scratch.doubles).iter().copied()),
+                    targets,
+                    column.read_doubles(block, pick, &mut scratch.doubles),
                     may_be_nan,
                 );
             }
             Input::Strings { column, numbers, .. } => {
                 column.read_lists(block, &mut scratch.lists);
-                for (row, slot) in pick.iter().zip(slots) {
+                for (row, &slot) in pick.iter().zip(slots) {
                     let values = scratch
                         .lists
                         .row(row)

@@ -13,7 +13,7 @@ mod slots;
 mod table;
 mod worker;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::NULL_ID;
@@ -34,8 +34,6 @@ pub struct Groups {
     /// One for each dimension, and a last one for the time bucket unless the granularity is `all`.
     pub keys: Vec<Arc<Keys>>,
     pub table: GroupTable,
-    /// From the first row to the last of the segments that were read, whether they passed or not.
-    pub extent: Option<Interval>,
     pub budget: Budget,
 }
 
@@ -43,7 +41,7 @@ impl Groups {
     fn new(grouping: &Arc<Grouping>, mut keys: Vec<Arc<Keys>>, rows: usize, budget: &Budget) -> Self {
         keys.extend((!grouping.granularity.is_all()).then(|| Keys::new(ColumnType::Long, budget)));
         let table = GroupTable::new(grouping, keys.len(), rows, budget);
-        Self { grouping: grouping.clone(), keys, table, extent: None, budget: budget.clone() }
+        Self { grouping: grouping.clone(), keys, table, budget: budget.clone() }
     }
 
     /// Combines the groups of several nodes, whose ids mean different things.
@@ -54,7 +52,6 @@ impl Groups {
         let keys = grouping.dimensions.iter().map(|dimension| Keys::new(dimension.kind, budget)).collect();
         let mut merged = Self::new(grouping, keys, usize::MAX, budget);
         for partial in partials {
-            merged.extent = merged.extent.into_iter().chain(partial.extent).reduce(Interval::hull);
             merged
                 .table
                 .absorb(&partial.table, |key, ids| merged.keys[key].adopt(&partial.keys[key], ids))?;
@@ -76,6 +73,8 @@ struct Job {
     keys: Vec<Arc<Keys>>,
     budget: Budget,
     queue: Mutex<Queue>,
+    /// Dead once nobody waits for the result.
+    awaited: Weak<()>,
 }
 
 /// Hands out one segment's morsels after another's. A segment is bound by the first worker to need
@@ -123,15 +122,16 @@ pub async fn execute(
     let rows: usize = slices.iter().map(|slice| slice.segment.rows()).sum();
     let mut groups =
         Groups::new(grouping, cache.keys(&plan.data_source, &grouping.dimensions, &budget), rows, &budget);
-    groups.extent = slices.iter().map(|slice| slice.segment.span()).reduce(Interval::hull);
 
     let queue = Mutex::new(Queue { slices: slices.into_iter(), ready: Vec::new() });
+    let awaiting = Arc::new(());
     let job = Arc::new(Job {
         plan: plan.clone(),
         grouping: grouping.clone(),
         keys: groups.keys.clone(),
         budget,
         queue,
+        awaited: Arc::downgrade(&awaiting),
     });
     let workers = (0..lane.threads().min(1 + rows / ROWS_PER_WORKER_MIN)).map(|_| {
         let (job, mut worker) = (job.clone(), None);

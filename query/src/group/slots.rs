@@ -8,6 +8,7 @@ use std::hash::BuildHasher;
 
 use dolmen_segment::BLOCK_ROWS;
 use hashbrown::HashTable;
+use multiversion::multiversion;
 
 /// The ids of one key for a batch of rows.
 pub type KeyBatch = [u32; BLOCK_ROWS];
@@ -20,7 +21,7 @@ pub struct Slots {
     keys: Vec<Vec<u32>>,
     widths: Vec<u32>,
     len: usize,
-    /// Arrays by id or by packed key may be this long. Longer ones would be mostly empty.
+    /// Arrays by id or by packed key may be this long.
     array_max: usize,
     hasher: foldhash::fast::RandomState,
 }
@@ -33,13 +34,13 @@ enum Index {
 }
 
 impl Slots {
-    pub fn new(key_count: usize, rows: usize) -> Self {
+    pub fn new(key_count: usize, array_max: usize) -> Self {
         Self {
             index: if key_count <= 1 { Index::Direct } else { Index::Dense(vec![VACANT]) },
             keys: vec![Vec::new(); key_count],
             widths: vec![0; key_count],
             len: 0,
-            array_max: rows.saturating_mul(2).clamp(1 << 12, 1 << 21),
+            array_max,
             hasher: Default::default(),
         }
     }
@@ -71,26 +72,23 @@ impl Slots {
         index + self.keys.iter().map(|ids| 4 * ids.capacity()).sum::<usize>()
     }
 
-    /// Finds or makes the slot of each of the first `slots.len()` rows of `batch`.
-    pub fn assign(&mut self, batch: &[KeyBatch], slots: &mut [u32]) {
+    /// Finds or makes the slot of each of the first `slots.len()` rows of `batch`, and returns the
+    /// least and the greatest of them.
+    pub fn assign(&mut self, batch: &[KeyBatch], slots: &mut [u32]) -> (u32, u32) {
         let count = slots.len();
-        let greatest = |ids: &KeyBatch| ids[..count].iter().copied().max().unwrap_or(0);
         if self.is_direct() {
-            let Some(ids) = batch.first() else {
-                self.len = 1;
-                return slots.fill(0);
-            };
-            let needed = greatest(ids) as usize + 1;
-            if needed <= self.array_max {
-                self.len = self.len.max(needed);
-                return slots.copy_from_slice(&ids[..count]);
+            slots.copy_from_slice(&batch.first().unwrap_or(&[0; BLOCK_ROWS])[..count]);
+            let (least, greatest) = extremes(slots);
+            if (greatest as usize) < self.array_max {
+                self.len = self.len.max(greatest as usize + 1);
+                return (least, greatest);
             }
             (self.keys[0], self.widths[0]) = ((0..self.len as u32).collect(), u32::BITS);
             self.rebuild();
         }
         let mut has_grown = false;
         for (width, ids) in self.widths.iter_mut().zip(batch) {
-            let needed = u32::BITS - greatest(ids).leading_zeros();
+            let needed = u32::BITS - extremes(&ids[..count]).1.leading_zeros();
             has_grown |= needed > *width;
             *width = needed.max(*width);
         }
@@ -134,6 +132,7 @@ impl Slots {
                 };
             }),
         }
+        extremes(slots)
     }
 
     fn bits(&self) -> u32 {
@@ -176,6 +175,12 @@ impl Slots {
     }
 }
 
+#[multiversion(targets = "simd")]
+fn extremes(ids: &[u32]) -> (u32, u32) {
+    // Two passes, because the compiler does not vectorize a fold into a pair.
+    (ids.iter().copied().fold(u32::MAX, u32::min), ids.iter().copied().fold(0, u32::max))
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::HashMap;
@@ -185,7 +190,7 @@ mod tests {
     #[test]
     fn a_group_keeps_its_slot_as_ids_outgrow_each_index() {
         for key_count in 1..=4 {
-            let (mut slots, mut known) = (Slots::new(key_count, 0), HashMap::new());
+            let (mut slots, mut known) = (Slots::new(key_count, 1 << 12), HashMap::new());
             for bits in (1..32).chain([3]) {
                 let id = |key: usize, row: usize| {
                     (((row % 50 + key) as u32).wrapping_mul(0x9E37_79B9) >> (32 - bits)) * (row as u32 % 2)

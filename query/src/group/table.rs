@@ -1,57 +1,73 @@
 //! The groups that one worker has found, with their aggregators' states.
 
+use dolmen_model::{ColumnType, Fold};
 use dolmen_segment::BLOCK_ROWS;
 
-use super::accumulator::Accumulator;
+use super::accumulator::{Accumulator, Targets};
 use super::slots::{KeyBatch, Slots};
 use crate::Error;
-use crate::plan::Grouping;
+use crate::plan::{Aggregator, Grouping};
 use crate::runtime::{Budget, Reservation};
 use crate::vector::Vector;
 
 pub struct GroupTable {
     slots: Slots,
-    /// How many rows fell into each slot. A slot with none is not a group.
-    pub(super) rows: Vec<u64>,
+    /// Sums a one for each row. A slot with no rows is not a group.
+    pub(super) rows: Accumulator,
     pub(super) accumulators: Vec<Accumulator>,
     reservation: Reservation,
 }
 
+fn bytes_per_slot(aggregators: usize) -> usize {
+    size_of::<i64>() + Accumulator::BYTES_PER_SLOT * aggregators
+}
+
 impl GroupTable {
     pub fn new(grouping: &Grouping, key_count: usize, expected_rows: usize, budget: &Budget) -> Self {
+        let accumulator = |Aggregator { measure, filter, .. }: &Aggregator| {
+            Accumulator::new(measure.as_ref().map(|measure| (measure.kind, measure.fold)), filter.is_some())
+        };
+        // An array by id may be almost empty, as other queries have made ids too. So it is used only
+        // while it is short beside the rows to read, and small beside the memory.
+        let affordable = budget.limit() / 64 / bytes_per_slot(grouping.aggregators.len());
+        let array_max = expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 21).min(affordable).max(1);
         Self {
-            slots: Slots::new(key_count, expected_rows),
-            rows: Vec::new(),
-            accumulators: grouping.aggregators.iter().map(Accumulator::new).collect(),
+            slots: Slots::new(key_count, array_max),
+            rows: Accumulator::new(Some((ColumnType::Long, Fold::Sum)), false),
+            accumulators: grouping.aggregators.iter().map(accumulator).collect(),
             reservation: budget.reservation(),
         }
     }
 
     /// Finds or makes the slots of a batch of keys.
-    pub(super) fn assign(&mut self, batch: &[KeyBatch], slots: &mut [u32]) -> Result<(), Error> {
-        self.slots.assign(batch, slots);
+    pub(super) fn assign<'a>(
+        &mut self,
+        batch: &[KeyBatch],
+        slots: &'a mut [u32],
+    ) -> Result<Targets<'a>, Error> {
+        let (least, greatest) = self.slots.assign(batch, slots);
         let length = self.slots.len();
-        if length > self.rows.len() {
+        if length > self.rows.longs().len() {
             if length > i32::MAX as usize {
                 return Err(Error::TooLarge("the query has too many groups".into()));
             }
             // Twice the size, because arrays and hash tables grow by doubling.
-            let bytes_per_slot = 8 + Accumulator::BYTES_PER_SLOT * self.accumulators.len();
-            self.reservation.cover(2 * (self.slots.heap_bytes() + length * bytes_per_slot))?;
-            self.rows.resize(length, 0);
-            self.accumulators.iter_mut().for_each(|accumulator| accumulator.grow(length));
+            let states = length * bytes_per_slot(self.accumulators.len());
+            self.reservation.cover(2 * (self.slots.heap_bytes() + states))?;
+            self.accumulators
+                .iter_mut()
+                .chain([&mut self.rows])
+                .for_each(|accumulator| accumulator.grow(length));
         }
-        Ok(())
+        Ok(Targets { slots, least, greatest })
     }
 
     /// The slot of `id` in a table with a single key, or the only slot of a table with none.
     pub(super) fn slot_of(&mut self, id: u32) -> Result<u32, Error> {
-        if self.slots.is_direct() && (id as usize) < self.rows.len() {
+        if self.slots.is_direct() && (id as usize) < self.slots.len() {
             return Ok(id);
         }
-        let mut slot = [0];
-        self.assign(&[[id; BLOCK_ROWS]][..self.slots.key_count()], &mut slot)?;
-        Ok(slot[0])
+        Ok(self.assign(&[[id; BLOCK_ROWS]][..self.slots.key_count()], &mut [0])?.least)
     }
 
     /// Adds the groups of `other`. `translate(key, ids)` turns its ids into this table's.
@@ -66,11 +82,8 @@ impl GroupTable {
                 ids.iter_mut().zip(theirs).for_each(|(id, &slot)| *id = other.slots.id(key, slot));
                 translate(key, &mut ids[..theirs.len()])?;
             }
-            let ours = &mut slots[..theirs.len()];
-            self.assign(&batch, ours)?;
-            ours.iter()
-                .zip(theirs)
-                .for_each(|(&our, &their)| self.rows[our as usize] += other.rows[their as usize]);
+            let ours = self.assign(&batch, &mut slots[..theirs.len()])?;
+            self.rows.absorb(ours, &other.rows, theirs);
             for (accumulator, other) in self.accumulators.iter_mut().zip(&other.accumulators) {
                 accumulator.absorb(ours, other, theirs);
             }
@@ -80,8 +93,8 @@ impl GroupTable {
 
     /// The slots that are groups.
     pub fn groups(&self) -> Vec<u32> {
-        let mut groups = Vec::with_capacity(self.rows.len());
-        groups.extend((0..).zip(&self.rows).filter(|&(_, &rows)| rows > 0).map(|(slot, _)| slot));
+        let mut groups = Vec::with_capacity(self.slots.len());
+        groups.extend((0..).zip(self.rows.longs()).filter(|&(_, &rows)| rows > 0).map(|(slot, _)| slot));
         groups
     }
 
@@ -90,7 +103,7 @@ impl GroupTable {
     }
 
     pub fn values(&self, aggregator: usize, slots: &[u32]) -> Vector {
-        self.accumulators[aggregator].values(slots, &self.rows)
+        self.accumulators[aggregator].values(slots, self.rows.longs())
     }
 
     /// An aggregator whose sum, in some group, does not fit a long.

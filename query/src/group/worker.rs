@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dolmen_segment::{BLOCK_ROWS, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment};
+use dolmen_segment::{BLOCK_ROWS, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Total};
 
 use super::dimension::{BoundDimension, Buckets, Seen};
 use super::measure::{BoundAggregator, Scratch};
@@ -23,12 +23,14 @@ pub struct BoundSegment {
     times: Option<Arc<NumberColumn>>,
     dimensions: Vec<BoundDimension>,
     aggregators: Vec<BoundAggregator>,
+    _memory: Reservation,
 }
 
 impl BoundSegment {
     /// `None` if the filter passes no row of the segment.
     pub(super) fn new(job: &Job, segment: &Segment) -> Result<Option<Self>, Error> {
-        let (filter, grouping) = (BoundFilter::new(&job.plan.filter, segment)?, &job.grouping);
+        let (mut memory, grouping) = (job.budget.reservation(), &job.grouping);
+        let filter = BoundFilter::new(&job.plan.filter, segment, &mut memory)?;
         if filter.constant() == Some(false) {
             return Ok(None);
         }
@@ -38,12 +40,13 @@ impl BoundSegment {
             .zip(&job.keys)
             .map(|(it, keys)| BoundDimension::new(segment, &it.column, keys));
         let aggregators =
-            grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &job.budget));
+            grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &mut memory));
         Ok(Some(Self {
             filter,
             times: if grouping.granularity.is_all() { None } else { Some(segment.times()?.clone()) },
             dimensions: dimensions.collect::<Result<_, _>>()?,
             aggregators: aggregators.collect::<Result<_, _>>()?,
+            _memory: memory,
         }))
     }
 }
@@ -105,7 +108,7 @@ impl Worker {
     /// All the rows are of one group.
     fn reduce(&mut self, block: &Block<'_>, bucket: u32) -> Result<(), Error> {
         let (slot, count) = (self.table.slot_of(bucket)?, block.rows.count());
-        self.table.rows[slot as usize] += count as u64;
+        self.table.rows.fold_total(slot, Total::Long(count as i128));
         let use_statistics = block.job.plan.context.use_block_statistics;
         for (aggregator, accumulator) in block.segment.aggregators.iter().zip(&mut self.table.accumulators) {
             aggregator.reduce(
@@ -144,12 +147,11 @@ impl Worker {
                 }
             }
         }
-        let slots = &mut [0; BLOCK_ROWS][..count];
-        self.table.assign(&self.batch, slots)?;
-        let rows = &mut self.table.rows[..];
-        slots.iter().for_each(|&slot| rows[slot as usize] += 1);
+        let mut slots = [0; BLOCK_ROWS];
+        let targets = self.table.assign(&self.batch, &mut slots[..count])?;
+        self.table.rows.fold_longs(targets, &[1; BLOCK_ROWS], true);
         for (aggregator, accumulator) in segment.aggregators.iter().zip(&mut self.table.accumulators) {
-            aggregator.scatter(*number, &block.rows, pick, slots, accumulator, &mut self.scratch);
+            aggregator.scatter(*number, &block.rows, pick, targets, accumulator, &mut self.scratch);
         }
         Ok(())
     }
@@ -173,6 +175,10 @@ impl Worker {
                 return Err(Error::TooLarge(format!(
                     "the multi-value dimensions of one row make more than {COMBINATIONS_PER_ROW_MAX} groups; group by fewer of them"
                 )));
+            }
+            // A morsel of such rows can take far longer than a step of the pool should.
+            if block.job.awaited.strong_count() == 0 {
+                return Ok(());
             }
             for combination in 0..combinations {
                 let mut rest = combination;

@@ -16,11 +16,13 @@ const TYPES: [&str; 17] = [
 ];
 /// Each pattern is a compiled automaton, far larger than its text.
 const PATTERNS_MAX: usize = 1000;
+const PATTERN_MEBIBYTES_MAX: usize = 16;
 
 /// Reads all the filters of one query.
 #[derive(Default)]
 pub struct FilterReader {
     patterns: Cell<usize>,
+    pattern_bytes: Cell<usize>,
 }
 
 impl FilterReader {
@@ -111,7 +113,14 @@ impl FilterReader {
             if self.patterns.replace(self.patterns.get() + 1) == PATTERNS_MAX {
                 return Err(text.error(format_args!("a query may have {PATTERNS_MAX} patterns at most")));
             }
-            compile(&text.scalar_text()?).map_err(|cause| text.error(cause))
+            let pattern = compile(&text.scalar_text()?).map_err(|cause| text.error(cause))?;
+            self.pattern_bytes.update(|bytes| bytes + pattern.heap_bytes());
+            if self.pattern_bytes.get() > PATTERN_MEBIBYTES_MAX << 20 {
+                return Err(text.error(format_args!(
+                    "the query's patterns compile to more than {PATTERN_MEBIBYTES_MAX} MiB"
+                )));
+            }
+            Ok(pattern)
         };
         Ok(Predicate::new(Test::MatchesAll(texts.iter().map(compile).collect::<Result<_, _>>()?)))
     }

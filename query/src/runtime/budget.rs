@@ -44,6 +44,14 @@ impl Reservation {
         self.bytes
     }
 
+    pub fn limit(&self) -> usize {
+        self.budget.limit
+    }
+
+    pub fn grow(&mut self, more: usize) -> Result<(), Error> {
+        self.cover(self.bytes + more)
+    }
+
     /// Grows to `bytes`, if that is more than it holds.
     pub fn cover(&mut self, bytes: usize) -> Result<(), Error> {
         let Some(more) = bytes.checked_sub(self.bytes).filter(|&more| more > 0) else { return Ok(()) };

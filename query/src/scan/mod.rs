@@ -94,13 +94,13 @@ impl Scan {
         }
         let Self { plan, projection, lane, budget, ahead } = self;
 
-        let binder = lane.clone();
+        let (binder, filters) = (lane.clone(), budget.clone());
         let bind = move |slice: Slice| {
-            let plan = plan.clone();
+            let (plan, mut memory) = (plan.clone(), filters.reservation());
             let bound = binder.run(move || {
-                let filter = BoundFilter::new(&plan.filter, &slice.segment)?;
+                let filter = BoundFilter::new(&plan.filter, &slice.segment, &mut memory)?;
                 let morsels = if filter.constant() == Some(false) { Vec::new() } else { slice.morsels()? };
-                let bound = Arc::new((slice, filter));
+                let bound = Arc::new((slice, filter, memory));
                 Ok(morsels.into_iter().map(|morsel| (bound.clone(), morsel)).collect())
             });
             bound.map_ok(move |morsels| in_order(morsels, is_descending))

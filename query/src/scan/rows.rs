@@ -67,7 +67,7 @@ impl Rows {
                 Some(Column::Number(column)) => read_numbers(column, block, pick),
                 Some(Column::String(column)) => read_strings(column, block, pick, &mut memory)?,
             };
-            memory.cover(memory.bytes() + column.heap_bytes())?;
+            memory.grow(column.heap_bytes())?;
             signature.push((name.clone(), stored.map(|_| column.kind())));
             columns.push(column);
         }

@@ -2,8 +2,10 @@
 
 mod calendar;
 mod compare;
+mod comparisons;
 mod damage;
 mod fast_paths;
+mod history;
 mod limits;
 mod model;
 mod multi_value;

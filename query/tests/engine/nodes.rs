@@ -34,7 +34,10 @@ impl Nodes {
             let share = slices.iter().skip(number).step_by(self.0.len()).map(narrow).collect();
             partials.push(block_on(engine.execute(&plan, share))?);
         }
-        block_on(self.0[0].merge(&plan, partials).try_collect())
+        let showing = slices
+            .iter()
+            .flat_map(|slice| slice.intervals.iter().filter_map(|it| it.overlap(slice.segment.span())));
+        block_on(self.0[0].merge(&plan, partials, showing.reduce(dolmen_model::Interval::hull)).try_collect())
     }
 
     pub fn ask(&self, slices: &[Slice], query: &Value) -> Result<Value, Error> {

@@ -56,7 +56,7 @@ impl Buckets {
         start..start + length
     }
 
-    /// The starts of the buckets that `intervals` touch, from the first row to the last row's bucket.
+    /// The starts of the buckets that `intervals` touch, from the first row to the last.
     pub fn touched(
         &self,
         intervals: &[Range<Timestamp>],
@@ -66,7 +66,7 @@ impl Buckets {
         let mut starts = BTreeSet::new();
         for interval in intervals {
             let mut time = interval.start.max(first);
-            while time < interval.end.min(self.around(last).end) {
+            while time < interval.end.min(last + 1) {
                 starts.insert(self.around(time).start);
                 time = self.around(time).end;
             }
