@@ -21,6 +21,8 @@ pub struct SegmentFile {
     pub key: String,
     /// Its length.
     pub bytes: u64,
+    /// The checksum of its directory, by which another segment in its place is noticed.
+    pub checksum: u32,
     /// How many rows it has.
     pub rows: u64,
     /// The shortest interval that holds them.

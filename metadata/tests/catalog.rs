@@ -10,7 +10,7 @@ fn start(id: &str) -> Command {
 }
 
 fn publish(id: &str, span: Interval, replaces: bool) -> Command {
-    let segments = vec![(span, SegmentFile { key: id.into(), bytes: 1, rows: 1, span })];
+    let segments = vec![(span, SegmentFile { key: id.into(), bytes: 1, checksum: 0, rows: 1, span })];
     Command::Publish {
         task: id.into(),
         segments,

@@ -67,7 +67,7 @@ mod tests {
                 .unwrap();
         }
         for id in ["replaced", "current"] {
-            let segments = vec![(span, SegmentFile { key: id.into(), bytes: 1, rows: 1, span })];
+            let segments = vec![(span, SegmentFile { key: id.into(), bytes: 1, checksum: 0, rows: 1, span })];
             catalog
                 .apply(Command::Publish {
                     task: id.into(),

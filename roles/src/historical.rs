@@ -93,9 +93,7 @@ impl Historical {
         self.open.lock().remove(key);
         let (residence, room) = self.find_room(file.len() as usize, &path)?;
         let segment = Arc::new(Segment::open(&path, residence)?);
-        if (file.len(), segment.rows() as u64, segment.span())
-            != (record.file.bytes, record.file.rows, record.file.span)
-        {
+        if (file.len(), segment.checksum()) != (record.file.bytes, record.file.checksum) {
             return Err(Error::Fault(format!(
                 "segment file {} is not the one that was published",
                 path.display()

@@ -28,6 +28,7 @@ pub(crate) struct Directory {
     pub span: Interval,
     /// The time column comes first.
     pub entries: Vec<Entry>,
+    pub checksum: u32,
 }
 
 #[derive(Debug)]
@@ -42,12 +43,14 @@ impl Directory {
     pub fn read(file: &Arc<str>, bytes: &[u8]) -> Result<Self, Error> {
         let corrupt = |Malformed(cause)| Error::Corrupt { file: file.clone(), cause: cause.into() };
         match read_version(bytes).map_err(corrupt)? {
-            VERSION => Self::locate(bytes).and_then(|range| Self::parse(bytes, range)).map_err(corrupt),
+            VERSION => Self::locate(bytes)
+                .and_then(|(range, checksum)| Self::parse(bytes, range, checksum))
+                .map_err(corrupt),
             version => Err(Error::UnknownVersion { file: file.clone(), version }),
         }
     }
 
-    fn locate(bytes: &[u8]) -> Result<Range<usize>, Malformed> {
+    fn locate(bytes: &[u8]) -> Result<(Range<usize>, u32), Malformed> {
         Malformed::unless(bytes.ends_with(MAGIC), "its end is missing or damaged")?;
         let end = bytes.len() - TRAILER_BYTES;
         let mut trailer = Reader::new(&bytes[end..]);
@@ -57,10 +60,10 @@ impl Directory {
             crc32fast::hash(&bytes[start..end]) == checksum,
             "the directory's checksum does not match",
         )?;
-        Ok(start..end)
+        Ok((start..end, checksum))
     }
 
-    fn parse(bytes: &[u8], range: Range<usize>) -> Result<Self, Malformed> {
+    fn parse(bytes: &[u8], range: Range<usize>, checksum: u32) -> Result<Self, Malformed> {
         let mut reader = Reader::new(&bytes[range.clone()]);
         let (rows, span) = (reader.u32()?, Interval::new(reader.i64()?, reader.i64()?));
         let (mut entries, mut position) = (Vec::new(), HEADER_BYTES);
@@ -77,7 +80,7 @@ impl Directory {
             .first()
             .is_some_and(|first| (&*first.name, first.kind) == (TIME_COLUMN, ColumnType::Long));
         Malformed::unless(has_time && rows > 0 && !span.is_empty(), "it has no rows or no time column")?;
-        Ok(Self { rows, span, entries })
+        Ok(Self { rows, span, entries, checksum })
     }
 }
 

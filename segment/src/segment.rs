@@ -74,6 +74,12 @@ impl Segment {
         self.instance
     }
 
+    /// The checksum of the directory. That holds the checksum of each column, so it tells one file's
+    /// contents from another's.
+    pub fn checksum(&self) -> u32 {
+        self.directory.checksum
+    }
+
     /// How many rows there are: at least one.
     pub fn rows(&self) -> usize {
         self.directory.rows as usize

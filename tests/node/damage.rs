@@ -65,3 +65,15 @@ fn replacing_the_rows_of_a_lost_file_heals_it() {
     succeeded(site.load(&["again.json", "--replace"]));
     assert_eq!(site.totals(), (3, 3));
 }
+
+#[test]
+fn an_older_segment_of_the_same_shape_is_not_served() {
+    let site = Site::new();
+    for value in [1, 2] {
+        site.client.run_task(&task(&rows(0, 1, value), false)).unwrap();
+    }
+    let (dir, names) = (site.path("data/segments"), site.list("data/segments"));
+    assert_eq!(site.totals(), (1, 2));
+    fs::copy(dir.join(&names[0]), dir.join(&names[1])).unwrap();
+    assert_error(site.client.post("/druid/v2", &scan()).unwrap(), 500, &[&names[1], "not the one"]);
+}

@@ -161,8 +161,12 @@ impl Job {
         let keys = indexer.storage.put(version, &paths)?;
         let segments = loaded.segments.into_iter().zip(keys).map(|(built, key)| {
             // Opening it proves that what is published can be read.
-            let span = Segment::open(&indexer.storage.path(&key), Residence::Mapped)?.span();
-            Ok((built.interval, SegmentFile { key, bytes: built.bytes, rows: built.rows.into(), span }))
+            let segment = Segment::open(&indexer.storage.path(&key), Residence::Mapped)?;
+            let (checksum, span) = (segment.checksum(), segment.span());
+            Ok((
+                built.interval,
+                SegmentFile { key, bytes: built.bytes, checksum, rows: built.rows.into(), span },
+            ))
         });
         Ok(Stored { segments: segments.collect::<Result<_, Error>>()?, replaced: loaded.replaced })
     }
