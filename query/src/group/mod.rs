@@ -9,21 +9,21 @@ mod accumulator;
 mod dimension;
 mod keys;
 mod measure;
+mod queue;
 mod slots;
 mod table;
 mod worker;
 
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::NULL_ID;
 use futures::future::try_join_all;
 pub use keys::{KeyCache, Keys};
-use parking_lot::Mutex;
+use queue::{Queue, Share};
 pub use table::GroupTable;
 use worker::{BoundSegment, Worker};
 
-use crate::morsel::Morsel;
 use crate::plan::Grouping;
 use crate::runtime::{Budget, Lane};
 use crate::{Error, Plan, Slice};
@@ -72,37 +72,21 @@ struct Job {
     grouping: Arc<Grouping>,
     keys: Vec<Arc<Keys>>,
     budget: Budget,
-    queue: Mutex<Queue>,
+    queue: Queue,
     /// Dead once nobody waits for the result.
     awaited: Weak<()>,
 }
 
-/// Hands out one segment's morsels after another's. A segment is bound by the first worker to need
-/// it, and its binding is freed with its last morsel.
-struct Queue {
-    slices: std::vec::IntoIter<Slice>,
-    ready: Vec<(Arc<Binding>, Morsel)>,
-}
-
-struct Binding {
-    slice: Slice,
-    bound: OnceLock<Result<Option<BoundSegment>, Error>>,
-}
-
 impl Job {
-    /// Runs one morsel, or says that there are none left.
-    fn step(&self, worker: &mut Worker) -> Result<bool, Error> {
-        let mut queue = self.queue.lock();
-        let Some((binding, morsel)) = queue.ready.pop() else {
-            let Some(slice) = queue.slices.next() else { return Ok(false) };
-            let morsels = slice.morsels()?;
-            let binding = Arc::new(Binding { slice, bound: OnceLock::new() });
-            queue.ready.extend(morsels.into_iter().rev().map(|morsel| (binding.clone(), morsel)));
-            return Ok(true);
+    /// Runs the next morsel of the worker's `share` or finds it another share, unless all is done.
+    fn step(&self, worker: &mut Worker, share: &mut Option<Arc<Share>>) -> Result<bool, Error> {
+        let Some((current, morsel)) = share.as_deref().and_then(|current| Some((current, current.take()?)))
+        else {
+            *share = self.queue.next_share()?;
+            return Ok(share.is_some());
         };
-        drop(queue);
-        match binding.bound.get_or_init(|| BoundSegment::new(self, &binding.slice.segment)) {
-            Ok(Some(segment)) => worker.run(self, segment, &morsel).map(|()| true),
+        match current.bound.get_or_init(|| BoundSegment::new(self, &current.segment)) {
+            Ok(Some(segment)) => worker.run(self, segment, morsel).map(|()| true),
             Ok(None) => Ok(true),
             Err(error) => Err(error.clone()),
         }
@@ -123,7 +107,7 @@ pub async fn execute(
     let mut groups =
         Groups::new(grouping, cache.keys(&plan.data_source, &grouping.dimensions, &budget), rows, &budget);
 
-    let queue = Mutex::new(Queue { slices: slices.into_iter(), ready: Vec::new() });
+    let queue = Queue::new(slices);
     let awaiting = Arc::new(());
     let job = Arc::new(Job {
         plan: plan.clone(),
@@ -134,9 +118,9 @@ pub async fn execute(
         awaited: Arc::downgrade(&awaiting),
     });
     let workers = (0..lane.threads().min(1 + rows / ROWS_PER_WORKER_MIN)).map(|_| {
-        let (job, mut worker) = (job.clone(), None);
+        let (job, mut worker, mut share) = (job.clone(), None, None);
         lane.run_steps(move || {
-            let has_more = job.step(worker.get_or_insert_with(|| Worker::new(&job, rows)))?;
+            let has_more = job.step(worker.get_or_insert_with(|| Worker::new(&job, rows)), &mut share)?;
             Ok(worker.take_if(|_| !has_more).map(Worker::into_table))
         })
     });
