@@ -8,6 +8,7 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
@@ -17,13 +18,21 @@ use crate::{Invalid, invalid, number, text};
 #[derive(Debug, Clone)]
 pub struct Json<'a> {
     value: &'a Value,
-    path: String,
+    /// The list or object that holds it. Paths are spelt out for errors only, as a document may have
+    /// very many values.
+    parent: Option<(Rc<Json<'a>>, Step)>,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Step {
+    Index(usize),
+    Field(&'static str),
 }
 
 impl<'a> Json<'a> {
     /// The top of a document.
     pub fn root(value: &'a Value) -> Self {
-        Self { value, path: String::new() }
+        Self { value, parent: None }
     }
 
     /// The value itself.
@@ -33,7 +42,16 @@ impl<'a> Json<'a> {
 
     /// An error about this value.
     pub fn error(&self, cause: impl Display) -> Invalid {
-        if self.path.is_empty() { invalid!("{cause}") } else { invalid!("{}: {cause}", self.path) }
+        if self.parent.is_none() { invalid!("{cause}") } else { invalid!("{}: {cause}", self.path()) }
+    }
+
+    fn path(&self) -> String {
+        match &self.parent {
+            None => String::new(),
+            Some((list, Step::Index(index))) => format!("{}[{index}]", list.path()),
+            Some((object, Step::Field(name))) if object.parent.is_none() => (*name).into(),
+            Some((object, Step::Field(name))) => format!("{}.{name}", object.path()),
+        }
     }
 
     /// An error that says that this value names no supported `what`.
@@ -111,7 +129,8 @@ impl<'a> Json<'a> {
     /// Reads a list.
     pub fn items(&self) -> Result<Vec<Json<'a>>, Invalid> {
         let items = self.value.as_array().ok_or_else(|| self.expected("a list"))?;
-        let item = |(index, value)| Json { value, path: format!("{}[{index}]", self.path) };
+        let list = Rc::new(self.clone());
+        let item = |(index, value)| Json { value, parent: Some((list.clone(), Step::Index(index))) };
         Ok(items.iter().enumerate().map(item).collect())
     }
 
@@ -131,7 +150,7 @@ impl<'a> Json<'a> {
     /// Opens an object whose other keys are free, such as a query's context.
     pub fn fields(&self) -> Result<Fields<'a>, Invalid> {
         let map = self.value.as_object().ok_or_else(|| self.expected("an object"))?;
-        Ok(Fields { map, object: self.clone(), asked: RefCell::default() })
+        Ok(Fields { map, object: Rc::new(self.clone()), asked: RefCell::default() })
     }
 }
 
@@ -139,7 +158,7 @@ impl<'a> Json<'a> {
 #[derive(Debug)]
 pub struct Fields<'a> {
     map: &'a Map<String, Value>,
-    object: Json<'a>,
+    object: Rc<Json<'a>>,
     asked: RefCell<Vec<&'static str>>,
 }
 
@@ -147,7 +166,10 @@ impl<'a> Fields<'a> {
     /// A field that is present and not null.
     pub fn get(&self, name: &'static str) -> Option<Json<'a>> {
         self.asked.borrow_mut().push(name);
-        self.map.get(name).filter(|value| !value.is_null()).map(|value| self.child(name, value))
+        self.map
+            .get(name)
+            .filter(|value| !value.is_null())
+            .map(|value| Json { value, parent: Some((self.object.clone(), Step::Field(name))) })
     }
 
     /// A field that must be there.
@@ -187,7 +209,7 @@ impl<'a> Fields<'a> {
             _ => field.boolean() == Ok(false),
         };
         match names.iter().filter_map(|name| self.get(name)).find(|field| !is_idle(field)) {
-            Some(field) => Err(field.error("this field is not supported")),
+            Some(field) => Err(field.error("this field is not supported here")),
             None => Ok(()),
         }
     }
@@ -195,11 +217,6 @@ impl<'a> Fields<'a> {
     /// An error about the object as a whole.
     pub fn error(&self, cause: impl Display) -> Invalid {
         self.object.error(cause)
-    }
-
-    fn child(&self, name: &str, value: &'a Value) -> Json<'a> {
-        let parent = &self.object.path;
-        Json { value, path: if parent.is_empty() { name.into() } else { format!("{parent}.{name}") } }
     }
 
     fn refuse_misspellings(&self) -> Result<(), Invalid> {
