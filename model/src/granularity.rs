@@ -116,6 +116,7 @@ impl Granularity {
                     fields.required("period")?.parse(|period| Self::period(period, origin, zone))
                 }
                 "duration" => {
+                    fields.refuse(&["timeZone"])?;
                     let millis = fields.required("duration")?.integer_in(1..=time::MAX)?;
                     let origin = read_origin(fields)?.unwrap_or(0);
                     Ok(Self { cut: Cut::Every { millis, origin }, zone: Zone::UTC })

@@ -8,14 +8,14 @@ use futures::{StreamExt, TryFutureExt};
 
 use crate::group::{self, Groups, KeyCache};
 use crate::plan::Body;
-use crate::runtime::{Budget, Lane, Pool};
+use crate::runtime::{Lane, Memory, Pool};
 use crate::scan::{self, RowStream};
 use crate::{Error, Plan, Slice, finish};
 
 /// Runs the queries of one node.
 pub struct Engine {
     pool: Arc<Pool>,
-    budget: Budget,
+    memory: Memory,
     keys: KeyCache,
 }
 
@@ -34,28 +34,31 @@ impl Engine {
     /// Starts `threads` threads. All queries together, and the cache of group keys, stay within
     /// `memory_bytes`.
     pub fn new(threads: usize, memory_bytes: usize) -> std::io::Result<Self> {
-        let budget = Budget::new(memory_bytes);
-        Ok(Self { pool: Pool::new(threads)?, keys: KeyCache::new(budget.limit() / 4), budget })
+        Ok(Self {
+            pool: Pool::new(threads)?,
+            memory: Memory::new(memory_bytes),
+            keys: KeyCache::new(memory_bytes / 4),
+        })
     }
 
     /// Runs `plan` over `slices`. Dropping the future cancels it.
     pub async fn execute(&self, plan: &Arc<Plan>, slices: Vec<Slice>) -> Result<Partial, Error> {
         self.keys.trim();
-        let (lane, budget) = (self.lane(plan), self.budget.for_query());
+        let lane = self.lane(plan);
         Ok(Partial(match &plan.body {
             Body::Groups(grouping) => Contribution::Groups(
-                group::execute(plan, grouping, slices, &self.keys, &lane, budget).await?.into(),
+                group::execute(plan, grouping, slices, &self.keys, &lane, self.memory.budget()).await?.into(),
             ),
-            Body::Rows(projection) => {
-                Contribution::Rows(scan::execute(plan, projection, slices, &lane, &budget).await?)
-            }
+            Body::Rows(projection) => Contribution::Rows(
+                scan::execute(plan, projection, slices, &lane, &self.memory.steady_budget()).await?,
+            ),
         }))
     }
 
     /// Combines what [`execute`](Self::execute) gave for `plan`, on any engines, into Druid's answer.
     /// `extent` spans all the rows of the data source. Empty time buckets are filled in within it.
     pub fn merge(&self, plan: &Arc<Plan>, partials: Vec<Partial>, extent: Option<Interval>) -> Answer {
-        let (lane, budget) = (self.lane(plan), self.budget.for_query());
+        let (lane, budget) = (self.lane(plan), self.memory.budget());
         let (mut groups, mut rows) = (Vec::new(), Vec::new());
         for Partial(contribution) in partials {
             match contribution {
@@ -78,6 +81,11 @@ impl Engine {
     /// Frees what is cached for `data_source`, once some of its segments are gone.
     pub fn forget(&self, data_source: &str) {
         self.keys.forget(data_source);
+    }
+
+    /// Frees all that is cached, for a query that was [short of memory](Error::Busy).
+    pub fn make_room(&self) {
+        self.keys.clear();
     }
 
     fn lane(&self, plan: &Plan) -> Lane {

@@ -20,6 +20,9 @@ pub enum Error {
     /// The query might fit, but other queries hold the memory that it needs.
     #[error("other queries hold the memory that this one needs; try again, or raise --memory")]
     Busy,
+    /// Nobody waits for the answer any more.
+    #[error("the query was cancelled")]
+    Cancelled,
     /// A bug.
     #[error("internal error: {0}")]
     Internal(String),

@@ -31,6 +31,11 @@ pub struct Ticket {
 }
 
 impl Ticket {
+    /// A further claim on the same pool, of no bytes yet.
+    pub(crate) fn another(&self) -> Self {
+        self.pool.ticket()
+    }
+
     /// Claims more bytes.
     pub fn grow(&mut self, bytes: usize) -> Result<(), Error> {
         let Admission { limit, used } = &self.pool;

@@ -5,13 +5,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dolmen_metadata::{SegmentRecord, Timeline, Visible};
 use dolmen_query::{Answer, Engine, Partial, Plan};
 use futures::future::{BoxFuture, try_join_all};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, mpsc};
 use tokio::time::{Instant, timeout_at};
 
 use crate::store::Store;
@@ -19,6 +20,8 @@ use crate::{Error, Ticket};
 
 /// So much of an answer is held back, so that an error within it can still be reported as one.
 const HEAD_BYTES: usize = 1 << 20;
+/// How long a query waits for others to free the memory that it needs.
+const WAIT_FOR_ROOM: Duration = Duration::from_secs(30);
 
 /// Something that holds segments and answers for them, here or on another node.
 pub trait DataServer: Send + Sync {
@@ -38,9 +41,11 @@ pub trait Router: Send + Sync {
 
 /// Answers queries.
 pub struct Broker {
-    pub(crate) store: Store,
-    pub(crate) engine: Arc<Engine>,
-    pub(crate) router: Box<dyn Router>,
+    store: Store,
+    engine: Arc<Engine>,
+    router: Box<dyn Router>,
+    /// Held by the query whose turn it is to try again.
+    retrying: Mutex<()>,
 }
 
 /// A JSON answer.
@@ -52,11 +57,16 @@ pub struct Response {
 }
 
 impl Broker {
+    pub(crate) fn new(store: Store, engine: Arc<Engine>, router: Box<dyn Router>) -> Self {
+        Self { store, engine, router, retrying: Mutex::new(()) }
+    }
+
     /// Runs a query, holding `ticket` until it ends. Dropping the future or the response cancels it.
     pub async fn query(&self, plan: Plan, ticket: Ticket) -> Result<Response, Error> {
         let deadline = Deadline::after(plan.context.timeout);
-        let (head, rest) = deadline.bound(self.start(Arc::new(plan))).await?;
-        Ok(Response { head, rest: rest.map(|rest| pump(rest, deadline, ticket)) })
+        let Started { head, rest, room } =
+            deadline.bound(self.start_when_there_is_room(Arc::new(plan), &ticket)).await?;
+        Ok(Response { head, rest: rest.map(|rest| pump(rest, deadline, [ticket, room])) })
     }
 
     /// The names of the data sources that have segments.
@@ -69,7 +79,27 @@ impl Broker {
             .collect())
     }
 
-    async fn start(&self, plan: Arc<Plan>) -> Result<(Vec<u8>, Option<Answer>), Error> {
+    /// Queries that compete for memory can all fall short of it. Those that do try again one at a
+    /// time, so they are answered in turn, and only a node that stays full refuses them.
+    async fn start_when_there_is_room(&self, plan: Arc<Plan>, ticket: &Ticket) -> Result<Started, Error> {
+        let busy = match self.start(plan.clone(), ticket.another()).await {
+            Err(busy @ Error::Busy(_)) => busy,
+            outcome => return outcome,
+        };
+        let give_up_at = Instant::now() + WAIT_FOR_ROOM;
+        let Ok(_turn) = timeout_at(give_up_at, self.retrying.lock()).await else { return Err(busy) };
+        let mut pause = Duration::from_millis(10);
+        loop {
+            match self.start(plan.clone(), ticket.another()).await {
+                Err(Error::Busy(_)) if Instant::now() + pause < give_up_at => self.engine.make_room(),
+                outcome => return outcome,
+            }
+            tokio::time::sleep(pause).await;
+            pause *= 2;
+        }
+    }
+
+    async fn start(&self, plan: Arc<Plan>, mut room: Ticket) -> Result<Started, Error> {
         let catalog = self.store.read().await?;
         let (timeline, mut requests) = (catalog.timeline(&plan.data_source), BTreeMap::new());
         for visible in timeline.iter().flat_map(|timeline| timeline.visible(&plan.intervals)) {
@@ -83,18 +113,27 @@ impl Broker {
         let extent = timeline.and_then(Timeline::extent);
         let (mut answer, mut head) = (self.engine.merge(&plan, partials, extent), Vec::new());
         while head.len() < HEAD_BYTES {
-            let Some(piece) = answer.try_next().await? else { return Ok((head, None)) };
+            let Some(piece) = answer.try_next().await? else { return Ok(Started { head, rest: None, room }) };
+            room.grow(piece.len())?;
             head.extend(piece);
         }
-        Ok((head, Some(answer)))
+        Ok(Started { head, rest: Some(answer), room })
     }
 }
 
+/// An answer whose head has been made.
+struct Started {
+    head: Vec<u8>,
+    rest: Option<Answer>,
+    /// Stands for the head, and then for the pieces on their way to the client.
+    room: Ticket,
+}
+
 #[derive(Clone, Copy)]
-struct Deadline(Option<(Instant, std::time::Duration)>);
+struct Deadline(Option<(Instant, Duration)>);
 
 impl Deadline {
-    fn after(timeout: Option<std::time::Duration>) -> Self {
+    fn after(timeout: Option<Duration>) -> Self {
         Self(timeout.and_then(|timeout| Some((Instant::now().checked_add(timeout)?, timeout))))
     }
 
@@ -109,11 +148,11 @@ impl Deadline {
 fn pump(
     mut answer: Answer,
     deadline: Deadline,
-    ticket: Ticket,
+    tickets: [Ticket; 2],
 ) -> BoxStream<'static, Result<Vec<u8>, Error>> {
     let (sender, receiver) = mpsc::channel(1);
     let pumping = tokio::spawn(deadline.bound(async move {
-        let _ticket = ticket;
+        let _tickets = tickets;
         loop {
             tokio::select! {
                 () = sender.closed() => return Ok(()),

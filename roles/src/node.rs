@@ -143,11 +143,7 @@ impl Node {
         let historical = Historical::new(engine.clone(), storage.clone(), config.residence, shares.segments);
         tokio::spawn(historical.clone().follow(store.watch()));
         Ok(Self {
-            broker: Broker {
-                store: store.clone(),
-                engine,
-                router: Box::new(OnlyNode(dir.node_id, historical)),
-            },
+            broker: Broker::new(store.clone(), engine, Box::new(OnlyNode(dir.node_id, historical))),
             indexer: Indexer::new(
                 store.clone(),
                 storage,

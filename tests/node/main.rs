@@ -1,5 +1,6 @@
 //! The `dolmen` binary from outside: real processes, real files and the HTTP API.
 
+mod contention;
 mod crashes;
 mod damage;
 mod errors;

@@ -18,7 +18,7 @@ use super::ranges::Ranges;
 use super::{Filter, NumberTest, Predicate, RowSet, Test, double_key};
 use crate::Error;
 use crate::collation::Collation;
-use crate::runtime::Reservation;
+use crate::runtime::{Reservation, check_awaited};
 
 /// Up to this many comparisons of a whole block are faster than a look-up for each row.
 const COMPARED_RANGES_MAX: usize = 4;
@@ -114,7 +114,8 @@ impl BoundFilter {
             Self::And(parts) => {
                 for part in parts {
                     part.narrow(block, rows);
-                    if rows.is_empty() {
+                    // The result of a cancelled query is never read, so it need not be right.
+                    if rows.is_empty() || check_awaited().is_err() {
                         break;
                     }
                 }
@@ -142,12 +143,17 @@ impl BoundFilter {
 fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) -> Result<Ranges, Error> {
     /// A binary search costs about as much as testing this many strings in turn.
     const STRINGS_PER_SEARCH: usize = 512;
+    const STRINGS_PER_CHECK: u32 = 1024;
+    check_awaited()?;
     let (mut cursor, id_count) = (column.dictionary().cursor(), column.dictionary().id_count());
     let just = |id: u32| i64::from(id)..=i64::from(id);
     let mut ids = Ranges::new(null_passes.then(|| just(NULL_ID)));
     let mut test_each =
         |cursor: &mut DictionaryCursor<'_>, candidates: Range<u32>, passes: &dyn Fn(&str) -> bool| {
             for id in candidates {
+                if id.is_multiple_of(STRINGS_PER_CHECK) {
+                    check_awaited()?;
+                }
                 if cursor.get(id)?.is_some_and(passes) {
                     ids.push(just(id));
                 }

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 
 use super::keys::{Keys, Window};
 use crate::Error;
+use crate::runtime::check_awaited;
 use crate::vector::Vector;
 
 pub enum BoundDimension {
@@ -114,6 +115,7 @@ impl Strings {
     fn build_map(&self, keys: &Keys) -> Result<Arc<[u32]>, Error> {
         let mut map = vec![NULL_ID];
         for page in self.column.dictionary().pages() {
+            check_awaited()?;
             let (texts, mut writer) = (page?, keys.writer());
             for text in texts.iter() {
                 map.push(writer.text(text)?);

@@ -260,6 +260,10 @@ impl KeyCache {
         dimensions.iter().map(find).collect()
     }
 
+    pub fn clear(&self) {
+        self.entries.lock().clear();
+    }
+
     pub fn forget(&self, data_source: &str) {
         self.entries.lock().retain(|entry| entry.data_source != data_source);
     }

@@ -12,7 +12,7 @@ use super::accumulator::{Accumulator, Targets, double_identity, long_identity};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::plan::Aggregator;
-use crate::runtime::Reservation;
+use crate::runtime::{Reservation, check_awaited};
 
 pub struct BoundAggregator {
     filter: BoundFilter,
@@ -71,6 +71,7 @@ impl BoundAggregator {
                 Input::Numbers { column: column.clone(), as_longs, fold: measure.fold }
             }
             Some(Column::String(column)) => {
+                check_awaited()?;
                 let ids = column.dictionary().id_count() as usize;
                 memory.grow(ids * size_of::<Total>())?;
                 let mut numbers = Vec::with_capacity(ids);

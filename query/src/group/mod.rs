@@ -14,7 +14,7 @@ mod slots;
 mod table;
 mod worker;
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::NULL_ID;
@@ -73,8 +73,6 @@ struct Job {
     keys: Vec<Arc<Keys>>,
     budget: Budget,
     queue: Queue,
-    /// Dead once nobody waits for the result.
-    awaited: Weak<()>,
 }
 
 impl Job {
@@ -108,14 +106,12 @@ pub async fn execute(
         Groups::new(grouping, cache.keys(&plan.data_source, &grouping.dimensions, &budget), rows, &budget);
 
     let queue = Queue::new(slices);
-    let awaiting = Arc::new(());
     let job = Arc::new(Job {
         plan: plan.clone(),
         grouping: grouping.clone(),
         keys: groups.keys.clone(),
         budget,
         queue,
-        awaited: Arc::downgrade(&awaiting),
     });
     let workers = (0..lane.threads().min(1 + rows / ROWS_PER_WORKER_MIN)).map(|_| {
         let (job, mut worker, mut share) = (job.clone(), None, None);

@@ -11,7 +11,7 @@ use super::{GroupTable, Job};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::morsel::Morsel;
-use crate::runtime::Reservation;
+use crate::runtime::{Reservation, check_awaited};
 
 /// A row counts once for each combination of its multi-value dimensions, up to this many.
 const COMBINATIONS_PER_ROW_MAX: usize = 1 << 16;
@@ -177,9 +177,7 @@ impl Worker {
                 )));
             }
             // A morsel of such rows can take far longer than a step of the pool should.
-            if block.job.awaited.strong_count() == 0 {
-                return Ok(());
-            }
+            check_awaited()?;
             for combination in 0..combinations {
                 let mut rest = combination;
                 for (key, lists) in &columns {

@@ -166,6 +166,7 @@ pub fn numbers_between(lower: Bound<String>, upper: Bound<String>) -> Predicate 
 }
 
 fn read_bound(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+    fields.refuse(&["lowerOpen", "upperOpen"])?;
     let default =
         if fields.flag("alphaNumeric")? { Collation::Alphanumeric } else { Collation::Lexicographic };
     let collation = fields.optional("ordering", Collation::from_json)?.unwrap_or(default);
@@ -174,6 +175,7 @@ fn read_bound(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
 }
 
 fn read_range(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
+    fields.refuse(&["lowerStrict", "upperStrict"])?;
     let kind = read_type(&fields.required("matchValueType")?)?;
     let collation = if kind == ColumnType::String { Collation::Lexicographic } else { Collation::Numeric };
     let (lower, upper) = read_ends(fields, ["lowerOpen", "upperOpen"], |end| read_typed(end, kind))?;

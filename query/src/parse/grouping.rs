@@ -48,6 +48,7 @@ fn read_common(
 }
 
 pub(super) fn timeseries(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
+    query.fields.refuse(&["dimension", "dimensions", "having", "limitSpec"])?;
     let (descending, skip_empty_buckets) =
         (query.fields.flag("descending")?, query.context.flag("skipEmptyBuckets")?);
     let (grouping, _) = read_common(query, &[], Shape::Timeseries { skip_empty_buckets, descending })?;
@@ -57,6 +58,7 @@ pub(super) fn timeseries(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
 }
 
 pub(super) fn top_n(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
+    query.fields.refuse(&["having", "limitSpec"])?;
     let (mut grouping, names) = read_common(query, &[query.fields.required("dimension")?], Shape::TopN)?;
     let (mut key, previous_stop) = read_metric(&query.fields.required("metric")?, &names)?;
     key.nulls_first = key.output == Output::Dimension(0);
@@ -106,7 +108,7 @@ fn read_metric(json: &Json<'_>, names: &Names) -> Result<(SortKey, Option<String
 
 pub(super) fn group_by(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
     let fields = query.fields;
-    fields.refuse(&["subtotalsSpec"])?;
+    fields.refuse(&["subtotalsSpec", "limit"])?;
     let (mut grouping, names) =
         read_common(query, &fields.list("dimensions", |item| Ok(item.clone()))?, Shape::GroupBy)?;
     if let Some(spec) = fields.get("having") {

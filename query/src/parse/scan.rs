@@ -12,7 +12,7 @@ const BATCH_SIZE: usize = 20_480;
 
 pub(super) fn projection(query: &Query<'_, '_>) -> Result<Projection, Invalid> {
     let fields = query.fields;
-    fields.refuse(&["legacy"])?;
+    fields.refuse(&["legacy", "descending"])?;
     let columns = fields.list("columns", |column| column.text().map(Arc::from))?;
     let order_by = fields.list("orderBy", |key| {
         key.object(|key| {

@@ -3,32 +3,106 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use parking_lot::Mutex;
+
 use crate::Error;
 
-/// A share of memory: the node's for all queries, or one query's view of it.
+/// The memory that all the queries of a node share.
 #[derive(Debug, Clone)]
-pub struct Budget {
+pub struct Memory {
     limit: usize,
-    node: Arc<AtomicUsize>,
-    /// What this query holds, by which a query that is too large is told from a node that is busy.
-    own: Arc<AtomicUsize>,
+    held: Arc<AtomicUsize>,
+}
+
+impl Memory {
+    pub fn new(limit: usize) -> Self {
+        Self { limit, held: Arc::default() }
+    }
+
+    /// For a query that gives memory back as soon as it is done with it.
+    pub fn budget(&self) -> Budget {
+        Budget(Arc::new(Account { memory: self.clone(), is_steady: false, balance: Mutex::default() }))
+    }
+
+    /// For a stream, which frees and takes memory again and again. It keeps the most that it has
+    /// needed, and as much again, so that other queries cannot starve an answer that is under way.
+    pub fn steady_budget(&self) -> Budget {
+        Budget(Arc::new(Account { memory: self.clone(), is_steady: true, balance: Mutex::default() }))
+    }
+
+    fn take(&self, bytes: usize) -> bool {
+        let fits = |held: usize| held.checked_add(bytes).filter(|&total| total <= self.limit);
+        self.held.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits).is_ok()
+    }
+
+    fn give_back(&self, bytes: usize) {
+        self.held.fetch_sub(bytes, Ordering::Relaxed);
+    }
+}
+
+/// One query's claim on the node's memory.
+#[derive(Debug, Clone)]
+pub struct Budget(Arc<Account>);
+
+#[derive(Debug)]
+struct Account {
+    memory: Memory,
+    is_steady: bool,
+    balance: Mutex<Balance>,
+}
+
+#[derive(Debug, Default)]
+struct Balance {
+    /// By reservations.
+    used: usize,
+    /// Taken from the node: at least what is used.
+    held: usize,
+}
+
+impl Drop for Account {
+    fn drop(&mut self) {
+        self.memory.give_back(self.balance.get_mut().held);
+    }
 }
 
 impl Budget {
-    pub fn new(limit: usize) -> Self {
-        Self { limit, node: Arc::default(), own: Arc::default() }
-    }
-
     pub fn limit(&self) -> usize {
-        self.limit
-    }
-
-    pub fn for_query(&self) -> Self {
-        Self { own: Arc::default(), ..self.clone() }
+        self.0.memory.limit
     }
 
     pub fn reservation(&self) -> Reservation {
         Reservation { budget: self.clone(), bytes: 0 }
+    }
+
+    fn take(&self, bytes: usize) -> Result<(), Error> {
+        let (Account { memory, is_steady, balance }, limit) = (&*self.0, self.limit());
+        let mut balance = balance.lock();
+        let used = balance.used.saturating_add(bytes);
+        if used > limit {
+            return Err(Error::TooLarge(format!(
+                "the query needs more than the {} MiB of memory that queries have; \
+                 ask for fewer groups or a shorter interval, or raise --memory",
+                limit >> 20
+            )));
+        }
+        let wanted = if *is_steady { used.saturating_mul(2).min(limit) } else { used };
+        if wanted > balance.held && memory.take(wanted - balance.held) {
+            balance.held = wanted;
+        }
+        if used > balance.held {
+            return Err(Error::Busy);
+        }
+        balance.used = used;
+        Ok(())
+    }
+
+    fn give_back(&self, bytes: usize) {
+        let mut balance = self.0.balance.lock();
+        balance.used -= bytes;
+        if !self.0.is_steady {
+            balance.held -= bytes;
+            self.0.memory.give_back(bytes);
+        }
     }
 }
 
@@ -45,38 +119,22 @@ impl Reservation {
     }
 
     pub fn limit(&self) -> usize {
-        self.budget.limit
+        self.budget.limit()
     }
 
     pub fn grow(&mut self, more: usize) -> Result<(), Error> {
-        self.cover(self.bytes + more)
+        self.budget.take(more).map(|()| self.bytes += more)
     }
 
     /// Grows to `bytes`, if that is more than it holds.
     pub fn cover(&mut self, bytes: usize) -> Result<(), Error> {
-        let Some(more) = bytes.checked_sub(self.bytes).filter(|&more| more > 0) else { return Ok(()) };
-        let Budget { limit, node, own } = &self.budget;
-        let fits = |used: usize| used.checked_add(more).filter(|total| total <= limit);
-        if node.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits).is_ok() {
-            own.fetch_add(more, Ordering::Relaxed);
-            self.bytes = bytes;
-            return Ok(());
-        }
-        if own.load(Ordering::Relaxed).saturating_add(more) < limit / 4 {
-            return Err(Error::Busy);
-        }
-        Err(Error::TooLarge(format!(
-            "the query needs more than the {} MiB of memory that queries have; \
-             ask for fewer groups or a shorter interval, or raise --memory",
-            limit >> 20
-        )))
+        if bytes > self.bytes { self.grow(bytes - self.bytes) } else { Ok(()) }
     }
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.budget.node.fetch_sub(self.bytes, Ordering::Relaxed);
-        self.budget.own.fetch_sub(self.bytes, Ordering::Relaxed);
+        self.budget.give_back(self.bytes);
     }
 }
 
@@ -86,12 +144,25 @@ mod tests {
 
     #[test]
     fn tells_a_busy_node_from_a_query_that_is_too_large() {
-        let node = Budget::new(100);
-        let (mut large, mut small) = (node.for_query().reservation(), node.for_query().reservation());
-        large.cover(95).unwrap();
-        assert!(matches!(small.cover(10), Err(Error::Busy)));
-        assert!(matches!(large.cover(101), Err(Error::TooLarge(_))));
-        drop(large);
-        small.cover(100).unwrap();
+        let memory = Memory::new(100);
+        let (mut first, mut second) = (memory.budget().reservation(), memory.budget().reservation());
+        first.cover(60).unwrap();
+        second.cover(40).unwrap();
+        assert!(matches!(first.cover(100), Err(Error::Busy)));
+        assert!(matches!(first.cover(101), Err(Error::TooLarge(_))));
+        drop(first);
+        second.cover(100).unwrap();
+    }
+
+    #[test]
+    fn a_stream_keeps_its_room_until_it_ends() {
+        let memory = Memory::new(100);
+        let (stream, mut other) = (memory.steady_budget(), memory.budget().reservation());
+        stream.reservation().cover(20).unwrap();
+        other.cover(60).unwrap();
+        assert!(matches!(other.cover(61), Err(Error::Busy)));
+        stream.reservation().cover(40).unwrap();
+        drop(stream);
+        other.cover(100).unwrap();
     }
 }

@@ -3,5 +3,5 @@
 mod budget;
 mod pool;
 
-pub use budget::{Budget, Reservation};
-pub use pool::{Lane, Pool};
+pub use budget::{Budget, Memory, Reservation};
+pub use pool::{Lane, Pool, check_awaited};

@@ -4,16 +4,31 @@
 //! higher priority, so a cheap query never waits for a heavy one to end, and it stops if nobody
 //! awaits it any more, so dropping a future cancels its work.
 
+use std::cell::RefCell;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use futures::channel::oneshot;
 use futures::{Stream, stream};
 use parking_lot::{Condvar, Mutex};
 
 use crate::Error;
+
+thread_local! {
+    /// Alive while the job that this thread is running is awaited.
+    static AWAITED: RefCell<Option<Weak<()>>> = const { RefCell::new(None) };
+}
+
+/// Fails if nobody awaits the running job any more. Work that a query can make long within one step
+/// calls this now and then.
+pub fn check_awaited() -> Result<(), Error> {
+    match AWAITED.with_borrow(|awaited| awaited.as_ref().map(Weak::strong_count)) {
+        Some(0) => Err(Error::Cancelled),
+        _ => Ok(()),
+    }
+}
 
 /// Runs one step, and says whether there are more.
 type Job = Box<dyn FnMut() -> bool + Send>;
@@ -99,9 +114,11 @@ impl Lane {
         S: FnMut() -> Result<Option<T>, Error> + Send + 'static,
     {
         let (sender, receiver) = oneshot::channel();
-        let mut sender = Some(sender);
+        let (mut sender, awaiting) = (Some(sender), Arc::new(()));
+        let token = Arc::downgrade(&awaiting);
         let job = move || {
             let Some(awaited) = sender.take().filter(|sender| !sender.is_canceled()) else { return false };
+            AWAITED.set(Some(token.clone()));
             // A panic drops the sender, which fails this query and leaves the thread to the others.
             match catch_unwind(AssertUnwindSafe(&mut step)).map(Result::transpose) {
                 Ok(None) => sender = Some(awaited),
@@ -112,7 +129,8 @@ impl Lane {
         };
         self.pool.shared.queue.lock().push(Reverse(self.priority), Box::new(job));
         self.pool.shared.has_work.notify_one();
-        async {
+        async move {
+            let _awaiting = awaiting;
             receiver
                 .await
                 .unwrap_or_else(|_| Err(Error::Internal("a query thread failed; see the log".into())))
@@ -163,6 +181,21 @@ mod tests {
         assert_eq!(block_on(lane.run(|| Ok(7))).unwrap(), 7);
         drop(endless);
         assert!(ended.recv().is_err());
+    }
+
+    #[test]
+    fn a_long_step_sees_that_it_was_dropped() {
+        let [lane] = lanes([0]);
+        let (started, has_started) = mpsc::channel();
+        let endless = lane.run::<(), _>(move || {
+            loop {
+                check_awaited()?;
+                let _ = started.send(());
+            }
+        });
+        has_started.recv().unwrap();
+        drop((endless, has_started));
+        assert!(block_on(lane.run(check_awaited)).is_ok());
     }
 
     #[test]

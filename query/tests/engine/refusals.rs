@@ -126,3 +126,20 @@ fn the_fields_of_each_query_type() {
         assert_refused(kind, fields, path, cause);
     }
 }
+
+#[test]
+fn fields_that_belong_elsewhere_are_not_ignored() {
+    let range =
+        json!({"type": "range", "column": "d", "matchValueType": "LONG", "lower": 1, "lowerStrict": true});
+    let zoned = json!({"type": "duration", "duration": 1000, "timeZone": "Asia/Tokyo"});
+    for (kind, fields, path) in [
+        ("timeseries", json!({"dimensions": ["d"]}), "dimensions:"),
+        ("timeseries", json!({"granularity": zoned}), "granularity.timeZone:"),
+        ("topN", json!({"having": {"type": "never"}}), "having:"),
+        ("groupBy", json!({"limit": 5}), "limit:"),
+        ("scan", json!({"descending": true}), "descending:"),
+        ("scan", json!({"filter": range}), "filter.lowerStrict:"),
+    ] {
+        assert_refused(kind, fields, path, "not supported");
+    }
+}
