@@ -24,11 +24,13 @@ pub fn render(answer: &Value) -> String {
     }
     let mut lines = vec![String::new(); if columns.is_empty() { 0 } else { rows.len() + 2 }];
     for (name, values) in columns {
-        let is_numeric = values.iter().flatten().all(|value| value.is_number() || value.is_null());
+        let time = |value: &Value| iso_time(value).filter(|_| name == "__time");
+        let is_numeric =
+            name != "__time" && values.iter().flatten().all(|value| value.is_number() || value.is_null());
         let mut cells = vec![printable(name)];
         cells.extend(values.into_iter().map(|value| match value.unwrap_or(&Value::Null) {
             Value::String(text) => printable(text),
-            other => printable(&other.to_string()),
+            other => time(other).unwrap_or_else(|| printable(&other.to_string())),
         }));
         let width = cells.iter().map(|cell| cell.width()).max().unwrap_or(0);
         cells.insert(1, "─".repeat(width));
@@ -39,6 +41,11 @@ pub fn render(answer: &Value) -> String {
     }
     let table: String = lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect();
     format!("{table}({} row{})\n", rows.len(), if rows.len() == 1 { "" } else { "s" })
+}
+
+/// Spells milliseconds since 1970 as the server spells a `timestamp`.
+fn iso_time(millis: &Value) -> Option<String> {
+    Some(format!("{:.3}", jiff::Timestamp::from_millisecond(millis.as_i64()?).ok()?))
 }
 
 /// The rows in one entry of an answer: a bucket, a group or a batch.
@@ -87,6 +94,19 @@ mod tests {
             "(2 rows)\n",
         ];
         assert_eq!(render(&top), expected.join("\n"));
+    }
+
+    #[test]
+    fn shows_the_time_of_a_scan_as_iso_8601() {
+        let scan = json!([{"columns": ["__time", "n"], "events": [[1_704_067_200_000_u64, 1], [-1, 2]]}]);
+        let expected = [
+            "__time                    n",
+            "────────────────────────  ─",
+            "2024-01-01T00:00:00.000Z  1",
+            "1969-12-31T23:59:59.999Z  2",
+            "(2 rows)\n",
+        ];
+        assert_eq!(render(&scan), expected.join("\n"));
     }
 
     #[test]
