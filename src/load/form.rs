@@ -1,6 +1,6 @@
 //! Files as one `multipart/form-data` body, read as it is sent.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -32,15 +32,21 @@ pub struct Sent {
 }
 
 impl Form {
-    /// Fails at once for a file that is not there, before anything is sent.
+    /// Fails at once for a file that is not there or is named twice, before anything is sent.
     pub fn new(files: &[PathBuf]) -> Result<Self> {
         let boundary = format!("dolmen-{:032x}", fastrand::u128(..));
         let (mut parts, mut total) = (VecDeque::new(), Some(0));
         let text = |text: String| Part::Text(Cursor::new(text));
+        let mut seen = HashSet::new();
         for path in files {
             total = total.zip(size(path)?).map(|(total, size)| total + size);
             let name =
                 if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+            // A pipe has no canonical path.
+            let canonical = path.canonicalize().ok().filter(|_| path != Path::new("-"));
+            if !seen.insert(canonical.unwrap_or_else(|| path.clone())) {
+                bail!("{name} is named more than once, which would repeat its rows");
+            }
             let name = name.replace(|letter: char| letter.is_control() || matches!(letter, '"' | '\\'), "_");
             let head = format!(
                 "--{boundary}\r\nContent-Disposition: form-data; name=\"file\"; filename=\"{name}\"\r\n\r\n"

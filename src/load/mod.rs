@@ -38,6 +38,9 @@ pub struct Options {
     /// What separates fields [default: detected]
     #[arg(long, value_name = "TEXT")]
     delimiter: Option<String>,
+    /// The names of the columns, for tables that have no header
+    #[arg(long, value_name = "A,B,...")]
+    columns: Option<String>,
     /// Such as windows-1252 [default: UTF-8 or UTF-16]
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
@@ -67,6 +70,7 @@ impl Options {
             ("skipBadRows", self.skip_bad_rows.then_some("true")),
             ("format", self.format.as_deref()),
             ("delimiter", self.delimiter.as_deref()),
+            ("columns", self.columns.as_deref()),
             ("encoding", self.encoding.as_deref()),
             ("timeColumn", self.time_column.as_deref()),
             ("timeFormat", self.time_format.as_deref()),

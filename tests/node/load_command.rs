@@ -100,6 +100,9 @@ fn mistakes_are_named_and_load_nothing() {
     site.write("empty.json", "");
     for (arguments, causes) in [
         (&["a.json", "absent.json"][..], &["absent.json", "No such file"][..]),
+        (&["a.json", "./a.json"], &["./a.json is named more than once"]),
+        (&["-", "-"], &["standard input is named more than once"]),
+        (&["a.json", "--columns", "a,a"], &["--columns", "twice"]),
         (&["data"], &["data is a directory"]),
         (&["a.json", "cut.json.gz"], &["cut.json.gz"]),
         (&["empty.json", "--replace-all"], &["no row was loaded"]),
@@ -132,4 +135,31 @@ fn a_data_source_may_have_any_name_that_druid_allows() {
     ] {
         assert_says(&failed(load(name)), &[cause]);
     }
+}
+
+#[test]
+fn an_append_keeps_the_types_of_earlier_loads() {
+    let site = Site::new();
+    let load = |column: &str, value: &str, flags: &[&str]| {
+        site.write("a.csv", format!("ts,{column}\n2024-01-01,{value}\n"));
+        succeeded(site.load(&[&["a.csv"], flags].concat()))
+    };
+    load("v", "1.5", &[]);
+    load("other", "1", &[]);
+    assert_says(&load("v", "1", &[]), &["v (double)"]);
+    assert_says(&load("v", "1", &["--replace"]), &["v (double)"]);
+    assert_says(&load("v", "1", &["--replace-all"]), &["v (long)"]);
+    assert_says(&load("v", "1.5", &[]), &["\"v\" is a double column in this load and a long", "--type"]);
+    assert_says(&load("v", "1", &["--type", "v=float"]), &["v (float)"]);
+    assert_says(&load("v", "1", &[]), &["v (float)"]);
+}
+
+#[test]
+fn a_damaged_segment_does_not_block_an_append() {
+    let site = Site::new();
+    site.write("a.csv", "ts,v\n2024-01-01,1.5\n2024-02-01,2.5\n");
+    site.write("b.csv", "ts,v\n2024-03-01,1\n");
+    succeeded(site.load(&["a.csv"]));
+    site.write(&format!("data/segments/{}", site.list("data/segments")[0]), "damaged");
+    assert_says(&succeeded(site.load(&["b.csv"])), &["v (double)"]);
 }

@@ -54,8 +54,8 @@ pub struct Report {
     pub unparseable: u64,
     /// The first rows, in the order of the input, that were unparseable or had an error.
     pub bad_rows: Vec<BadRow>,
-    /// A line for each distinct layout that was detected, then one for each column that is a string
-    /// although it seems meant for numbers.
+    /// A line for each distinct layout that was detected, then notes on what may not have been meant:
+    /// rows that span lines, and the types of columns.
     pub detected: Vec<String>,
     /// The columns other than time, with the types that fit the rows so far.
     pub columns: Vec<(String, ColumnType)>,
@@ -90,11 +90,24 @@ pub(super) struct Tally {
     pub unparseable: u64,
     /// With their positions in the input, in that order.
     pub bad_rows: Vec<(u64, BadRow)>,
+    /// The rows of detected tables that have a line end within quotes.
+    pub spanning_rows: u64,
+    /// The position of the first of them, and its file and line.
+    pub first_spanning: Option<(u64, String)>,
 }
 
 impl Tally {
     pub fn bad_row_count(&self) -> u64 {
         self.unparseable + self.processed_with_error
+    }
+
+    fn spanning_note(&self) -> Option<String> {
+        let (_, place) = self.first_spanning.as_ref()?;
+        let rows = match self.spanning_rows {
+            1 => format!("1 row spans lines, at {place}"),
+            count => format!("{count} rows span lines, the first at {place}"),
+        };
+        Some(format!("{rows}; if its quotes are stray, they have swallowed the rows between them"))
     }
 }
 
@@ -117,7 +130,13 @@ impl Progress {
             thrown_away: tally.thrown_away,
             unparseable: tally.unparseable,
             bad_rows: tally.bad_rows.iter().map(|(_, row)| row.clone()).collect(),
-            detected: state.detections.iter().chain(&state.doubts).cloned().collect(),
+            detected: state
+                .detections
+                .iter()
+                .chain(&tally.spanning_note())
+                .chain(&state.doubts)
+                .cloned()
+                .collect(),
             columns: state.columns.clone(),
         }
     }
@@ -145,6 +164,8 @@ impl Progress {
         tally.processed_with_error += more.processed_with_error;
         tally.thrown_away += more.thrown_away;
         tally.unparseable += more.unparseable;
+        tally.spanning_rows += more.spanning_rows;
+        tally.first_spanning = tally.first_spanning.take().into_iter().chain(more.first_spanning).min();
         tally.bad_rows.extend(more.bad_rows);
         tally.bad_rows.sort_by_key(|&(position, _)| position);
         tally.bad_rows.truncate(saved_bad_rows_max);

@@ -88,11 +88,11 @@ fn open(Input { name, reader }: Input, job: &Job<'_>) -> Result<Option<(Arc<Open
         }
         Reading::Detected(hints) => {
             let detection = detect(Text::open(reader, hints.encoding)?, hints, record_bytes_max)?;
-            let Some(Detection { layout, text, summary }) = detection else {
+            let Some(Detection { layout, text, summary, note }) = detection else {
                 job.progress.add_detection(format!("{name} has no rows"));
                 return Ok(None);
             };
-            job.progress.add_detection(summary);
+            [summary].into_iter().chain(note).for_each(|line| job.progress.add_detection(line));
             Ok(Some((layout, text)))
         }
     };

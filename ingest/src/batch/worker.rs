@@ -1,14 +1,16 @@
 //! One thread's part in reading: it parses chunks into a buffer of its own, and spills that when full.
 
 use dolmen_model::invalid;
+use memchr::memchr;
 use parking_lot::Mutex;
 
 use super::progress::Tally;
 use super::reader::{Chunk, Reader};
 use super::{BadRow, Job, spill};
 use crate::LoadError;
-use crate::format::{Fault, Framed, Parser, Record};
+use crate::format::{Fault, Framed, Framing, Parser, Record};
 use crate::rows::{Outcome, RowBuilder};
+use crate::spec::Reading;
 
 const EXCERPT_BYTES_MAX: usize = 200;
 
@@ -53,8 +55,17 @@ impl Worker<'_> {
         let mut parser = Parser::new(&file.layout.format, &mut self.builder.keys)
             .map_err(|limit| invalid!("{}: {limit}", file.name))?;
         let mut record = Record::default();
-        for framed in file.layout.format.framing().records(bytes, chunk.line) {
+        let framing = file.layout.format.framing();
+        let notes_spans = matches!((&spec.reading, framing), (Reading::Detected(_), Framing::Quoted { .. }))
+            && memchr(b'"', bytes).is_some();
+        for framed in framing.records(bytes, chunk.line) {
             let position = chunk.position + framed.offset as u64;
+            if notes_spans && memchr(b'\n', framed.bytes).is_some() {
+                tally.spanning_rows += 1;
+                tally
+                    .first_spanning
+                    .get_or_insert_with(|| (position, format!("{}, line {}", file.name, framed.line)));
+            }
             let outcome = match parser.parse(framed.bytes, &mut self.builder.keys, &mut record) {
                 Ok(false) => continue,
                 Ok(true) => {

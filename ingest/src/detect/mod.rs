@@ -26,6 +26,8 @@ const SAMPLE_VALUES_MAX: usize = 16_384;
 pub struct Hints {
     pub format: Option<FormatHint>,
     pub delimiter: Option<String>,
+    /// The names of the columns of tables that have no header.
+    pub columns: Option<Vec<String>>,
     pub encoding: Option<&'static Encoding>,
     pub time_column: Option<String>,
     pub time_format: Option<TimeFormat>,
@@ -53,6 +55,8 @@ pub struct Detection {
     pub text: Text,
     /// What was found, for the user to check.
     pub summary: String,
+    /// What the user may have expected to be read otherwise.
+    pub note: Option<String>,
 }
 
 /// Returns nothing for a file that has no record.
@@ -61,16 +65,25 @@ pub fn detect(
     hints: &Hints,
     record_bytes_max: usize,
 ) -> Result<Option<Detection>, OpenError> {
-    let head = text.peek(SAMPLE_BYTES.min(record_bytes_max))?;
+    let head_bytes = SAMPLE_BYTES.min(record_bytes_max);
+    let head = text.peek(head_bytes)?;
     let (spec, title_lines) = match hints.format {
         Some(FormatHint::Json) => (FormatSpec::Json, None),
         None if hints.delimiter.is_none() && is_json(head) => (FormatSpec::Json, None),
         _ => {
-            let table::Found { dialect, skipped_lines, has_title } = table::detect(head, hints);
-            (
-                FormatSpec::Delimited { dialect, skipped_lines, columns: None },
-                has_title.then_some(skipped_lines),
-            )
+            let table::Found { dialect, skipped_lines, has_title } =
+                table::detect(head, head.len() >= head_bytes, hints);
+            let (columns, title_lines) = match &hints.columns {
+                // With no header there is no title either, and a row that looks like one is data.
+                Some(columns) => (columns.clone(), None),
+                None => {
+                    text.skip_lines(skipped_lines)?;
+                    let header = dialect.read_header(&mut text, record_bytes_max)?;
+                    time::check_repeats(&header)?;
+                    (header, has_title.then_some(skipped_lines))
+                }
+            };
+            (FormatSpec::Delimited { dialect, skipped_lines: 0, columns: Some(columns) }, title_lines)
         }
     };
     let (format, mut text) = spec.open(text, record_bytes_max)?;
@@ -88,7 +101,8 @@ pub fn detect(
     if let Some(title_lines) = title_lines {
         summary += &format!(", skipping the title up to line {title_lines}");
     }
-    Ok(Some(Detection { layout: Layout { format, time }, text, summary }))
+    let note = time::unused_clock(&sample, &time);
+    Ok(Some(Detection { layout: Layout { format, time }, text, summary, note }))
 }
 
 /// A header such as `[id],[name]` starts with a bracket too. An object on the second line means
@@ -108,6 +122,7 @@ fn describe(format: &Format) -> String {
         Format::JsonDocument => "JSON".into(),
         Format::Delimited(table) => match table.dialect.delimiter.as_str() {
             "," => "CSV".into(),
+            "\t" if table.dialect.quoted => "quoted TSV".into(),
             "\t" => "TSV".into(),
             other => format!("CSV with {} between fields", quote(other)),
         },

@@ -9,7 +9,6 @@ use super::{FormatHint, Hints};
 use crate::format::Dialect;
 use crate::spec::Rules;
 
-const TRIED_ROWS_MAX: usize = 200;
 const TITLE_ROWS_MAX: usize = 10;
 
 /// In order of preference.
@@ -24,7 +23,8 @@ pub struct Found {
     pub has_title: bool,
 }
 
-pub fn detect(head: &[u8], hints: &Hints) -> Found {
+/// `is_cut` tells whether the file may go on after `head`.
+pub fn detect(head: &[u8], is_cut: bool, hints: &Hints) -> Found {
     let mut head = String::from_utf8_lossy(head).into_owned();
     head.push('\n');
     let delimiters = match (&hints.delimiter, hints.format) {
@@ -32,14 +32,12 @@ pub fn detect(head: &[u8], hints: &Hints) -> Found {
         (None, Some(FormatHint::Tsv)) => &["\t"],
         (None, _) => &DELIMITERS[..],
     };
-    let mut dialects = Vec::new();
-    for &delimiter in delimiters {
+    let dialect_of = |&delimiter: &&str| {
         // Spreadsheets quote the cells of TSV, and databases do not.
-        let may_quote = hints.format != Some(FormatHint::Tsv) || head.contains('"');
-        let may_not = hints.format == Some(FormatHint::Tsv) || (hints.format.is_none() && delimiter == "\t");
-        dialects.extend(may_quote.then(|| dialect(delimiter, true)));
-        dialects.extend(may_not.then(|| dialect(delimiter, false)));
-    }
+        let is_tsv = hints.format.map_or(delimiter == "\t", |format| format == FormatHint::Tsv);
+        dialect(delimiter, !is_tsv || shows_quoting(delimiter, &head, is_cut))
+    };
+    let mut dialects: Vec<_> = delimiters.iter().map(dialect_of).collect();
     let fits = dialects.iter().filter_map(|dialect| Some((dialect, Fit::of(dialect, &head)?)));
     match fits.min_by_key(|(_, fit)| Reverse((fit.rows, fit.columns))) {
         Some((dialect, fit)) => Found {
@@ -52,6 +50,26 @@ pub fn detect(head: &[u8], hints: &Hints) -> Found {
             Found { dialect, skipped_lines: 0, has_title: false }
         }
     }
+}
+
+/// Whether some cell is properly quoted, and reading quotes costs no row. Two stray quotes look like
+/// one cell too, but the lines that they enclose are rows as wide as the header.
+fn shows_quoting(delimiter: &str, head: &str, is_cut: bool) -> bool {
+    let (quoted, opening) = (dialect(delimiter, true), format!("{delimiter}\""));
+    let (mut has_quoted_cell, mut end) = (false, 0);
+    for framed in quoted.framing().records(head.as_bytes(), 1) {
+        end = framed.offset + framed.bytes.len();
+        let row = &head[framed.offset..end];
+        has_quoted_cell = has_quoted_cell
+            || ((row.starts_with('"') || row.contains(&opening)) && quoted.split(row, drop).is_ok());
+    }
+    if !has_quoted_cell {
+        return false;
+    }
+    // A quote that is open where the sample ends may well be closed after it.
+    let judged = if is_cut { &format!("{}\n", &head[..end]) } else { head };
+    let rows = |dialect: &Dialect| Fit::of(dialect, judged).map(|fit| fit.rows);
+    rows(&quoted) >= rows(&dialect(delimiter, false))
 }
 
 fn dialect(delimiter: &str, quoted: bool) -> Dialect {
@@ -79,7 +97,7 @@ struct Fit {
 impl Fit {
     /// Returns nothing unless there is a header of two or more columns.
     fn of(dialect: &Dialect, head: &str) -> Option<Self> {
-        let mut rows = dialect.framing().records(head.as_bytes(), 1).take(TRIED_ROWS_MAX).map(|framed| {
+        let mut rows = dialect.framing().records(head.as_bytes(), 1).map(|framed| {
             let (mut cells, mut filled, mut is_padded) = (0, 0, true);
             let split = dialect.split(&head[framed.offset..][..framed.bytes.len()], |cell| {
                 is_padded &= cells == 0 || cell.as_ref().is_none_or(|cell| cell.starts_with(' '));

@@ -1,5 +1,6 @@
 //! Finds the time column of a file, and the way in which its times are written.
 
+use std::collections::HashSet;
 use std::sync::LazyLock;
 
 use dolmen_model::text::quote;
@@ -69,16 +70,61 @@ pub fn detect(sample: &Sample<'_>, format: &Format, hints: &Hints) -> Result<Tim
 /// Times as names do occur, in a table with a column for each day, so `--time-column` lifts this.
 pub fn check_header(format: &Format) -> Result<(), Invalid> {
     let Format::Delimited(table) = format else { return Ok(()) };
-    let is_time =
-        |name: &&String| FORMATS.iter().any(|format| fits(format, &Value::Text(name.as_str().into())));
-    match table.columns.iter().find(is_time) {
+    match table.columns.iter().find(|name| spells_time(name)) {
         Some(name) => Err(invalid!(
-            "its first row holds the time {}, so it seems to have no header; add a row of column names, \
-             or name the time column with --time-column if that row is one",
+            "its first row holds the time {}, so it seems to have no header; name its columns with \
+             --columns, or name the time column with --time-column if that row is one",
             quote(name)
         )),
         None => Ok(()),
     }
+}
+
+/// Refuses a first row that repeats a value and looks like data, for which the complaint that two
+/// columns have one name would mislead.
+pub fn check_repeats(header: &[String]) -> Result<(), Invalid> {
+    let mut seen = HashSet::new();
+    match header.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
+        Some(name) if name.parse::<f64>().is_ok() || header.iter().any(|name| spells_time(name)) => {
+            Err(invalid!(
+                "its first row holds {} twice, so it seems to have no header; name its columns with --columns",
+                quote(name)
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn spells_time(text: &str) -> bool {
+    FORMATS.iter().any(|format| fits(format, &Value::Text(text.into())))
+}
+
+/// Points out a column with the time of day, when the time column has only dates.
+pub fn unused_clock(sample: &Sample<'_>, time: &TimeColumn) -> Option<String> {
+    const DAY_MILLIS: Timestamp = 86_400_000;
+    let (_, dates) = sample.columns.iter().find(|column| column.0 == time.name)?;
+    if dates.iter().filter_map(|date| time.format.read(date, &Zone::UTC)).any(|date| date % DAY_MILLIS != 0) {
+        return None;
+    }
+    let (clock, _) = sample.columns.iter().find(|(name, values)| {
+        // Under such a name, `1030` or `10` is a time of day too.
+        let is_named = matches!(letters(name).as_str(), "time" | "hour" | "timeofday");
+        let clocks = values.iter().filter(|value| is_clock(value) || (is_named && is_numeric(value))).count();
+        *name != time.name && 2 * clocks > values.len()
+    })?;
+    Some(format!(
+        "the time of day in {} is not used, so rows are at midnight of {}; join the two columns to use it",
+        quote(clock),
+        quote(&time.name)
+    ))
+}
+
+/// Whether a value starts as `9:30` and `10:30:00 PM` do.
+fn is_clock(value: &Value<'_>) -> bool {
+    value.scalar().and_then(|text| text.trim().split_once(':')).is_some_and(|(hour, rest)| {
+        hour.parse::<u8>().is_ok_and(|hour| hour <= 24)
+            && matches!(rest.as_bytes(), [b'0'..=b'5', b'0'..=b'9', ..])
+    })
 }
 
 fn find_named<'s, 'a>(sample: &'s Sample<'a>, name: &str) -> Result<&'s Column<'a>, Invalid> {

@@ -97,11 +97,7 @@ impl Dialect {
     }
 
     /// Consumes the first row that is not blank, and returns its cells.
-    pub(super) fn read_header(
-        &self,
-        text: &mut Text,
-        record_bytes_max: usize,
-    ) -> Result<Vec<String>, OpenError> {
+    pub fn read_header(&self, text: &mut Text, record_bytes_max: usize) -> Result<Vec<String>, OpenError> {
         text.skip_blank_lines()?;
         let (line, mut chunk) = (text.line(), Vec::new());
         let peeked = self.framing().peek_chunk(text, 1, record_bytes_max, &mut chunk)?;

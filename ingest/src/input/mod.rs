@@ -2,6 +2,7 @@
 
 mod text;
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
@@ -63,6 +64,7 @@ struct LocalFiles {
 
 impl LocalFiles {
     /// Finds every file before any is read, so that a missing one fails the load at once.
+    /// As in Druid they are a set: a file that is reached in two ways is read once.
     fn list(&self) -> io::Result<Vec<PathBuf>> {
         let mut paths = match &self.search {
             Some((directory, filter)) => search(directory, filter)?,
@@ -75,7 +77,13 @@ impl LocalFiles {
             }
         }
         paths.extend_from_slice(&self.files);
-        Ok(paths)
+        let (mut distinct, mut seen) = (Vec::new(), HashSet::new());
+        for path in paths {
+            if seen.insert(path.canonicalize().map_err(|error| naming(&path, &error))?) {
+                distinct.push(path);
+            }
+        }
+        Ok(distinct)
     }
 }
 

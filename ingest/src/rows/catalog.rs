@@ -20,8 +20,10 @@ use crate::spec::{Kind, Schema};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Shape {
-    /// A long that a double also holds exactly.
+    /// A long that a float also holds exactly.
     Whole = 1,
+    /// A long that a double holds exactly, and a float may round.
+    Wide = 16,
     /// A long that a double would round.
     Large = 2,
     Fraction = 4,
@@ -33,13 +35,15 @@ impl Shape {
     /// likely to be ids, which must come back as they were written.
     #[inline]
     pub fn of(text: &str) -> Self {
+        const EXACT_IN_A_FLOAT_MAX: u64 = 1 << f32::MANTISSA_DIGITS;
         const EXACT_IN_A_DOUBLE_MAX: u64 = 1 << f64::MANTISSA_DIGITS;
         let unsigned = text.strip_prefix('-').unwrap_or(text);
         match unsigned.as_bytes() {
             [b'0', b'0'..=b'9', ..] => Self::Text,
             digits @ [b'0'..=b'9', ..] if digits.iter().all(u8::is_ascii_digit) => {
                 match text.parse::<i64>() {
-                    Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_DOUBLE_MAX => Self::Whole,
+                    Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_FLOAT_MAX => Self::Whole,
+                    Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_DOUBLE_MAX => Self::Wide,
                     Ok(_) => Self::Large,
                     Err(_) => Self::Text,
                 }
@@ -67,11 +71,51 @@ impl Finding {
         self.shapes & shape as u8 != 0
     }
 
-    fn column_type(&self) -> ColumnType {
+    /// The type of earlier loads if it holds every value, as a change of type splits groups.
+    fn column_type(&self, earlier: Option<ColumnType>) -> ColumnType {
+        let choices = match earlier.filter(|_| self.kind == Kind::Auto) {
+            Some(ColumnType::Float) => &[ColumnType::Float, ColumnType::Double][..],
+            Some(_) => earlier.as_slice(),
+            None => &[],
+        };
+        choices.iter().copied().find(|&kind| self.fits(kind)).unwrap_or_else(|| self.narrowest_type())
+    }
+
+    fn fits(&self, kind: ColumnType) -> bool {
+        let misfits: &[Shape] = match kind {
+            ColumnType::Long => &[Shape::Text, Shape::Fraction],
+            ColumnType::Float => &[Shape::Text, Shape::Fraction, Shape::Large, Shape::Wide],
+            ColumnType::Double => &[Shape::Text, Shape::Large],
+            ColumnType::String => &[],
+        };
+        !misfits.iter().any(|&shape| self.has(shape))
+    }
+
+    /// What to tell the user if its values call for another type than it had in earlier loads.
+    fn disagreement(&self, name: &str, earlier: ColumnType) -> Option<String> {
+        let (kind, name) = (self.column_type(Some(earlier)), quote(name));
+        if self.kind != Kind::Auto {
+            None
+        } else if kind != earlier {
+            let [kind, earlier] = [kind, earlier].map(|kind| kind.name().to_lowercase());
+            Some(format!(
+                "{name} is a {kind} column in this load and a {earlier} column in earlier ones, which can \
+                 split its groups; use --type to load all of them with one type"
+            ))
+        } else {
+            (kind == ColumnType::String && self.narrowest_type() != kind).then(|| {
+                format!(
+                    "{name} holds numbers, but stays a string column as in earlier loads; --type changes that"
+                )
+            })
+        }
+    }
+
+    fn narrowest_type(&self) -> ColumnType {
         match self.kind {
             Kind::Auto if self.shapes == 0 || self.has(Shape::Text) => ColumnType::String,
-            Kind::Auto if !self.has(Shape::Fraction) => ColumnType::Long,
-            Kind::Auto if !self.has(Shape::Large) => ColumnType::Double,
+            Kind::Auto if self.fits(ColumnType::Long) => ColumnType::Long,
+            Kind::Auto if self.fits(ColumnType::Double) => ColumnType::Double,
             kind => kind.stored(),
         }
     }
@@ -159,7 +203,7 @@ impl Catalog {
         let metrics = schema.metrics.iter();
         (dimensions.map(|(name, finding)| Field {
             name: name.into(),
-            kind: finding.column_type(),
+            kind: finding.column_type(schema.earlier_types.get(name).copied()),
             fold: None,
         }))
         .chain(metrics.map(|metric| Field {
@@ -170,11 +214,17 @@ impl Catalog {
         .collect()
     }
 
-    /// A line for each string column that looks as if it was meant to hold numbers.
+    /// A line for each column that disagrees with earlier loads, then one for each string column that
+    /// looks as if it was meant to hold numbers.
     pub fn doubts(&self, schema: &Schema) -> impl Iterator<Item = String> {
-        self.in_order(schema).into_iter().filter_map(|(name, finding)| {
+        let columns = self.in_order(schema);
+        let disagreements = columns
+            .clone()
+            .into_iter()
+            .filter_map(|(name, finding)| finding.disagreement(name, *schema.earlier_types.get(name)?));
+        disagreements.chain(columns.into_iter().filter_map(|(name, finding)| {
             Some(format!("{} is a string column, as {}", quote(name), finding.doubt()?))
-        })
+        }))
     }
 
     /// Each thread keeps to the limit on columns, but different threads may have met different ones.
@@ -215,7 +265,8 @@ mod tests {
     #[test]
     fn only_plain_numbers_are_numbers() {
         for (shape, texts) in [
-            (Shape::Whole, &["0", "-0", "7", "-9007199254740992"][..]),
+            (Shape::Whole, &["0", "-0", "7", "-16777216"][..]),
+            (Shape::Wide, &["16777217", "-9007199254740992"]),
             (Shape::Large, &["9007199254740993", "-9223372036854775808"]),
             (Shape::Fraction, &["0.5", "-.5", "7.0", "1e3", "1.5E-7"]),
             (

@@ -8,6 +8,9 @@ mod options;
 mod schema;
 mod task;
 
+use std::collections::BTreeMap;
+
+use dolmen_model::ColumnType;
 pub(crate) use schema::{Kind, ListOrder, Rules, Schema};
 
 use crate::detect::Hints;
@@ -86,6 +89,14 @@ impl LoadSpec {
     /// Whether the load hides earlier rows, rather than adding to them.
     pub fn replaces(&self) -> bool {
         self.mode != Mode::Append
+    }
+
+    /// Makes a detecting load prefer the types that the data source has. `read` is not called for a
+    /// task, or for a load that leaves no earlier row.
+    pub fn follow_earlier_types(&mut self, read: impl FnOnce(&str) -> BTreeMap<String, ColumnType>) {
+        if matches!(self.reading, Reading::Detected(_)) && self.mode != Mode::ReplaceIntervals {
+            self.schema.earlier_types = read(&self.data_source);
+        }
     }
 
     /// The input that the spec itself names. A detecting spec names none.

@@ -12,11 +12,12 @@ use crate::format::check_delimiter;
 use crate::timestamp::{TimeFormat, Unit};
 
 /// Each option, and the flag by which users know it.
-const OPTIONS: [(&str, &str); 10] = [
+const OPTIONS: [(&str, &str); 11] = [
     ("replace", "--replace"),
     ("skipBadRows", "--skip-bad-rows"),
     ("format", "--format"),
     ("delimiter", "--delimiter"),
+    ("columns", "--columns"),
     ("encoding", "--encoding"),
     ("timeColumn", "--time-column"),
     ("timeFormat", "--time-format"),
@@ -48,6 +49,9 @@ impl LoadSpec {
         if hints.format == Some(FormatHint::Json) && hints.delimiter.is_some() {
             return Err(invalid!("--delimiter does not apply to --format json"));
         }
+        if hints.format == Some(FormatHint::Json) && hints.columns.is_some() {
+            return Err(invalid!("--columns does not apply to --format json"));
+        }
         let (data_source, reading) = (data_source.into(), Reading::Detected(hints));
         Ok(Self { id: None, task_type: "load", data_source, source: None, reading, schema, mode, tuning })
     }
@@ -68,6 +72,7 @@ impl Options {
             discovery: Some(Kind::Auto),
             excluded: HashSet::new(),
             overrides: BTreeMap::new(),
+            earlier_types: BTreeMap::new(),
             segment_granularity: Granularity::named("month")?,
             query_granularity: Granularity::NONE,
             intervals: vec![Interval::ETERNITY],
@@ -96,6 +101,13 @@ impl Options {
                 let delimiter = if matches!(value.as_str(), "\\t" | "tab") { "\t".into() } else { value };
                 check_delimiter(&delimiter)?;
                 self.hints.delimiter = Some(delimiter);
+            }
+            "columns" => {
+                let (names, mut seen) = (value.split(',').map(str::trim), HashSet::new());
+                if let Some(name) = names.clone().find(|name| !name.is_empty() && !seen.insert(*name)) {
+                    return Err(invalid!("{} is given twice", quote(name)));
+                }
+                self.hints.columns = Some(names.map(String::from).collect());
             }
             "encoding" => {
                 self.hints.encoding =

@@ -19,6 +19,8 @@ pub struct Schema {
     pub excluded: HashSet<String>,
     /// Fields that get another kind when they are discovered.
     pub overrides: BTreeMap<String, Kind>,
+    /// The types that the data source has, which discovered columns keep if their values allow.
+    pub earlier_types: BTreeMap<String, ColumnType>,
     pub segment_granularity: Granularity,
     pub query_granularity: Granularity,
     /// Rows outside these are thrown away. They are condensed, and widened to whole segments.
@@ -90,6 +92,7 @@ impl Schema {
             discovery: Some(Kind::Text(ListOrder::Sorted)),
             excluded: HashSet::new(),
             overrides: BTreeMap::new(),
+            earlier_types: BTreeMap::new(),
             segment_granularity: Granularity::DAY,
             query_granularity: Granularity::NONE,
             intervals: vec![Interval::ETERNITY],

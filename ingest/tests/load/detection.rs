@@ -131,3 +131,55 @@ fn replacing_covers_the_days_with_rows_or_everything() {
     assert_eq!(replaced(&[("replace", "all")]), [Interval::ETERNITY]);
     assert_eq!(replaced(&[]), []);
 }
+
+#[test]
+fn a_table_without_a_header_needs_its_columns_named() {
+    let data = "1|1|N|1996-03-13|\n1|2|O|1996-04-12|\n";
+    for data in [data, "1,1,x\n1,2,y", "N,N,1996-03-13\nN,O,1996-04-12"] {
+        Run::detecting(data, &[]).assert_refused("seems to have no header; name its columns with --columns");
+    }
+    let run = Run::detecting(data, &[("columns", "order, line,flag,shipped")]);
+    assert_eq!(
+        run.rows[0],
+        json!({"__time": "1996-03-13T00:00:00.000Z", "order": 1, "line": 1, "flag": "N"})
+    );
+    assert_eq!(run.rows.len(), 2);
+    let like_a_title = Run::detecting("2021-05-06,\n2021-05-07,1\n", &[("columns", "ts,v")]);
+    assert_eq!(like_a_title.column("v"), json!([null, 1]));
+    assert_eq!(detecting(&[("columns", "a,b,a")]).unwrap_err().0, r#"--columns: "a" is given twice"#);
+}
+
+#[test]
+fn a_time_of_day_in_another_column_is_pointed_out() {
+    let notes = |data: &str| Run::detecting(data, &[("timeZone", "Asia/Tokyo")]).report.detected.split_off(1);
+    for clock in ["10:30:00", "9:30 PM", "1030"] {
+        let notes = notes(&format!("date,time\n2024-03-14,{clock}"));
+        assert!(notes[0].starts_with(r#"the time of day in "time" is not used"#), "{notes:?}");
+    }
+    assert!(notes("date,lap\n2024-03-14 08:00,10:30").is_empty());
+    assert!(notes("date,n\n2024-03-14,1030").is_empty());
+}
+
+#[test]
+fn a_column_keeps_its_earlier_type_if_that_holds_the_values() {
+    use ColumnType::{Double, Float, Long, String};
+    for (earlier, cell, kind, value, note) in [
+        (Double, "1", Double, json!(1.0), None),
+        (Float, "16777216", Float, json!(16_777_216.0), None),
+        (Long, "", Long, json!(null), None),
+        (String, "a", String, json!("a"), None),
+        (String, "1.50", String, json!("1.50"), Some("stays a string")),
+        (Float, "16777217", Double, json!(16_777_217.0), Some("double column in this load and a float")),
+        (Long, "1.5", Double, json!(1.5), Some("double column in this load and a long")),
+        (Long, "a", String, json!("a"), Some("string column in this load and a long")),
+        (Double, "9007199254740993", Long, json!(9_007_199_254_740_993_u64), Some("and a double")),
+    ] {
+        let mut spec = detecting(&[]).unwrap();
+        spec.follow_earlier_types(|_| [("v".into(), earlier)].into());
+        let run = Run::new(&spec, uploads(&[("file", format!("ts,v\n2021-05-06,{cell}").as_bytes())]));
+        assert_eq!((run.column("v"), run.report.columns[0].1), (json!([value]), kind), "{cell}");
+        let notes = &run.report.detected[1..];
+        assert_eq!(notes.len(), usize::from(note.is_some()), "{notes:?}");
+        assert!(note.is_none_or(|note| notes[0].contains(note) && notes[0].contains("--type")), "{notes:?}");
+    }
+}

@@ -61,6 +61,45 @@ fn tsv_from_a_database_keeps_its_quotes() {
 }
 
 #[test]
+fn stray_quotes_in_tsv_swallow_no_rows() {
+    let stray = "2021-05-07\t\"5 inch\n2021-05-08\tb\n2021-05-09\tnail\"\n";
+    // The last is beyond the sample.
+    for plain in [0, 300, 30_000] {
+        let data = format!("ts\tv\n{}{stray}", "2021-05-06\ta\n".repeat(plain));
+        for options in [&[][..], &[("format", "tsv")]] {
+            let run = Run::detecting(&data, options);
+            assert_eq!(run.column("v").as_array().unwrap()[plain..], ["\"5 inch", "b", "nail\""]);
+            assert_eq!(run.report.detected, [r#"TSV, time from "ts" (ISO 8601)"#]);
+        }
+    }
+}
+
+#[test]
+fn tsv_from_a_spreadsheet_is_quoted_wherever_the_sample_ends() {
+    for (cell, value) in [("\"a\"\"b\"", "a\"b"), ("\"a\nb\"", "a\nb")] {
+        let row = format!("2021-05-06\t{cell}\n");
+        for shift in 0..row.len() {
+            let data = format!("ts\tv{}\n{}", " ".repeat(shift), row.repeat(16_000));
+            let run = Run::detecting(data, &[]);
+            assert!(run.report.detected[0].starts_with("quoted TSV, "), "{cell} {shift}");
+            assert_eq!((run.rows.len(), &run.rows[0]["v"]), (16_000, &json!(value)));
+        }
+    }
+}
+
+#[test]
+fn rows_that_span_lines_are_pointed_out() {
+    let stray = "2021-05-07,\"5 inch\n2021-05-08,b\n2021-05-09,nail\"\n";
+    let note = |data: String| Run::detecting(data, &[]).report.detected[1].clone();
+    assert!(note(format!("ts,v\n{stray}")).starts_with("1 row spans lines, at file, line 2;"));
+    let late = format!("{}{stray}", "2021-05-06,a\n".repeat(30_000));
+    assert!(
+        note(format!("ts,v\n{late}{late}")).starts_with("2 rows span lines, the first at file, line 30002;")
+    );
+    assert_eq!(Run::detecting(CSV, &[]).report.detected.len(), 1);
+}
+
+#[test]
 fn a_code_page_must_be_named() {
     let bytes = b"time,city\n2021-05-06,Bath\n2021-05-07,Z\xFCrich\n";
     Run::detecting(bytes, &[])
@@ -106,6 +145,9 @@ fn a_local_source_reads_matching_files_at_any_depth() {
     assert_eq!(found.column("v"), json!(["a", "b"]));
     assert_eq!(found.report.bad_rows[0].file, path("a.json").to_str().unwrap());
     assert_eq!(run(json!({"files": [path("c.txt")]})).column("v"), json!(["c"]));
+    let files = [path("c.txt"), path("deep/../a.json"), path("c.txt")];
+    let overlapping = run(json!({"baseDir": path(""), "filter": "?.json*", "files": files}));
+    assert_eq!(overlapping.column("v"), json!(["a", "b", "c"]));
     run(json!({"files": [path("c.txt"), path("gone.json")]})).assert_refused("gone.json: No such file");
     run(json!({"files": [path("deep")]})).assert_refused("not a regular file");
     run(json!({"baseDir": path("gone"), "filter": "*"})).assert_refused("gone");

@@ -4,6 +4,8 @@
 //! command. A crash before that command is committed leaves only files, which the next start deletes
 //! as it fails the task. After it, the task has succeeded whether or not anyone was told.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,7 +13,7 @@ use std::sync::{Arc, OnceLock};
 
 use dolmen_ingest::{Inputs, LoadSpec, Phase, Progress, Resources};
 use dolmen_metadata::{BadRow, Command, Report, SegmentFile};
-use dolmen_model::{Interval, Invalid};
+use dolmen_model::{ColumnType, Interval, Invalid};
 use dolmen_segment::{Residence, Segment};
 use tokio::sync::Notify;
 
@@ -58,6 +60,10 @@ impl Job {
 
     pub fn failure(&self) -> Option<Error> {
         self.failure.get().cloned()
+    }
+
+    fn check_cancelled(&self) -> Result<(), Error> {
+        self.failure().map_or(Ok(()), Err)
     }
 
     pub fn stage(&self) -> Stage {
@@ -109,7 +115,7 @@ impl Job {
     async fn load_and_publish(
         self: &Arc<Self>,
         indexer: &Arc<Indexer>,
-        spec: LoadSpec,
+        mut spec: LoadSpec,
         inputs: Box<dyn Inputs>,
     ) -> Result<(), Error> {
         let stopped = || Error::Cancelled("the task was shut down".into());
@@ -129,10 +135,11 @@ impl Job {
         let (job, node) = (self.clone(), indexer.clone());
         let Stored { segments, replaced } = blocking(move || {
             let scratch = Scratch::create(node.scratch.join(version.to_string()))?;
+            spec.follow_earlier_types(|data_source| earlier_types(&node, data_source));
             job.build(&node, &spec, inputs, &scratch.0, version)
         })
         .await?;
-        self.failure().map_or(Ok(()), Err)?;
+        self.check_cancelled()?;
         let publish =
             Command::Publish { task: self.id.clone(), segments, replaced, report: self.report(), at: now() };
         Ok(indexer.store.write(publish).await??)
@@ -158,8 +165,9 @@ impl Job {
             }
         })?;
         let paths: Vec<PathBuf> = loaded.segments.iter().map(|segment| segment.path.clone()).collect();
-        let keys = indexer.storage.put(version, &paths)?;
+        let keys = indexer.storage.put(version, &paths, || self.check_cancelled())?;
         let segments = loaded.segments.into_iter().zip(keys).map(|(built, key)| {
+            self.check_cancelled()?;
             // Opening it proves that what is published can be read.
             let segment = Segment::open(&indexer.storage.path(&key), Residence::Mapped)?;
             let (checksum, span) = (segment.checksum(), segment.span());
@@ -170,6 +178,28 @@ impl Job {
         });
         Ok(Stored { segments: segments.collect::<Result<_, Error>>()?, replaced: loaded.replaced })
     }
+}
+
+/// The type of each column in the latest load that has it. All segments of a load have the same
+/// columns, so one of each is read. A damaged file is passed over, and left for queries to report.
+fn earlier_types(indexer: &Indexer, data_source: &str) -> BTreeMap<String, ColumnType> {
+    const LOADS_MAX: usize = 16;
+    let catalog = indexer.store.latest();
+    let mut used: Vec<_> =
+        catalog.timeline(data_source).into_iter().flat_map(|timeline| timeline.used()).collect();
+    used.sort_by_key(|record| Reverse(record.id.version));
+    let open = |file: &SegmentFile| {
+        let segment = Segment::open(&indexer.storage.path(&file.key), Residence::Mapped).ok();
+        segment.filter(|segment| segment.checksum() == file.checksum)
+    };
+    let mut types = BTreeMap::new();
+    for load in used.chunk_by(|a, b| a.id.version == b.id.version).take(LOADS_MAX) {
+        let Some(segment) = load.iter().find_map(|record| open(&record.file)) else { continue };
+        for (name, kind) in segment.schema() {
+            types.entry(name.to_string()).or_insert(kind);
+        }
+    }
+    types
 }
 
 /// A directory that is removed however the task ends.

@@ -64,7 +64,8 @@ impl Indexer {
         threads: usize,
         memory_bytes: usize,
     ) -> Arc<Self> {
-        // One load keeps every core busy. Further slots are there so that a slow upload blocks no one.
+        // One load keeps every core busy. Further slots let others run beside a slow upload, but an
+        // upload keeps its slot while it waits for bytes, so as many slow ones as slots hold up the rest.
         const SLOT_BYTES_MIN: usize = 1 << 30;
         let slots = (memory_bytes / SLOT_BYTES_MIN).clamp(2, 4);
         let (bytes_per_slot, slots) = (memory_bytes / slots, Semaphore::new(slots));
