@@ -29,6 +29,12 @@ impl ColumnType {
             .find(|kind| kind.name().eq_ignore_ascii_case(name))
     }
 
+    /// `value` as a column of this type holds it: a float has less precision than a double.
+    #[inline(always)]
+    pub fn round(self, value: f64) -> f64 {
+        if self == Self::Float { f64::from(value as f32) } else { value }
+    }
+
     /// Druid's name for the type, such as `LONG`.
     pub fn name(self) -> &'static str {
         match self {

@@ -166,10 +166,7 @@ fn pump(
     let pieces = stream::try_unfold((receiver, pumping), |(mut receiver, pumping)| async {
         match receiver.recv().await {
             Some(piece) => Ok(Some((piece, (receiver, pumping)))),
-            None => pumping
-                .await
-                .map_err(|failure| Error::Fault(format!("internal error: {failure}")))?
-                .map(|()| None),
+            None => pumping.await?.map(|()| None),
         }
     });
     pieces.boxed()

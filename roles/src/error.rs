@@ -82,11 +82,15 @@ impl From<Refusal> for Error {
     }
 }
 
+impl From<tokio::task::JoinError> for Error {
+    fn from(failure: tokio::task::JoinError) -> Self {
+        Self::Fault(format!("internal error: {failure}"))
+    }
+}
+
 /// Runs work that blocks, on a thread that may.
 pub(crate) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .unwrap_or_else(|failure| Err(Error::Fault(format!("internal error: {failure}"))))
+    tokio::task::spawn_blocking(work).await?
 }

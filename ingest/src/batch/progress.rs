@@ -112,6 +112,11 @@ impl Tally {
 }
 
 impl Progress {
+    /// How far the load is, without the cost of a whole [`report`](Self::report).
+    pub fn phase(&self) -> Phase {
+        self.state.lock().phase
+    }
+
     /// Makes the load end with [`LoadError::Cancelled`], as soon as each of its threads has finished
     /// the read, chunk or column that it is at.
     pub fn cancel(&self) {

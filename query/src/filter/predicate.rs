@@ -160,7 +160,6 @@ fn least_key(lower: Bound<&str>, kind: ColumnType) -> Option<i128> {
         };
         return Some(if is_strict { bound.floor() + 1 } else { bound.ceil() });
     }
-    let bound = number::parse_double(bound)?;
-    let bound = if kind == ColumnType::Float { f64::from(bound as f32) } else { bound };
+    let bound = kind.round(number::parse_double(bound)?);
     Some(i128::from(double_key(bound)) + i128::from(is_strict))
 }

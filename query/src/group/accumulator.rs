@@ -103,11 +103,10 @@ impl Accumulator {
         match self.measure {
             None => Vector::Long(groups.map(|(_, hits)| Some(hits)).collect()),
             Some((ColumnType::Long, _)) => Vector::Long(groups.map(cell).collect()),
-            Some((kind, _)) => {
-                let round =
-                    |value: f64| if kind == ColumnType::Float { f64::from(value as f32) } else { value };
-                Vector::Double(kind, groups.map(|group| cell(group).map(f64::read).map(round)).collect())
-            }
+            Some((kind, _)) => Vector::Double(
+                kind,
+                groups.map(|group| cell(group).map(f64::read).map(|value| kind.round(value))).collect(),
+            ),
         }
     }
 

@@ -153,13 +153,7 @@ fn read_numbers(
     ids: &mut [u32],
 ) -> Result<(), Error> {
     let (kind, mut words) = (column.kind(), [0; BLOCK_ROWS]);
-    if kind == ColumnType::Long {
-        column.read_longs(block, pick, &mut words);
-    } else {
-        let mut doubles = [0.0; BLOCK_ROWS];
-        let doubles = column.read_doubles(block, pick, &mut doubles);
-        words.iter_mut().zip(doubles).for_each(|(word, double)| *word = double.to_bits() as i64);
-    }
+    column.read_words(block, pick, &mut words);
     let seen = &mut seen.0[usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double)];
     let place =
         |word: i64| window.and_then(|window| window.ids.get(word.wrapping_sub(window.first) as usize));

@@ -166,8 +166,7 @@ impl Writer<'_> {
             ColumnType::String => self.text(&spell_double(value, from)),
             ColumnType::Long => self.word(value as i64),
             _ if value.is_nan() => self.word(f64::NAN.to_bits() as i64),
-            ColumnType::Float => self.word(f64::from(value as f32).to_bits() as i64),
-            ColumnType::Double => self.word(value.to_bits() as i64),
+            kind => self.word(kind.round(value).to_bits() as i64),
         }
     }
 

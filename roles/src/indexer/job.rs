@@ -67,7 +67,7 @@ impl Job {
     }
 
     pub fn stage(&self) -> Stage {
-        match self.progress.report().phase {
+        match self.progress.phase() {
             _ if !self.has_slot.load(Ordering::Relaxed) => Stage::Waiting,
             Phase::Reading => Stage::Reading,
             Phase::Merging => Stage::Merging,

@@ -135,7 +135,7 @@ impl Indexer {
             tokio::spawn(job.clone().run(indexer, spec, inputs));
             Ok(job)
         });
-        starting.await.map_err(|failure| Error::Fault(format!("internal error: {failure}")))?
+        starting.await?
     }
 
     /// How a task stands, if it is known.

@@ -13,7 +13,7 @@ pub enum Flat {
 
 /// The word that stands for `value` in a float or double column.
 pub fn double_word(value: f64, kind: ColumnType) -> i64 {
-    (if kind == ColumnType::Float { f64::from(value as f32) } else { value }).to_bits() as i64
+    kind.round(value).to_bits() as i64
 }
 
 impl Flat {

@@ -112,16 +112,7 @@ impl Parts<'_> {
 fn read_numbers(column: &NumberColumn, words: &mut Vec<i64>, is_null: &mut Vec<bool>) {
     for block in 0..column.block_count() {
         let all = Pick::Span(0, column.block_rows(block));
-        if column.kind() == ColumnType::Long {
-            words.extend_from_slice(column.read_longs(block, all, &mut [0; BLOCK_ROWS]));
-        } else {
-            words.extend(
-                column
-                    .read_doubles(block, all, &mut [0.0; BLOCK_ROWS])
-                    .iter()
-                    .map(|value| value.to_bits() as i64),
-            );
-        }
+        words.extend_from_slice(column.read_words(block, all, &mut [0; BLOCK_ROWS]));
         let nulls = column.nulls(block);
         is_null.extend((0..all.len()).map(|row| nulls.as_ref().is_some_and(|nulls| nulls.has(row))));
     }

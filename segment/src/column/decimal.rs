@@ -14,7 +14,7 @@ const MAGNITUDE_MAX: f64 = (1_u64 << 51) as f64;
 /// The value of a column of type `kind` that `integer` stands for.
 #[inline(always)]
 pub fn restore(integer: f64, power: f64, kind: ColumnType) -> f64 {
-    if kind == ColumnType::Float { f64::from((integer / power) as f32) } else { integer / power }
+    kind.round(integer / power)
 }
 
 /// The integer that gives back `value` at `scale` decimal places, if there is one.

@@ -133,6 +133,22 @@ impl NumberColumn {
         out
     }
 
+    /// Reads rows without any loss: longs as they are, and other numbers as the bits of doubles.
+    pub fn read_words<'a>(
+        &self,
+        block: usize,
+        pick: Pick<'_>,
+        out: &'a mut [i64; BLOCK_ROWS],
+    ) -> &'a mut [i64] {
+        if self.kind == ColumnType::Long {
+            return self.read_longs(block, pick, out);
+        }
+        let mut doubles = [0.0; BLOCK_ROWS];
+        let doubles = self.read_doubles(block, pick, &mut doubles);
+        out.iter_mut().zip(doubles).for_each(|(word, double)| *word = double.to_bits() as i64);
+        &mut out[..pick.len()]
+    }
+
     /// Folds the values of `rows` without decoding them, if the block's encoding allows it. There
     /// must be at least one such row, and no null among them.
     pub fn fold_packed(&self, block: usize, rows: &Mask, fold: Fold) -> Option<Total> {
