@@ -14,6 +14,7 @@
 mod error;
 mod group;
 mod network;
+pub mod peer;
 mod raft;
 mod status;
 mod storage;
