@@ -6,9 +6,9 @@ use dolmen_model::text::quote;
 use dolmen_model::{Interval, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::{Report, SegmentFile};
+use crate::{Duty, FileKey, Health, Leaving, NodeInfo, Report, Role, Rule, SegmentFile};
 
-/// One atomic change. Times come from the proposer's clock and are only ever shown to users.
+/// One atomic change. Times come from the proposer's clock, and never decide what a query sees.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Command {
     /// Records a running task and gives it the next version.
@@ -24,7 +24,7 @@ pub enum Command {
         /// The time.
         at: Timestamp,
     },
-    /// Makes a running task's segments visible, hides what they replace, and ends the task in success.
+    /// [`PublishCopies`](Self::PublishCopies) for files whose nodes have yet to announce them.
     Publish {
         /// The task's id.
         task: Arc<str>,
@@ -48,6 +48,170 @@ pub enum Command {
         /// The time.
         at: Timestamp,
     },
+    /// Makes a running task's segments visible, hides what they replace, and ends the task in success.
+    PublishCopies {
+        /// The task's id.
+        task: Arc<str>,
+        /// Its segments.
+        segments: Vec<NewSegment>,
+        /// Where the rows from before the task began are hidden. It is empty for an append.
+        replaced: Vec<Interval>,
+        /// What the task read.
+        report: Report,
+        /// The time.
+        at: Timestamp,
+    },
+    /// Forgets those of the segments that are unused, so that their files are deleted, and ends a
+    /// running task in success.
+    Kill {
+        /// The task's id.
+        task: Arc<str>,
+        /// The segments' files.
+        keys: Vec<FileKey>,
+        /// The time.
+        at: Timestamp,
+    },
+    /// Hides segments. What they replaced stays hidden.
+    MarkUnused {
+        /// The segments' files.
+        keys: Vec<FileKey>,
+    },
+    /// Shows segments again, except those that a used replacement hides completely. Marking a replaced
+    /// segment whose replacement is unused rolls that replacement back.
+    MarkUsed {
+        /// The segments' files.
+        keys: Vec<FileKey>,
+        /// The time.
+        at: Timestamp,
+    },
+    /// Replaces a list of rules.
+    SetRules {
+        /// `None` for the default rules.
+        data_source: Option<Arc<str>>,
+        /// The first that matches wins.
+        rules: Vec<Rule>,
+    },
+    /// Names the cluster's external deep storage, which can be done once.
+    UseStorage {
+        /// Its URL.
+        location: String,
+    },
+    /// Records a node that has started. A new one takes the place of any other at its peer address.
+    Register {
+        /// Its id.
+        node: u64,
+        /// Its settings.
+        info: NodeInfo,
+    },
+    /// Starts to take a node out of the cluster.
+    Retire {
+        /// Its id.
+        node: u64,
+        /// How.
+        leaving: Leaving,
+    },
+    /// A node's word on the files that it has. Keys of deleted files are passed over.
+    Announce {
+        /// Its id.
+        node: u64,
+        /// Whole on its disk. It is to keep one that it had no part in, until it is told otherwise.
+        held: Vec<FileKey>,
+        /// Missing or damaged.
+        lost: Vec<FileKey>,
+        /// To be deleted, if it still has no duty for them.
+        released: Vec<FileKey>,
+        /// Put into external deep storage.
+        offloaded: Vec<FileKey>,
+    },
+    /// The coordinator's decisions. They are refused once a later term has given any.
+    Coordinate {
+        /// The Raft term in which it leads.
+        term: u64,
+        /// [`Catalog::edits`](crate::Catalog::edits) of the catalog that it decided on. If a user has
+        /// changed rules or marks since, the orders that drop or delete a segment are passed over.
+        edits: u64,
+        /// Carried out in turn. One that no longer fits the catalog is passed over.
+        orders: Vec<Order>,
+    },
+}
+
+impl Command {
+    /// The highest level that this release can apply.
+    pub const LEVEL: u32 = 2;
+
+    /// The level of release that can apply it. A command is proposed only when
+    /// [every node](crate::Catalog::level) can, so that two releases can run side by side.
+    pub fn level(&self) -> u32 {
+        match self {
+            Self::StartTask { .. } | Self::Publish { .. } | Self::FailTask { .. } => 1,
+            Self::PublishCopies { .. }
+            | Self::Kill { .. }
+            | Self::MarkUnused { .. }
+            | Self::MarkUsed { .. }
+            | Self::SetRules { .. }
+            | Self::UseStorage { .. }
+            | Self::Register { .. }
+            | Self::Retire { .. }
+            | Self::Announce { .. }
+            | Self::Coordinate { .. } => 2,
+        }
+    }
+}
+
+/// A segment that is durable, and not yet published.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct NewSegment {
+    /// The span that all its rows lie in.
+    pub interval: Interval,
+    /// Its file.
+    pub file: SegmentFile,
+    /// The nodes that have synced a copy. Each keeps it until it is told otherwise.
+    pub holders: Vec<u64>,
+    /// Whether external deep storage has it.
+    pub offloaded: bool,
+}
+
+/// One decision of the coordinator.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Order {
+    /// Gives a node its duty for a file.
+    Assign {
+        /// The file.
+        key: FileKey,
+        /// The node.
+        node: u64,
+        /// All its reasons to hold the file from now on.
+        duty: Duty,
+        /// The order is passed over if fewer other nodes than this hold the file and have a duty for
+        /// it. So a copy is never given up for one that has been found damaged since.
+        others: u32,
+    },
+    /// Marks a segment unused, for a drop rule.
+    Drop(FileKey),
+    /// Forgets a replaced segment, so that its file is deleted.
+    Delete(FileKey),
+    /// External deep storage has lost a file.
+    Reoffload(FileKey),
+    /// External deep storage has the catalog of this [revision](crate::Catalog::revision).
+    Archived(u64),
+    /// A node has come or gone.
+    SetHealth {
+        /// The node.
+        node: u64,
+        /// How it is.
+        health: Health,
+    },
+    /// Takes a leaving node out of the cluster, for good.
+    Remove(u64),
+    /// Fails a task whose node is gone.
+    FailTask {
+        /// The task's id.
+        task: Arc<str>,
+        /// Why.
+        error: String,
+        /// The time.
+        at: Timestamp,
+    },
 }
 
 /// Why a command changed nothing.
@@ -59,4 +223,24 @@ pub enum Refusal {
     /// The task has ended, or never began.
     #[error("the task {} is not running", quote(.0))]
     TaskNotRunning(Arc<str>),
+    /// The node has never registered, or has been removed.
+    #[error("node {0} is not in the cluster")]
+    UnknownNode(u64),
+    /// The node cannot come back under its old id.
+    #[error("node {0} has been removed from the cluster; to join again, start it on an empty --data-dir")]
+    Removed(u64),
+    /// The cluster cannot do without the node.
+    #[error("node {node} is the last with the {} role; start another with that role first", .role.name())]
+    LastOfRole {
+        /// Its id.
+        node: u64,
+        /// The role.
+        role: Role,
+    },
+    /// The cluster has other deep storage.
+    #[error("the cluster's deep storage is {0}; give that as --deep-storage, or leave the flag out")]
+    OtherStorage(String),
+    /// A later coordinator has taken over.
+    #[error("the coordinator of term {0} has been replaced")]
+    Deposed(u64),
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Floors(OrdMap<Timestamp, u64>);
 
 impl Floors {
-    fn at(&self, time: Timestamp) -> u64 {
+    pub fn at(&self, time: Timestamp) -> u64 {
         self.0.get_prev(&time).map_or(0, |(_, &floor)| floor)
     }
 
@@ -25,8 +25,16 @@ impl Floors {
 
     /// Hides the versions below `version` in `interval`. A floor that is higher already stays.
     pub fn raise(&mut self, interval: Interval, version: u64) {
-        let steps: Vec<_> =
-            self.steps(interval).map(|(step, floor)| (step.start, floor.max(version))).collect();
+        self.change(interval, |floor| floor.max(version));
+    }
+
+    /// Shows `version` in `interval`. A floor that is lower already stays.
+    pub fn lower(&mut self, interval: Interval, version: u64) {
+        self.change(interval, |floor| floor.min(version));
+    }
+
+    fn change(&mut self, interval: Interval, change: impl Fn(u64) -> u64) {
+        let steps: Vec<_> = self.steps(interval).map(|(step, floor)| (step.start, change(floor))).collect();
         let mut previous = self.at(interval.start - 1);
         for (time, floor) in steps.into_iter().chain([(interval.end, self.at(interval.end))]) {
             if floor == previous {

@@ -1,4 +1,4 @@
-//! What the cluster knows: its segments, which of them hide which, and its tasks.
+//! What the cluster knows: its nodes, its segments and where their files are, its rules and its tasks.
 //!
 //! The [`Catalog`] changes only through [`Catalog::apply`], which has no I/O and no clock, so every
 //! node that applies the same commands holds the same catalog. Its maps are persistent: a clone is a
@@ -9,11 +9,17 @@
 
 mod catalog;
 mod command;
+mod file;
 mod floors;
+mod node;
+mod rule;
 mod task;
 mod timeline;
 
 pub use catalog::Catalog;
-pub use command::{Command, Refusal};
+pub use command::{Command, NewSegment, Order, Refusal};
+pub use file::{COPIES_MAX, Duty, File, FileKey, Load, Replica, Use};
+pub use node::{DEFAULT_TIER, Health, Leaving, NodeInfo, NodeRecord, Role};
+pub use rule::{Action, Rule, RuleBook, Span};
 pub use task::{BadRow, Report, Task, TaskState};
 pub use timeline::{SegmentFile, SegmentRecord, Timeline, Visible};

@@ -35,7 +35,7 @@ pub enum TaskState {
     Running,
     /// All its rows became visible at once.
     Succeeded {
-        /// How many segments it published.
+        /// How many segments it published, or for a `kill` task deleted.
         segments: usize,
     },
     /// None of its rows is visible, or ever will be.

@@ -53,7 +53,7 @@ pub struct Visible {
 pub struct Timeline {
     used: OrdMap<Key, Arc<SegmentRecord>>,
     /// The segments of which no row is visible any more.
-    unused: imbl::Vector<Arc<SegmentRecord>>,
+    unused: OrdMap<Key, Arc<SegmentRecord>>,
     floors: Floors,
 }
 
@@ -139,25 +139,57 @@ impl Timeline {
         self.used.values()
     }
 
-    /// The segments that newer versions hide completely.
+    /// The segments that newer versions hide completely, or that were marked unused.
     pub fn unused(&self) -> impl ExactSizeIterator<Item = &Arc<SegmentRecord>> {
-        self.unused.iter()
+        self.unused.values()
     }
 
-    pub(crate) fn publish(&mut self, segments: Vec<SegmentRecord>, replaced: &[Interval], version: u64) {
-        let mut affected: Vec<Key> = segments.iter().map(Key::of).collect();
-        self.used.extend(segments.into_iter().map(|segment| (Key::of(&segment), Arc::new(segment))));
+    /// Whether replacements hide all of a segment, be they used or not.
+    pub fn hides(&self, segment: &SegmentRecord) -> bool {
+        self.floors.showing(segment.file.span, segment.id.version).next().is_none()
+    }
+
+    /// Adds segments, or takes them back into use, and hides what is below `version` in `replaced`.
+    /// It returns the segments that are now hidden completely, and so unused.
+    pub(crate) fn publish(
+        &mut self,
+        segments: &[Arc<SegmentRecord>],
+        replaced: &[Interval],
+        version: u64,
+    ) -> Vec<Arc<SegmentRecord>> {
+        let mut affected: Vec<Key> = segments.iter().map(|segment| Key::of(segment)).collect();
+        for (key, segment) in affected.iter().zip(segments) {
+            self.unused.remove(key);
+            self.used.insert(*key, segment.clone());
+        }
         for &interval in replaced.iter().filter(|interval| !interval.is_empty()) {
             self.floors.raise(interval, version);
             affected.extend(self.touching(interval).map(|(key, _)| *key));
         }
         affected.sort_unstable();
         affected.dedup();
-        for key in affected {
-            if self.floors.showing(self.used[&key].file.span, key.version).next().is_none() {
-                self.unused.extend(self.used.remove(&key));
-            }
-        }
+        let affected = affected.iter().map(|key| &self.used[key]);
+        let hidden: Vec<_> = affected.filter(|segment| self.hides(segment)).cloned().collect();
+        hidden.iter().for_each(|segment| self.mark_unused(segment));
+        hidden
+    }
+
+    pub(crate) fn mark_unused(&mut self, segment: &SegmentRecord) {
+        self.unused.extend(self.used.remove_with_key(&Key::of(segment)));
+    }
+
+    pub(crate) fn delete_unused(&mut self, segment: &SegmentRecord) {
+        self.unused.remove(&Key::of(segment));
+    }
+
+    /// Undoes the replacements that hide `segment`.
+    pub(crate) fn roll_back_to(&mut self, segment: &SegmentRecord) {
+        self.floors.lower(segment.id.interval, segment.id.version);
+    }
+
+    /// Whether the newest replacement of a segment's first instant is of its own version.
+    pub(crate) fn is_floor(&self, segment: &SegmentRecord) -> bool {
+        self.floors.at(segment.file.span.start) == segment.id.version
     }
 
     fn classes(&self) -> impl Iterator<Item = u32> {
@@ -178,18 +210,22 @@ impl Timeline {
 #[derive(Serialize, Deserialize)]
 struct Stored {
     used: Vec<Arc<SegmentRecord>>,
-    unused: imbl::Vector<Arc<SegmentRecord>>,
+    unused: Vec<Arc<SegmentRecord>>,
     floors: Floors,
 }
 
 impl From<Timeline> for Stored {
     fn from(timeline: Timeline) -> Self {
-        Self { used: timeline.used().cloned().collect(), unused: timeline.unused, floors: timeline.floors }
+        let (used, unused) = (timeline.used().cloned().collect(), timeline.unused().cloned().collect());
+        Self { used, unused, floors: timeline.floors }
     }
 }
 
 impl From<Stored> for Timeline {
     fn from(Stored { used, unused, floors }: Stored) -> Self {
-        Self { used: used.into_iter().map(|segment| (Key::of(&segment), segment)).collect(), unused, floors }
+        let index = |segments: Vec<Arc<SegmentRecord>>| {
+            segments.into_iter().map(|segment| (Key::of(&segment), segment)).collect()
+        };
+        Self { used: index(used), unused: index(unused), floors }
     }
 }

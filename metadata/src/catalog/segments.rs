@@ -1,0 +1,126 @@
+//! The life of a segment: published, marked unused or replaced, perhaps marked used again, deleted.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use dolmen_model::{Interval, SegmentId, Timestamp};
+
+use super::Catalog;
+use crate::{Duty, File, FileKey, NewSegment, Refusal, Report, SegmentRecord, TaskState, Timeline, Use};
+
+impl Catalog {
+    pub(super) fn publish(
+        &mut self,
+        task: Arc<str>,
+        segments: Vec<NewSegment>,
+        replaced: &[Interval],
+        report: Report,
+        at: Timestamp,
+    ) -> Result<(), Refusal> {
+        let task = self.end_task(task, TaskState::Succeeded { segments: segments.len() }, report, at)?;
+        let replaces = !replaced.is_empty();
+        let version = if replaces { task.version } else { self.next_version() };
+        let (mut partitions, mut records) = (HashMap::<Interval, u32>::new(), Vec::new());
+        for NewSegment { interval, file, holders, offloaded } in segments {
+            let partition = *partitions.entry(interval).and_modify(|last| *last += 1).or_default();
+            let id = SegmentId { data_source: task.data_source.clone(), interval, version, partition };
+            let segment = Arc::new(SegmentRecord { id, file });
+            records.push(segment.clone());
+            let mut file = File { segment, usage: Use::Used, offloaded, replaces, replicas: Vec::new() };
+            for node in holders {
+                file.change_replica(node, |replica| {
+                    (replica.duty, replica.held) = (Duty { keep: true, serve: false }, true);
+                });
+            }
+            self.files.insert(file);
+        }
+        self.show(&task.data_source, &records, replaced, version, at);
+        Ok(())
+    }
+
+    fn show(
+        &mut self,
+        data_source: &Arc<str>,
+        segments: &[Arc<SegmentRecord>],
+        replaced: &[Interval],
+        version: u64,
+        at: Timestamp,
+    ) {
+        for hidden in self.timeline_mut(data_source).publish(segments, replaced, version) {
+            self.files.change(&hidden.file.key, |file| file.usage = Use::Replaced(at));
+        }
+        self.revision += 1;
+    }
+
+    pub(super) fn mark_unused(&mut self, key: &str) {
+        let Some(File { segment, .. }) = self.file(key).filter(|file| file.is_used()).cloned() else {
+            return;
+        };
+        self.timeline_mut(&segment.id.data_source).mark_unused(&segment);
+        self.files.change(key, |file| file.usage = Use::Unused);
+        self.revision += 1;
+    }
+
+    pub(super) fn mark_used(&mut self, keys: &[FileKey], at: Timestamp) {
+        let mut files: Vec<File> =
+            keys.iter().filter_map(|key| self.file(key)).filter(|file| !file.is_used()).cloned().collect();
+        // Oldest first, so that a replacement among them ends up on top.
+        files.sort_by_key(|file| file.segment.id.version);
+        let mut standing = HashMap::new();
+        for File { segment, .. } in &files {
+            standing.entry(&segment.id.data_source).or_insert_with_key(|name| self.used_replacements(name));
+        }
+        for File { segment, replaces, .. } in &files {
+            let SegmentId { data_source, interval, version, .. } = &segment.id;
+            let is_above =
+                |&(other, above): &(Interval, u64)| above > *version && other.overlap(*interval).is_some();
+            let timeline = self.timeline_mut(data_source);
+            if timeline.hides(segment) {
+                if standing[data_source].iter().any(is_above) {
+                    continue;
+                }
+                timeline.roll_back_to(segment);
+            }
+            self.files.change(&segment.file.key, |file| file.usage = Use::Used);
+            let replaced = replaces.then_some(*interval);
+            self.show(data_source, std::slice::from_ref(segment), replaced.as_slice(), *version, at);
+        }
+    }
+
+    /// The interval and version of each used segment that hides older ones.
+    fn used_replacements(&self, data_source: &str) -> Vec<(Interval, u64)> {
+        let used = self.timeline(data_source).into_iter().flat_map(Timeline::used);
+        used.filter(|segment| self.file(&segment.file.key).is_some_and(|file| file.replaces))
+            .map(|segment| (segment.id.interval, segment.id.version))
+            .collect()
+    }
+
+    pub(super) fn kill(
+        &mut self,
+        task: Arc<str>,
+        mut keys: Vec<FileKey>,
+        at: Timestamp,
+    ) -> Result<(), Refusal> {
+        keys.retain(|key| self.file(key).is_some_and(|file| !file.is_used()));
+        self.end_task(task, TaskState::Succeeded { segments: keys.len() }, Report::default(), at)?;
+        keys.iter().for_each(|key| self.delete(key));
+        Ok(())
+    }
+
+    /// Forgets an unused segment. Its file is an orphan from then on, wherever it is.
+    pub(super) fn delete(&mut self, key: &str) {
+        let Some(segment) = self.file(key).map(|file| file.segment.clone()) else { return };
+        self.timeline_mut(&segment.id.data_source).delete_unused(&segment);
+        self.files.remove(key);
+        self.revision += 1;
+    }
+
+    pub(super) fn set_offloaded(&mut self, keys: &[FileKey], offloaded: bool) {
+        keys.iter().for_each(|key| self.files.change(key, |file| file.offloaded = offloaded));
+        self.revision += u64::from(!keys.is_empty());
+    }
+
+    fn timeline_mut(&mut self, data_source: &Arc<str>) -> &mut Timeline {
+        self.timelines.entry(data_source.clone()).or_default()
+    }
+}

@@ -1,0 +1,122 @@
+//! The catalog as it is stored, without what can be worked out again.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use imbl::{OrdMap, OrdSet};
+use serde::{Deserialize, Serialize};
+
+use super::Catalog;
+use crate::file::Files;
+use crate::{File, FileKey, NodeRecord, Replica, Rule, Task, Timeline, Use};
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stored {
+    version: u64,
+    timelines: OrdMap<Arc<str>, Timeline>,
+    /// A catalog from a release without clusters has none.
+    files: Vec<StoredFile>,
+    tasks: OrdMap<Arc<str>, Arc<Task>>,
+    ended: imbl::Vector<Arc<str>>,
+    nodes: Vec<Arc<NodeRecord>>,
+    removed: OrdSet<u64>,
+    rules: OrdMap<Arc<str>, Arc<[Rule]>>,
+    default_rules: Option<Arc<[Rule]>>,
+    storage: Option<Arc<str>>,
+    term: u64,
+    edits: u64,
+    revision: u64,
+    archived: u64,
+}
+
+/// What a [`File`] adds to its segment.
+#[derive(Serialize, Deserialize)]
+struct StoredFile {
+    key: FileKey,
+    #[serde(default, skip_serializing_if = "is_default")]
+    usage: Use,
+    #[serde(default, skip_serializing_if = "is_default")]
+    offloaded: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    replaces: bool,
+    replicas: Vec<Replica>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl From<Catalog> for Stored {
+    fn from(catalog: Catalog) -> Self {
+        let store = |(key, file): (&FileKey, &File)| {
+            let File { usage, offloaded, replaces, replicas, .. } = file.clone();
+            StoredFile { key: key.clone(), usage, offloaded, replaces, replicas }
+        };
+        let files = catalog.files().map(store).collect();
+        let Catalog { version, timelines, tasks, ended, removed, rules, storage, .. } = catalog;
+        let Catalog { term, edits, revision, archived, .. } = catalog;
+        Self {
+            nodes: catalog.nodes.values().cloned().collect(),
+            default_rules: Some(catalog.default_rules),
+            version,
+            timelines,
+            files,
+            tasks,
+            ended,
+            removed,
+            rules,
+            storage,
+            term,
+            edits,
+            revision,
+            archived,
+        }
+    }
+}
+
+impl From<Stored> for Catalog {
+    fn from(stored: Stored) -> Self {
+        let Stored { version, timelines, tasks, ended, removed, rules, storage, .. } = stored;
+        let Stored { term, edits, revision, archived, .. } = stored;
+        Self {
+            files: join(&timelines, stored.files),
+            nodes: stored.nodes.into_iter().map(|node| (node.id, node)).collect(),
+            default_rules: stored.default_rules.unwrap_or_else(|| [Rule::last_resort()].into()),
+            version,
+            timelines,
+            tasks,
+            ended,
+            removed,
+            rules,
+            storage,
+            term,
+            edits,
+            revision,
+            archived,
+        }
+    }
+}
+
+fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> Files {
+    let mut stored: HashMap<FileKey, StoredFile> =
+        stored.into_iter().map(|file| (file.key.clone(), file)).collect();
+    let mut files = Files::default();
+    for timeline in timelines.values() {
+        let used = timeline.used().map(|segment| (segment, Use::Used));
+        for (segment, usage) in used.chain(timeline.unused().map(|segment| (segment, Use::Unused))) {
+            let segment = segment.clone();
+            files.insert(match stored.remove(&*segment.file.key) {
+                Some(StoredFile { usage, offloaded, replaces, replicas, .. }) => {
+                    File { segment, usage, offloaded, replaces, replicas }
+                }
+                // Where it cannot be told, taking a segment for a replacement never shows a row twice.
+                None => {
+                    let replaces = usage != Use::Used || timeline.is_floor(&segment);
+                    File { segment, usage, offloaded: false, replaces, replicas: Vec::new() }
+                }
+            });
+        }
+    }
+    files
+}
