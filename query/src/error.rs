@@ -23,6 +23,12 @@ pub enum Error {
     /// Nobody waits for the answer any more.
     #[error("the query was cancelled")]
     Cancelled,
+    /// A stream of frames from another node failed.
+    #[error("{0}")]
+    Peer(String),
+    /// Some bytes are no partial result of this plan.
+    #[error("a partial result is malformed: {0}")]
+    Malformed(String),
     /// A bug.
     #[error("internal error: {0}")]
     Internal(String),

@@ -6,12 +6,16 @@
 //! 2. [`Engine::execute`] runs the plan over some segments and gives a columnar [`Partial`].
 //! 3. [`Engine::merge`] combines partials and writes the answer as JSON, a piece at a time.
 //!
+//! Between nodes a partial travels as [`Frames`], through [`Engine::encode`] and [`Engine::decode`].
+//! A cache keeps it by segment, through [`Engine::execute_packing`] and [`Engine::unpack`].
+//!
 //! The crate has futures and streams but no runtime: all its work runs on its own thread pool.
 
 mod collation;
 mod engine;
 mod error;
 mod filter;
+mod fingerprint;
 mod finish;
 mod group;
 mod json;
@@ -21,8 +25,10 @@ mod plan;
 mod runtime;
 mod scan;
 mod vector;
+mod wire;
 
-pub use engine::{Answer, Engine, Partial};
+pub use engine::{Answer, Engine, Packed, Partial};
 pub use error::Error;
 pub use morsel::Slice;
 pub use plan::{Context, Plan};
+pub use wire::Frames;

@@ -10,7 +10,7 @@ use dolmen_segment::{BLOCK_ROWS, Mask, Segment};
 use crate::Error;
 use crate::filter::BoundFilter;
 
-const MORSEL_ROWS: usize = 32 * BLOCK_ROWS;
+pub const MORSEL_ROWS: usize = 32 * BLOCK_ROWS;
 
 /// The part of a segment that a query reads.
 #[derive(Debug, Clone)]
@@ -38,6 +38,10 @@ impl Slice {
 pub(crate) struct Morsel(Range<usize>);
 
 impl Morsel {
+    pub fn rows(&self) -> usize {
+        self.0.len()
+    }
+
     /// Each block that has rows which pass `filter`, with those rows.
     pub fn blocks(&self, filter: &BoundFilter) -> impl Iterator<Item = (usize, Mask)> {
         cut(self.0.clone(), BLOCK_ROWS).filter_map(|rows| {

@@ -20,6 +20,16 @@ pub struct Plan {
     pub context: Context,
     pub(crate) filter: Filter<String>,
     pub(crate) body: Body,
+    pub(crate) source: String,
+    /// Of the fields of the query that bear on a partial result.
+    pub(crate) digest: [u8; 32],
+}
+
+impl Plan {
+    /// The JSON text from which [`from_source`](Self::from_source) makes the plan as it was parsed.
+    pub fn source(&self) -> &str {
+        &self.source
+    }
 }
 
 /// The context keys that bear on how a query runs, but not on its answer.
@@ -33,6 +43,14 @@ pub struct Context {
     pub timeout: Option<Duration>,
     /// Whether whole blocks may be aggregated from their statistics, without being read.
     pub use_block_statistics: bool,
+    /// Whether results may be taken from the cache.
+    pub use_cache: bool,
+    /// Whether results may be put in the cache.
+    pub populate_cache: bool,
+    /// Whether a node without a quorum may answer from its last view of the cluster.
+    pub allow_stale: bool,
+    /// Whether the answer may leave out segments that no node serves.
+    pub allow_partial: bool,
 }
 
 #[derive(Debug)]

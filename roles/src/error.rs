@@ -43,13 +43,13 @@ impl Error {
 
 impl From<dolmen_query::Error> for Error {
     fn from(error: dolmen_query::Error) -> Self {
-        use dolmen_query::Error::{Busy, Cancelled, Internal, Overflow, Segment, TooLarge};
+        use dolmen_query::Error::{Busy, Cancelled, Internal, Malformed, Overflow, Peer, Segment, TooLarge};
         let message = error.to_string();
         match error {
             Overflow { .. } => Self::Invalid(Invalid(message)),
             TooLarge(_) => Self::TooLarge(message),
             Busy => Self::Busy(message),
-            Segment(_) | Cancelled | Internal(_) => Self::Fault(message),
+            Segment(_) | Cancelled | Internal(_) | Malformed(_) | Peer(_) => Self::Fault(message),
         }
     }
 }

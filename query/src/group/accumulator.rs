@@ -47,6 +47,13 @@ impl Targets<'_> {
     }
 }
 
+/// The exact state of one aggregator in some groups. An empty list stands for zeros.
+pub struct States {
+    pub cells: Vec<i64>,
+    pub tally: Vec<i64>,
+    pub wraps: Vec<i64>,
+}
+
 pub struct Accumulator {
     /// `None` for a count, which needs no cells. A float is summed as a double and rounded once, at
     /// the end.
@@ -191,21 +198,33 @@ impl Accumulator {
         }
     }
 
-    /// Folds the state of each slot of `theirs` in `other` into the matching slot of `ours`.
-    pub fn absorb(&mut self, ours: Targets<'_>, other: &Self, theirs: &[u32]) {
-        for (&our, &their) in
-            ours.slots.iter().zip(theirs).filter(|_| !other.tally.is_empty() || !other.wraps.is_empty())
-        {
-            self.add_to_tally(our, other.tally.get(their as usize).copied().unwrap_or(0));
-            if let Some(times) = other.wraps.get(&their) {
-                *self.wraps.entry(our).or_default() += times;
-            }
+    pub fn states(&self, slots: &[u32]) -> States {
+        fn list(is_empty: bool, slots: &[u32], state: impl Fn(u32) -> Option<i64>) -> Vec<i64> {
+            if is_empty { Vec::new() } else { slots.iter().map(|&slot| state(slot).unwrap_or(0)).collect() }
         }
-        let cells = theirs.iter().map(|&their| other.cells[their as usize]);
+        let Self { cells, tally, wraps, .. } = self;
+        States {
+            cells: list(cells.is_empty(), slots, |slot| cells.get(slot as usize).copied()),
+            tally: list(tally.is_empty(), slots, |slot| tally.get(slot as usize).copied()),
+            wraps: list(wraps.is_empty(), slots, |slot| wraps.get(&slot).copied()),
+        }
+    }
+
+    /// Folds each of `states` into the matching slot of `ours`.
+    pub fn absorb(&mut self, ours: Targets<'_>, states: &States) {
+        for (&slot, &count) in ours.slots.iter().zip(&states.tally) {
+            self.add_to_tally(slot, count);
+        }
+        for (&slot, &times) in ours.slots.iter().zip(&states.wraps).filter(|(_, times)| **times != 0) {
+            *self.wraps.entry(slot).or_default() += times;
+        }
         match self.measure {
             None => {}
-            Some((ColumnType::Long, _)) => self.fold_longs(ours, &cells.collect::<Vec<_>>(), false),
-            Some(_) => self.fold_doubles(ours, &cells.map(f64::read).collect::<Vec<_>>(), true),
+            Some((ColumnType::Long, _)) => self.fold_longs(ours, &states.cells, false),
+            Some(_) => {
+                let doubles: Vec<f64> = states.cells.iter().copied().map(f64::read).collect();
+                self.fold_doubles(ours, &doubles, true)
+            }
         }
     }
 

@@ -15,7 +15,7 @@ use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use crate::Error;
 use crate::plan::Dimension;
 use crate::runtime::{Budget, Reservation};
-use crate::vector::{Vector, spell_double};
+use crate::vector::{Vector, spell_double, text_of};
 
 /// The values of one type that have an id. Null's is [`NULL_ID`].
 pub struct Keys {
@@ -100,16 +100,35 @@ impl Keys {
         Ok(Some(window))
     }
 
-    /// Replaces ids of `other` with the ids that their values have here.
-    pub fn adopt(&self, other: &Self, ids: &mut [u32]) -> Result<(), Error> {
-        let (other, mut writer) = (other.table.read(), self.writer());
-        for id in ids.iter_mut().filter(|id| **id != NULL_ID) {
-            *id = match self.kind {
-                ColumnType::String => writer.text(other.texts.texts().get(*id as usize - 1)),
-                _ => writer.word(other.words[*id as usize - 1]),
-            }?;
+    pub fn kind(&self) -> ColumnType {
+        self.kind
+    }
+
+    /// Gives an id to each row of a single-valued column.
+    pub fn adopt(&self, values: &Vector) -> Result<Vec<u32>, Error> {
+        let mut writer = self.writer();
+        match values {
+            Vector::Long(longs) => {
+                longs.iter().map(|it| it.map_or(Ok(NULL_ID), |it| writer.long(it))).collect()
+            }
+            Vector::Double(kind, doubles) => {
+                doubles.iter().map(|it| it.map_or(Ok(NULL_ID), |it| writer.double(it, *kind))).collect()
+            }
+            Vector::Text { texts, lists } => lists
+                .ids
+                .iter()
+                .map(|&id| text_of(texts, id).map_or(Ok(NULL_ID), |it| writer.text(it)))
+                .collect(),
         }
-        Ok(())
+    }
+
+    /// The length of the strings of `ids` together.
+    pub fn text_bytes(&self, ids: &[u32]) -> usize {
+        if self.kind != ColumnType::String {
+            return 0;
+        }
+        let table = self.table.read();
+        ids.iter().filter_map(|&id| text_of(table.texts.texts(), id)).map(str::len).sum()
     }
 
     /// The values of `ids`.

@@ -9,6 +9,8 @@ mod accumulator;
 mod dimension;
 mod keys;
 mod measure;
+mod merge;
+mod packing;
 mod queue;
 mod slots;
 mod table;
@@ -16,11 +18,14 @@ mod worker;
 
 use std::sync::Arc;
 
+pub use accumulator::States;
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::NULL_ID;
 use futures::future::try_join_all;
 pub use keys::{KeyCache, Keys};
+pub use packing::execute_packing;
 use queue::{Queue, Share};
+pub use slots::KeyBatch;
 pub use table::GroupTable;
 use worker::{BoundSegment, Worker};
 
@@ -38,27 +43,6 @@ pub struct Groups {
 }
 
 impl Groups {
-    fn new(grouping: &Arc<Grouping>, mut keys: Vec<Arc<Keys>>, rows: usize, budget: &Budget) -> Self {
-        keys.extend((!grouping.granularity.is_all()).then(|| Keys::new(ColumnType::Long, budget)));
-        let table = GroupTable::new(grouping, keys.len(), rows, budget);
-        Self { grouping: grouping.clone(), keys, table, budget: budget.clone() }
-    }
-
-    /// Combines the groups of several nodes, whose ids mean different things.
-    pub fn merge(grouping: &Arc<Grouping>, mut partials: Vec<Self>, budget: &Budget) -> Result<Self, Error> {
-        if partials.len() == 1 {
-            return Ok(partials.remove(0));
-        }
-        let keys = grouping.dimensions.iter().map(|dimension| Keys::new(dimension.kind, budget)).collect();
-        let mut merged = Self::new(grouping, keys, usize::MAX, budget);
-        for partial in partials {
-            merged
-                .table
-                .absorb(&partial.table, |key, ids| merged.keys[key].adopt(&partial.keys[key], ids))?;
-        }
-        Ok(merged)
-    }
-
     /// The slot of a time bucket in a grouping without dimensions. It is made if need be.
     pub fn slot_of_bucket(&mut self, bucket: Interval) -> Result<u32, Error> {
         let id = self.keys.last().map_or(Ok(NULL_ID), |times| times.writer().long(bucket.start))?;
@@ -67,20 +51,74 @@ impl Groups {
 }
 
 /// What the workers of one query share.
-struct Job {
-    plan: Arc<Plan>,
+pub struct Job {
+    pub plan: Arc<Plan>,
+    pub lane: Lane,
     grouping: Arc<Grouping>,
     keys: Vec<Arc<Keys>>,
     budget: Budget,
-    queue: Queue,
 }
 
 impl Job {
+    pub fn new(
+        plan: &Arc<Plan>,
+        grouping: &Arc<Grouping>,
+        cache: &KeyCache,
+        lane: Lane,
+        budget: Budget,
+    ) -> Arc<Self> {
+        let mut keys = cache.keys(&plan.data_source, &grouping.dimensions, &budget);
+        keys.extend((!grouping.granularity.is_all()).then(|| Keys::new(ColumnType::Long, &budget)));
+        Arc::new(Self { plan: plan.clone(), lane, grouping: grouping.clone(), keys, budget })
+    }
+
+    /// No groups yet, and room to index those of `expected_rows`.
+    pub fn empty(&self, expected_rows: usize) -> Groups {
+        self.groups(self.table(expected_rows))
+    }
+
+    fn table(&self, expected_rows: usize) -> GroupTable {
+        GroupTable::new(&self.grouping, self.keys.len(), expected_rows, &self.budget)
+    }
+
+    fn groups(&self, table: GroupTable) -> Groups {
+        Groups {
+            grouping: self.grouping.clone(),
+            keys: self.keys.clone(),
+            table,
+            budget: self.budget.clone(),
+        }
+    }
+
+    /// Combines any number of partials of this job's plan.
+    pub async fn merge(&self, partials: Vec<Groups>) -> Result<Groups, Error> {
+        Ok(Groups::merge(partials, &self.lane).await?.unwrap_or_else(|| self.empty(0)))
+    }
+
+    /// Finds the groups of `slices` on `threads` threads at most.
+    pub async fn execute(self: &Arc<Self>, slices: Vec<Slice>, threads: usize) -> Result<Groups, Error> {
+        let (rows, queue) = (stored_rows(&slices), Arc::new(Queue::new(slices)));
+        let workers = (0..workers_for(rows, threads)).map(|_| {
+            let (job, queue, mut worker, mut share) = (self.clone(), queue.clone(), None, None);
+            self.lane.run_steps(move || {
+                let has_more =
+                    job.step(&queue, worker.get_or_insert_with(|| Worker::new(&job, rows)), &mut share)?;
+                Ok(worker.take_if(|_| !has_more).map(|worker| job.groups(worker.into_table())))
+            })
+        });
+        self.merge(try_join_all(workers).await?).await
+    }
+
     /// Runs the next morsel of the worker's `share` or finds it another share, unless all is done.
-    fn step(&self, worker: &mut Worker, share: &mut Option<Arc<Share>>) -> Result<bool, Error> {
+    fn step(
+        &self,
+        queue: &Queue,
+        worker: &mut Worker,
+        share: &mut Option<Arc<Share>>,
+    ) -> Result<bool, Error> {
         let Some((current, morsel)) = share.as_deref().and_then(|current| Some((current, current.take()?)))
         else {
-            *share = self.queue.next_share()?;
+            *share = queue.next_share()?;
             return Ok(share.is_some());
         };
         match current.bound.get_or_init(|| BoundSegment::new(self, &current.segment)) {
@@ -91,46 +129,12 @@ impl Job {
     }
 }
 
-pub async fn execute(
-    plan: &Arc<Plan>,
-    grouping: &Arc<Grouping>,
-    slices: Vec<Slice>,
-    cache: &KeyCache,
-    lane: &Lane,
-    budget: Budget,
-) -> Result<Groups, Error> {
+fn stored_rows<'a>(slices: impl IntoIterator<Item = &'a Slice>) -> usize {
+    slices.into_iter().map(|slice| slice.segment.rows()).sum()
+}
+
+fn workers_for(rows: usize, threads: usize) -> usize {
     /// Fewer rows than this are not worth waking another thread for.
     const ROWS_PER_WORKER_MIN: usize = 32 << 10;
-    let rows: usize = slices.iter().map(|slice| slice.segment.rows()).sum();
-    let mut groups =
-        Groups::new(grouping, cache.keys(&plan.data_source, &grouping.dimensions, &budget), rows, &budget);
-
-    let queue = Queue::new(slices);
-    let job = Arc::new(Job {
-        plan: plan.clone(),
-        grouping: grouping.clone(),
-        keys: groups.keys.clone(),
-        budget,
-        queue,
-    });
-    let workers = (0..lane.threads().min(1 + rows / ROWS_PER_WORKER_MIN)).map(|_| {
-        let (job, mut worker, mut share) = (job.clone(), None, None);
-        lane.run_steps(move || {
-            let has_more = job.step(worker.get_or_insert_with(|| Worker::new(&job, rows)), &mut share)?;
-            Ok(worker.take_if(|_| !has_more).map(Worker::into_table))
-        })
-    });
-    let mut tables = try_join_all(workers).await?;
-    while tables.len() > 1 {
-        let others = tables.split_off(tables.len().div_ceil(2));
-        let unpaired = tables.split_off(others.len());
-        let merges = tables
-            .into_iter()
-            .zip(others)
-            .map(|(mut table, other)| lane.run(move || table.absorb(&other, |_, _| Ok(())).map(|()| table)));
-        tables = try_join_all(merges).await?;
-        tables.extend(unpaired);
-    }
-    groups.table = tables.remove(0);
-    Ok(groups)
+    threads.min(1 + rows / ROWS_PER_WORKER_MIN)
 }

@@ -1,9 +1,11 @@
 //! The groups that one worker has found, with their aggregators' states.
 
+use std::ops::Range;
+
 use dolmen_model::{ColumnType, Fold};
 use dolmen_segment::BLOCK_ROWS;
 
-use super::accumulator::{Accumulator, Targets};
+use super::accumulator::{Accumulator, States, Targets};
 use super::slots::{KeyBatch, Slots};
 use crate::Error;
 use crate::plan::{Aggregator, Grouping};
@@ -70,32 +72,44 @@ impl GroupTable {
         Ok(self.assign(&[[id; BLOCK_ROWS]][..self.slots.key_count()], &mut [0])?.least)
     }
 
-    /// Adds the groups of `other`. `translate(key, ids)` turns its ids into this table's.
-    pub(super) fn absorb(
+    /// Adds a batch of groups that have `rows` rows each. `states` gives those of an aggregator.
+    pub fn absorb(
         &mut self,
-        other: &Self,
-        translate: impl Fn(usize, &mut [u32]) -> Result<(), Error>,
+        keys: &[KeyBatch],
+        rows: &[i64],
+        mut states: impl FnMut(usize) -> Result<States, Error>,
     ) -> Result<(), Error> {
-        let (mut batch, mut slots) = (vec![[0; BLOCK_ROWS]; self.slots.key_count()], [0; BLOCK_ROWS]);
-        for theirs in other.groups().chunks(BLOCK_ROWS) {
-            for (key, ids) in batch.iter_mut().enumerate() {
-                ids.iter_mut().zip(theirs).for_each(|(id, &slot)| *id = other.slots.id(key, slot));
-                translate(key, &mut ids[..theirs.len()])?;
-            }
-            let ours = self.assign(&batch, &mut slots[..theirs.len()])?;
-            self.rows.absorb(ours, &other.rows, theirs);
-            for (accumulator, other) in self.accumulators.iter_mut().zip(&other.accumulators) {
-                accumulator.absorb(ours, other, theirs);
-            }
+        let mut slots = [0; BLOCK_ROWS];
+        let ours = self.assign(keys, &mut slots[..rows.len()])?;
+        self.rows.fold_longs(ours, rows, false);
+        for (aggregator, accumulator) in self.accumulators.iter_mut().enumerate() {
+            accumulator.absorb(ours, &states(aggregator)?);
         }
         Ok(())
     }
 
+    pub fn slot_count(&self) -> usize {
+        self.slots.len()
+    }
+
     /// The slots that are groups.
     pub fn groups(&self) -> Vec<u32> {
-        let mut groups = Vec::with_capacity(self.slots.len());
-        groups.extend((0..).zip(self.rows.longs()).filter(|&(_, &rows)| rows > 0).map(|(slot, _)| slot));
+        self.groups_in(0..self.slot_count())
+    }
+
+    pub fn groups_in(&self, slots: Range<usize>) -> Vec<u32> {
+        let mut groups = Vec::with_capacity(slots.len());
+        let rows = (slots.start as u32..).zip(&self.rows.longs()[slots]);
+        groups.extend(rows.filter(|&(_, &rows)| rows > 0).map(|(slot, _)| slot));
         groups
+    }
+
+    pub fn rows(&self, slots: &[u32]) -> Vec<i64> {
+        self.rows.states(slots).cells
+    }
+
+    pub fn states(&self, aggregator: usize, slots: &[u32]) -> States {
+        self.accumulators[aggregator].states(slots)
     }
 
     pub fn ids(&self, key: usize, slots: &[u32]) -> Vec<u32> {

@@ -73,7 +73,7 @@ struct Block<'a> {
 impl Worker {
     pub(super) fn new(job: &Job, expected_rows: usize) -> Self {
         Self {
-            table: GroupTable::new(&job.grouping, job.keys.len(), expected_rows, &job.budget),
+            table: job.table(expected_rows),
             batch: vec![[NULL_ID; BLOCK_ROWS]; job.keys.len()],
             buckets: Buckets::NEW,
             seen: job.grouping.dimensions.iter().map(|_| Seen::default()).collect(),
@@ -84,6 +84,11 @@ impl Worker {
 
     pub fn into_table(self) -> GroupTable {
         self.table
+    }
+
+    /// Takes the groups found so far, and goes on with `next`.
+    pub fn replace_table(&mut self, next: GroupTable) -> GroupTable {
+        std::mem::replace(&mut self.table, next)
     }
 
     pub(super) fn run(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {

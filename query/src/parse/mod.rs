@@ -10,11 +10,12 @@ mod scan;
 use std::time::Duration;
 
 use dolmen_model::json::{Fields, Json};
-use dolmen_model::{Interval, Invalid};
+use dolmen_model::{Interval, Invalid, invalid};
 use filter::FilterReader;
 use serde_json::Value;
 
 use crate::filter::Filter;
+use crate::fingerprint;
 use crate::plan::{Body, Context, Limit, Plan};
 
 /// Druid's default.
@@ -30,6 +31,7 @@ struct Query<'a, 'f> {
 impl Plan {
     /// Checks and lowers a native query.
     pub fn from_json(query: &Value) -> Result<Self, Invalid> {
+        let (source, digest) = (query.to_string(), fingerprint::digest(query));
         let no_context = Value::Object(Default::default());
         Json::root(query).object(|fields| {
             let kind = fields.required("queryType")?;
@@ -66,8 +68,17 @@ impl Plan {
                     .optional("filter", |filter| query.filters.on_columns(filter))?
                     .unwrap_or(Filter::TRUE),
                 body: lower(&query)?,
+                source,
+                digest,
             })
         })
+    }
+
+    /// Makes the plan whose [`source`](Self::source) is `text`.
+    pub fn from_source(text: &str) -> Result<Self, Invalid> {
+        Self::from_json(
+            &serde_json::from_str(text).map_err(|cause| invalid!("the query is not JSON: {cause}"))?,
+        )
     }
 }
 
@@ -103,11 +114,16 @@ fn read_context(context: &Fields<'_>) -> Result<Context, Invalid> {
         context.optional("priority", |priority| priority.integer_in(i32::MIN.into()..=i32::MAX.into()))?;
     let timeout =
         context.optional("timeout", |timeout| timeout.integer_in(0..=i64::MAX))?.unwrap_or(TIMEOUT_MILLIS);
+    let unless_off = |key| context.optional(key, Json::boolean).map(|flag| flag.unwrap_or(true));
     Ok(Context {
         query_id: context.optional("queryId", Json::scalar_text)?,
         priority: priority.unwrap_or(0) as i32,
         timeout: (timeout > 0).then(|| Duration::from_millis(timeout as u64)),
-        use_block_statistics: context.optional("useBlockStatistics", Json::boolean)?.unwrap_or(true),
+        use_block_statistics: unless_off("useBlockStatistics")?,
+        use_cache: unless_off("useCache")?,
+        populate_cache: unless_off("populateCache")?,
+        allow_stale: unless_off("allowStale")?,
+        allow_partial: context.flag("returnPartialResults")?,
     })
 }
 

@@ -1,20 +1,31 @@
 //! The threads that queries run on.
 //!
 //! A job is a series of short steps. Between two steps it gives way to waiting jobs of the same or a
-//! higher priority, so a cheap query never waits for a heavy one to end, and it stops if nobody
-//! awaits it any more, so dropping a future cancels its work.
+//! higher priority, and it stops if nobody awaits it any more, so dropping a future cancels its work.
+//!
+//! Within a priority, the query that has run for the least time goes first, so a cheap query waits
+//! for one step and not for a step of every heavy job. Queries that have used up their
+//! [head start](HEAD_START_NANOS) take turns.
 
 use std::cell::RefCell;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
+use std::time::Instant;
 
 use futures::channel::oneshot;
 use futures::{Stream, stream};
 use parking_lot::{Condvar, Mutex};
 
 use crate::Error;
+
+/// For how much of its running time a query goes before those that have run for longer.
+const HEAD_START_NANOS: u64 = 100_000_000;
+/// After this much time on head starts a thread runs the job that has waited longest, so that a
+/// flood of cheap queries cannot stop a heavy one.
+const FAVOR_NANOS_MAX: u64 = 10_000_000;
 
 thread_local! {
     /// Alive while the job that this thread is running is awaited.
@@ -30,21 +41,48 @@ pub fn check_awaited() -> Result<(), Error> {
     }
 }
 
-/// Runs one step, and says whether there are more.
-type Job = Box<dyn FnMut() -> bool + Send>;
+struct Job {
+    /// Runs one step, and says whether there are more.
+    step: Box<dyn FnMut() -> bool + Send>,
+    awaited: Weak<()>,
+    priority: i32,
+    head_start: Arc<AtomicU64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    priority: Reverse<i32>,
+    head_start: Reverse<u64>,
+    arrival: u64,
+}
 
 #[derive(Default)]
 struct Queue {
-    /// By priority, then by arrival.
-    waiting: BTreeMap<(Reverse<i32>, u64), Job>,
+    waiting: BTreeMap<Place, Job>,
     arrivals: u64,
     is_closed: bool,
 }
 
 impl Queue {
-    fn push(&mut self, priority: Reverse<i32>, job: Job) {
+    fn push(&mut self, job: Job) {
         self.arrivals += 1;
-        self.waiting.insert((priority, self.arrivals), job);
+        let head_start = Reverse(job.head_start.load(Ordering::Relaxed));
+        self.waiting
+            .insert(Place { priority: Reverse(job.priority), head_start, arrival: self.arrivals }, job);
+    }
+
+    fn pop(&mut self, by_arrival: bool) -> Option<Job> {
+        let first = self.waiting.keys().next()?;
+        let other = if by_arrival {
+            self.waiting.keys().take_while(|it| it.priority == first.priority).min_by_key(|it| it.arrival)
+        } else if first.head_start.0 == HEAD_START_NANOS {
+            // A new query may need the memory that dropped jobs still hold.
+            self.waiting.iter().find(|(_, job)| job.awaited.strong_count() == 0).map(|(place, _)| place)
+        } else {
+            None
+        };
+        let place = *other.unwrap_or(first);
+        self.waiting.remove(&place)
     }
 }
 
@@ -79,18 +117,27 @@ impl Drop for Pool {
 }
 
 fn work(shared: &Shared) {
-    let mut queue = shared.queue.lock();
+    let (mut queue, mut favor) = (shared.queue.lock(), 0);
     while !queue.is_closed {
-        let Some(((priority, _), job)) = queue.waiting.pop_first() else {
+        let by_arrival = favor >= FAVOR_NANOS_MAX;
+        let Some(mut job) = queue.pop(by_arrival) else {
+            favor = 0;
             shared.has_work.wait(&mut queue);
             continue;
         };
         drop(queue);
+        AWAITED.set(Some(job.awaited.clone()));
+        let started = Instant::now();
+        let has_more = check_awaited().is_ok() && (job.step)();
+        let nanos = started.elapsed().as_nanos() as u64;
+        let left =
+            job.head_start.update(Ordering::Relaxed, Ordering::Relaxed, |left| left.saturating_sub(nanos));
+        favor = if by_arrival || left == 0 { 0 } else { favor + nanos };
         // A finished job is dropped here, outside the lock, as freeing its state may take a while.
-        let unfinished = Some(job).and_then(|mut job| job().then_some(job));
+        let unfinished = has_more.then_some(job);
         queue = shared.queue.lock();
         if let Some(job) = unfinished {
-            queue.push(priority, job);
+            queue.push(job);
         }
     }
 }
@@ -98,11 +145,17 @@ fn work(shared: &Shared) {
 /// One query's way into the pool.
 #[derive(Clone)]
 pub struct Lane {
-    pub pool: Arc<Pool>,
-    pub priority: i32,
+    pool: Arc<Pool>,
+    priority: i32,
+    /// The nanoseconds that are left of it.
+    head_start: Arc<AtomicU64>,
 }
 
 impl Lane {
+    pub fn new(pool: &Arc<Pool>, priority: i32) -> Self {
+        Self { pool: pool.clone(), priority, head_start: Arc::new(HEAD_START_NANOS.into()) }
+    }
+
     pub fn threads(&self) -> usize {
         self.pool.threads
     }
@@ -115,19 +168,17 @@ impl Lane {
     {
         let (sender, receiver) = oneshot::channel();
         let (mut sender, awaiting) = (Some(sender), Arc::new(()));
-        let token = Arc::downgrade(&awaiting);
-        let job = move || {
-            let Some(awaited) = sender.take().filter(|sender| !sender.is_canceled()) else { return false };
-            AWAITED.set(Some(token.clone()));
+        let step = Box::new(move || {
             // A panic drops the sender, which fails this query and leaves the thread to the others.
             match catch_unwind(AssertUnwindSafe(&mut step)).map(Result::transpose) {
-                Ok(None) => sender = Some(awaited),
-                Ok(Some(result)) => drop(awaited.send(result)),
+                Ok(None) => return true,
+                Ok(Some(result)) => drop(sender.take().map(|sender| sender.send(result))),
                 Err(_) => {}
             }
-            sender.is_some()
-        };
-        self.pool.shared.queue.lock().push(Reverse(self.priority), Box::new(job));
+            false
+        });
+        let (awaited, head_start) = (Arc::downgrade(&awaiting), self.head_start.clone());
+        self.pool.shared.queue.lock().push(Job { step, awaited, priority: self.priority, head_start });
         self.pool.shared.has_work.notify_one();
         async move {
             let _awaiting = awaiting;
@@ -170,7 +221,7 @@ mod tests {
 
     fn lanes<const N: usize>(priorities: [i32; N]) -> [Lane; N] {
         let pool = Pool::new(1).unwrap();
-        priorities.map(|priority| Lane { pool: pool.clone(), priority })
+        priorities.map(|priority| Lane::new(&pool, priority))
     }
 
     #[test]
@@ -210,6 +261,51 @@ mod tests {
         release.send(()).unwrap();
         assert_eq!([order.recv(), order.recv()], [Ok(1), Ok(0)]);
         drop((blocker, jobs));
+    }
+
+    /// Starts an endless job that counts its steps, and waits until its head start is used up.
+    fn heavy(lane: &Lane, steps: &Arc<AtomicU64>) -> impl Future + use<> {
+        lane.head_start.store(1, Ordering::Relaxed);
+        let steps = steps.clone();
+        let job = lane.run_steps(move || Ok(Some(steps.fetch_add(1, Ordering::Relaxed)).and(None::<()>)));
+        while lane.head_start.load(Ordering::Relaxed) > 0 {
+            std::thread::yield_now();
+        }
+        job
+    }
+
+    /// How many `heavy` steps ran between the first and the last of a job's steps, once `is_enough`.
+    fn overtaken(lane: &Lane, heavy: &Arc<AtomicU64>, is_enough: fn(u64, u64) -> bool) -> u64 {
+        // However slow the machine, this job stays a cheap one.
+        lane.head_start.store(u64::MAX, Ordering::Relaxed);
+        let (heavy, mut first, mut own) = (heavy.clone(), None, 0);
+        let job = lane.run_steps(move || {
+            let now = heavy.load(Ordering::Relaxed);
+            let others = now - *first.get_or_insert(now);
+            own += 1;
+            Ok(is_enough(own, others).then_some(others))
+        });
+        block_on(job).unwrap()
+    }
+
+    #[test]
+    fn a_cheap_query_passes_heavy_ones_of_its_priority() {
+        let ([cheap, fresh, others @ ..], steps) = (lanes([0; 40]), Arc::default());
+        let _heavy = others.each_ref().map(|lane| heavy(lane, &steps));
+        assert!(overtaken(&cheap, &steps, |own, _| own == 10) < 10);
+
+        // With one thread, no step runs between this reading and the next job's arrival.
+        let read = move || steps.load(Ordering::Relaxed);
+        let arrive = move || Ok((read(), fresh.run(move || Ok(read()))));
+        let (before, job) = block_on(others[0].run(arrive)).unwrap();
+        assert_eq!(block_on(job).unwrap(), before);
+    }
+
+    #[test]
+    fn cheap_queries_do_not_stop_a_heavy_one() {
+        let ([cheap, other], steps) = (lanes([0; 2]), Arc::default());
+        let _heavy = heavy(&other, &steps);
+        assert_eq!(overtaken(&cheap, &steps, |_, others| others >= 2), 2);
     }
 
     #[test]

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
-use rows::{Piece, Rows};
+pub use rows::{Piece, Rows};
 
 use crate::filter::BoundFilter;
 use crate::plan::{Limit, Projection, RowOrder};

@@ -69,9 +69,7 @@ impl Writer {
     fn batch_for(&mut self, rows: &Arc<Rows>) -> Batch {
         let names_segment = self.projection.order == RowOrder::Any;
         if let Some(batch) = self.batch.take() {
-            let is_alike = batch.first.signature == rows.signature
-                && (!names_segment || batch.first.segment == rows.segment);
-            if is_alike && batch.events < self.projection.batch_size {
+            if batch.first.is_like(rows, self.projection.order) && batch.events < self.projection.batch_size {
                 return batch;
             }
             self.out.extend_from_slice(b"]},");

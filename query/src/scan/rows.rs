@@ -17,7 +17,7 @@ pub struct Rows {
     pub signature: Vec<(Arc<str>, Option<ColumnType>)>,
     pub columns: Vec<Vector>,
     pub times: Vec<Timestamp>,
-    _memory: Reservation,
+    pub _memory: Reservation,
 }
 
 /// A run of rows.
@@ -73,6 +73,11 @@ impl Rows {
         }
         let times = segment.times()?.read_longs(block, pick, &mut [0; BLOCK_ROWS]).to_vec();
         Ok(Self { segment: slice.id.clone(), signature, columns, times, _memory: memory })
+    }
+
+    /// Whether both may be written in one batch. Only a scan in no order names its segments.
+    pub fn is_like(&self, other: &Self, order: RowOrder) -> bool {
+        self.signature == other.signature && (order != RowOrder::Any || self.segment == other.segment)
     }
 
     pub fn into_piece(self) -> Piece {

@@ -1,27 +1,62 @@
 //! Asking some engines a query, as a broker does.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use dolmen_query::{Engine, Error, Plan, Slice};
+use bytes::Bytes;
+use dolmen_model::Interval;
+use dolmen_query::{Engine, Error, Partial, Plan, Slice};
 use futures::TryStreamExt;
 use futures::executor::block_on;
 use serde_json::{Value, json};
 
+/// How partial results reach the engine that merges them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Route {
+    Direct,
+    Wire,
+    /// Through a cache by fingerprint. Every third slice is left out of it.
+    Cache,
+}
+
+pub const ROUTES: [Route; 3] = [Route::Direct, Route::Wire, Route::Cache];
+
+/// A fingerprint, a segment and the intervals read of it.
+type CacheKey = (Option<[u8; 32]>, u64, Vec<Interval>);
+
 /// Slices are dealt to the engines in turn, and the first engine merges.
-pub struct Nodes(Vec<Engine>);
+pub struct Nodes {
+    engines: Vec<Engine>,
+    route: Route,
+    cache: RefCell<HashMap<CacheKey, Bytes>>,
+    pub hits: std::cell::Cell<usize>,
+}
+
+pub fn plan(query: &Value) -> Arc<Plan> {
+    Arc::new(Plan::from_json(query).unwrap_or_else(|error| panic!("{error} in {query}")))
+}
 
 impl Nodes {
     pub fn new(engines: usize, threads: usize) -> Self {
-        Self((0..engines).map(|_| Engine::new(threads, 1 << 30).unwrap()).collect())
+        Self::of((0..engines).map(|_| Engine::new(threads, 1 << 30).unwrap()).collect())
     }
 
     /// One engine with one thread, so that a query's jobs are gone before the next one's start.
     pub fn with_memory(bytes: usize) -> Self {
-        Self(vec![Engine::new(1, bytes).unwrap()])
+        Self::of(vec![Engine::new(1, bytes).unwrap()])
+    }
+
+    fn of(engines: Vec<Engine>) -> Self {
+        Self { engines, route: Route::Direct, cache: RefCell::default(), hits: 0.into() }
+    }
+
+    pub fn by(self, route: Route) -> Self {
+        Self { route, ..self }
     }
 
     pub fn pieces(&self, slices: &[Slice], query: &Value) -> Result<Vec<Vec<u8>>, Error> {
-        let plan = Arc::new(Plan::from_json(query).unwrap_or_else(|error| panic!("{error} in {query}")));
+        let plan = plan(query);
         let narrow = |slice: &Slice| {
             let overlaps = slice
                 .intervals
@@ -30,14 +65,47 @@ impl Nodes {
             Slice { intervals: overlaps.collect(), ..slice.clone() }
         };
         let mut partials = Vec::new();
-        for (number, engine) in self.0.iter().enumerate() {
-            let share = slices.iter().skip(number).step_by(self.0.len()).map(narrow).collect();
-            partials.push(block_on(engine.execute(&plan, share))?);
+        for (number, engine) in self.engines.iter().enumerate() {
+            let share = slices.iter().skip(number).step_by(self.engines.len()).map(narrow).collect();
+            partials.extend(block_on(self.partials(engine, &plan, share))?);
         }
         let showing = slices
             .iter()
             .flat_map(|slice| slice.intervals.iter().filter_map(|it| it.overlap(slice.segment.span())));
-        block_on(self.0[0].merge(&plan, partials, showing.reduce(dolmen_model::Interval::hull)).try_collect())
+        block_on(self.engines[0].merge(&plan, partials, showing.reduce(Interval::hull)).try_collect())
+    }
+
+    async fn partials(
+        &self,
+        engine: &Engine,
+        plan: &Arc<Plan>,
+        mut slices: Vec<Slice>,
+    ) -> Result<Vec<Partial>, Error> {
+        if self.route == Route::Direct {
+            return Ok(vec![engine.execute(plan, slices).await?]);
+        }
+        let (broker, theirs) = (&self.engines[0], Arc::new(Plan::from_source(plan.source()).unwrap()));
+        let send = |partial| broker.decode(plan, engine.encode(&theirs, partial));
+        if self.route == Route::Wire {
+            return Ok(vec![send(engine.execute(&theirs, slices).await?).await?]);
+        }
+        let key = |slice: &Slice| (plan.fingerprint(), slice.segment.instance(), slice.intervals.clone());
+        let mut packed = Vec::new();
+        slices.retain(|slice| {
+            self.cache.borrow().get(&key(slice)).map(|hit| packed.push(hit.clone())).is_none()
+        });
+        self.hits.update(|hits| hits + packed.len());
+        let wanted = Vec::from_iter((0..slices.len()).filter(|position| position % 3 != 2));
+        let result = engine.execute_packing(&theirs, slices.clone(), &wanted).await?;
+        for (position, bytes) in result.each {
+            self.cache.borrow_mut().insert(key(&slices[position]), bytes.clone());
+            packed.push(bytes);
+        }
+        let mut partials = vec![broker.unpack(plan, packed).await?];
+        for partial in result.rest {
+            partials.push(send(partial).await?);
+        }
+        Ok(partials)
     }
 
     pub fn ask(&self, slices: &[Slice], query: &Value) -> Result<Value, Error> {

@@ -3,7 +3,7 @@
 use dolmen_query::Error;
 use serde_json::{Value, json};
 
-use crate::nodes::{Nodes, query, rows_of, with};
+use crate::nodes::{Nodes, Route, query, rows_of, with};
 use crate::table::{Cell, row, slice, text};
 
 /// What each query type makes of the sum, in one segment or two, on one engine or two.
@@ -15,8 +15,14 @@ fn sums(values: &[i64], stored_as: fn(i64) -> Cell) -> Vec<Result<Value, Error>>
     let filter = json!({"type": "selector", "dimension": "d", "value": "x"});
     let filtered = json!({"type": "filtered", "filter": filter, "aggregator": sum});
     let mut sums = Vec::new();
-    for (engines, slices) in [(1, &whole[..]), (1, &halves), (2, &halves)] {
-        let nodes = Nodes::new(engines, 2);
+    for (engines, slices, route) in [
+        (1, &whole[..], Route::Direct),
+        (1, &halves, Route::Direct),
+        (2, &halves, Route::Direct),
+        (2, &halves, Route::Wire),
+        (1, &halves, Route::Cache),
+    ] {
+        let nodes = Nodes::new(engines, 2).by(route);
         for (kind, fields) in [
             ("timeseries", json!({})),
             ("timeseries", json!({"context": {"useBlockStatistics": false}})),

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use crate::compare::check;
-use crate::nodes::Nodes;
+use crate::nodes::{Nodes, ROUTES, Route};
 use crate::random::{self, Dice, KINDS, LARGE, MEDIUM, SMALL, Table};
 
 fn for_all(cases: u32, property: impl Fn(&mut Dice) -> Result<(), String>) {
@@ -25,10 +25,10 @@ fn for_all(cases: u32, property: impl Fn(&mut Dice) -> Result<(), String>) {
 }
 
 fn nodes(dice: &mut Dice) -> Nodes {
-    Nodes::new(1 + dice.below(3), 1 + dice.below(3))
+    Nodes::new(1 + dice.below(3), 1 + dice.below(3)).by(ROUTES[dice.below(3)])
 }
 
-/// The second run finds the keys that the first one cached, and the third has other segments.
+/// The second run finds the keys and results that the first one cached, and the third has other segments.
 fn agrees(table: &Table, kind: &str, cases: u32) {
     for_all(cases, |dice| {
         let (nodes, others, layout) = (nodes(dice), nodes(dice), dice.below(3));
@@ -71,10 +71,32 @@ agreement! {
 
 #[test]
 fn what_earlier_queries_cached_changes_no_answer() {
-    let nodes = Nodes::new(2, 2);
+    let nodes = ROUTES.map(|route| Nodes::new(2, 2).by(route));
     for_all(150, |dice| {
         let table: &Table = if dice.below(5) == 4 { &MEDIUM } else { &SMALL };
         let (kind, layout) = (KINDS[1 + dice.below(2)], dice.below(3));
-        check(table, &random::query(dice, table, kind), &[(&nodes, &table.layouts[layout])])
+        check(
+            table,
+            &random::query(dice, table, kind),
+            &nodes.each_ref().map(|it| (it, &table.layouts[layout][..])),
+        )
     });
+}
+
+/// Each query is followed by others that differ from it in one field.
+#[test]
+fn queries_share_cached_results_only_where_they_may() {
+    let (nodes, slices) = (Nodes::new(2, 2).by(Route::Cache), &SMALL.layouts[1][..]);
+    for_all(60, |dice| {
+        let kind = KINDS[dice.below(3)];
+        let (query, other) = (random::query(dice, &SMALL, kind), random::query(dice, &SMALL, kind));
+        check(&SMALL, &query, &[(&nodes, slices)])?;
+        for field in ["filter", "intervals", "granularity", "context", "threshold", "limit", "descending"] {
+            let mut variant = query.clone();
+            variant[field] = other[field].clone();
+            check(&SMALL, &variant, &[(&nodes, slices)])?;
+        }
+        Ok(())
+    });
+    assert!(nodes.hits.get() > 100);
 }

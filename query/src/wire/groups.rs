@@ -1,0 +1,229 @@
+//! Groups to frames and back.
+//!
+//! Values are read straight into the engine's own tables of keys. So a string is looked up once for
+//! each partial, and whatever an engine has decoded or computed then merges by id.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dolmen_model::{ColumnType, Fold};
+use dolmen_segment::{BLOCK_ROWS, NULL_ID};
+use foldhash::HashMap;
+use futures::future::try_join_all;
+use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+
+use super::parts::{Reader, ensure, write_column, write_integers, write_number};
+use super::{BATCH_BYTES, FRAME_BYTES, Frames, Sequence};
+use crate::group::{Groups, Job, KeyBatch, States};
+use crate::runtime::{Lane, Reservation};
+use crate::vector::Vector;
+use crate::{Error, Plan};
+
+/// More rows or carries than any node has, and few enough that adding up partials cannot overflow.
+const COUNT_MAX: i64 = 1 << 48;
+const BATCHES_PER_STEP: usize = 16;
+
+/// How many groups fit a batch, their strings aside.
+fn batch_size(groups: &Groups) -> usize {
+    let integers = 1 + 2 * groups.keys.len() + 3 * groups.grouping.aggregators.len();
+    (BATCH_BYTES / 2 / (8 * integers)).clamp(1, BLOCK_ROWS)
+}
+
+pub fn encode_groups(plan: &Plan, groups: Groups, lane: Lane) -> Frames {
+    let frames = stream::try_unfold(Some((Encoder::new(plan, &groups), groups)), move |state| {
+        let frame = state.map(|(mut encoder, groups)| {
+            lane.run(move || {
+                let frame = encoder.frame(&groups, FRAME_BYTES)?;
+                Ok((frame, (!encoder.sequence.has_ended).then_some((encoder, groups))))
+            })
+        });
+        async { futures::future::OptionFuture::from(frame).await.transpose() }
+    });
+    frames.boxed()
+}
+
+/// All of `groups` as one frame, if that takes `bytes_max` at most.
+pub fn pack(plan: &Plan, groups: &Groups, bytes_max: usize) -> Result<Option<Bytes>, Error> {
+    let mut encoder = Encoder::new(plan, groups);
+    let frame = encoder.frame(groups, bytes_max)?;
+    Ok((encoder.sequence.has_ended && frame.len() <= bytes_max).then_some(frame))
+}
+
+struct Encoder {
+    sequence: Sequence,
+    /// How many slots are written.
+    done: usize,
+    /// For each key, the position of each id whose value was sent. A lone key never repeats a value,
+    /// and so needs none.
+    sent: Vec<HashMap<u32, u32>>,
+    memory: Reservation,
+}
+
+impl Encoder {
+    fn new(plan: &Plan, groups: &Groups) -> Self {
+        let sent = vec![HashMap::default(); groups.keys.len()];
+        Self { sequence: Sequence::new(plan), done: 0, sent, memory: groups.budget.reservation() }
+    }
+
+    fn frame(&mut self, groups: &Groups, bytes: usize) -> Result<Bytes, Error> {
+        let Self { sequence, done, sent, memory } = self;
+        let (table, size) = (&groups.table, batch_size(groups));
+        sequence.write(|out| {
+            while *done < table.slot_count() && out.len() < bytes {
+                let end = table.slot_count().min(*done + 2 * size);
+                let mut slots = table.groups_in(*done..end);
+                let mut ids: Vec<_> = (0..sent.len()).map(|key| table.ids(key, &slots)).collect();
+                let text_bytes = |count: usize| -> usize {
+                    groups.keys.iter().zip(&ids).map(|(keys, ids)| keys.text_bytes(&ids[..count])).sum()
+                };
+                let mut count = slots.len().min(size);
+                while count > 1 && text_bytes(count) > BATCH_BYTES / 2 {
+                    count /= 2;
+                }
+                *done = slots.get(count).map_or(end, |&slot| slot as usize);
+                slots.truncate(count);
+                ids.iter_mut().for_each(|ids| ids.truncate(count));
+                if count > 0 {
+                    write_batch(out, groups, &slots, ids, sent);
+                    memory.cover(sent.iter().map(|sent| 20 * sent.capacity()).sum())?;
+                }
+            }
+            Ok(*done == table.slot_count())
+        })
+    }
+}
+
+fn write_batch(
+    out: &mut Vec<u8>,
+    groups: &Groups,
+    slots: &[u32],
+    ids: Vec<Vec<u32>>,
+    sent: &mut [HashMap<u32, u32>],
+) {
+    write_number(out, slots.len() as u64);
+    for ((keys, mut ids), sent) in groups.keys.iter().zip(ids).zip(sent) {
+        let mut positions = Vec::new();
+        if groups.keys.len() > 1 {
+            ids.retain(|&id| {
+                let next = sent.len() as u32 + 1;
+                let position = *sent.entry(id).or_insert(next);
+                positions.push(if position == next { 0 } else { position.into() });
+                position == next
+            });
+        }
+        write_integers(out, positions.iter().copied());
+        write_column(out, &keys.values(ids));
+    }
+    write_integers(out, groups.table.rows(slots).iter().copied());
+    for aggregator in 0..groups.grouping.aggregators.len() {
+        let States { cells, tally, wraps } = groups.table.states(aggregator, slots);
+        [cells, tally, wraps].iter().for_each(|list| write_integers(out, list.iter().copied()));
+    }
+}
+
+pub async fn decode_groups(job: &Job, frames: Frames) -> Result<Groups, Error> {
+    let (mut frames, mut decoder) = (Sequence::new(&job.plan).read_all(frames), None);
+    while let Some(mut frame) = frames.try_next().await? {
+        // A group takes a byte or more, and a full frame may have any number behind it.
+        let expected = if frame.len() < BATCH_BYTES { frame.len() } else { usize::MAX };
+        decoder.get_or_insert_with(|| Decoder::new(job.empty(expected)));
+        let read = job.lane.run_steps(move || {
+            decoder.iter_mut().try_for_each(|decoder| decoder.step(&mut frame))?;
+            Ok(decoder.take_if(|_| frame.is_empty()))
+        });
+        decoder = Some(read.await?);
+    }
+    Ok(decoder.map_or_else(|| job.empty(0), |decoder| decoder.groups))
+}
+
+/// Each thread reads its share of the packed results into one table.
+pub async fn unpack(job: &Job, packed: Vec<Bytes>) -> Result<Groups, Error> {
+    let bytes: usize = packed.iter().map(Bytes::len).sum();
+    let threads = job.lane.threads().min(packed.len()).min(1 + bytes / BATCH_BYTES);
+    let waiting = Arc::new(Mutex::new(packed));
+    let workers = (0..threads).map(|_| {
+        let (plan, waiting) = (job.plan.clone(), waiting.clone());
+        let (mut decoder, mut frame) = (Some(Decoder::new(job.empty(bytes))), Reader::default());
+        job.lane.run_steps(move || {
+            if frame.is_empty() {
+                let Some(next) = waiting.lock().pop() else { return Ok(decoder.take().map(|it| it.groups)) };
+                let mut sequence = Sequence::new(&plan);
+                frame = sequence.read(next)?;
+                sequence.finish()?;
+                decoder.iter_mut().flat_map(|decoder| &mut decoder.received).for_each(Vec::clear);
+            }
+            decoder.iter_mut().try_for_each(|decoder| decoder.step(&mut frame)).map(|()| None)
+        })
+    });
+    job.merge(try_join_all(workers).await?).await
+}
+
+struct Decoder {
+    groups: Groups,
+    /// For each key, the id of each value that the partial has sent.
+    received: Vec<Vec<u32>>,
+    batch: Vec<KeyBatch>,
+    /// The rows and carries so far.
+    counted: i64,
+    memory: Reservation,
+}
+
+impl Decoder {
+    fn new(groups: Groups) -> Self {
+        let (received, memory) = (vec![Vec::new(); groups.keys.len()], groups.budget.reservation());
+        Self { groups, received, batch: Vec::new(), counted: 0, memory }
+    }
+
+    fn step(&mut self, frame: &mut Reader) -> Result<(), Error> {
+        self.batch.resize(self.received.len(), [NULL_ID; BLOCK_ROWS]);
+        (0..BATCHES_PER_STEP).try_for_each(|_| if frame.is_empty() { Ok(()) } else { self.read_batch(frame) })
+    }
+
+    fn read_batch(&mut self, frame: &mut Reader) -> Result<(), Error> {
+        let count = frame.count(1..=batch_size(&self.groups))?;
+        (0..self.received.len()).try_for_each(|key| self.read_key(frame, key, count))?;
+        self.memory.cover(self.received.iter().map(|ids| 8 * ids.capacity()).sum())?;
+
+        let Self { groups: Groups { grouping, table, .. }, batch, counted, .. } = self;
+        let mut add_up = |counts: &[i64]| {
+            *counted += counts.iter().map(|count| count.abs()).sum::<i64>();
+            ensure(*counted <= COUNT_MAX, "it counts too many rows")
+        };
+        let rows = frame.integers_in(count, 1, COUNT_MAX)?;
+        add_up(&rows)?;
+        table.absorb(batch, &rows, |aggregator| {
+            let measure = grouping.aggregators[aggregator].measure.as_ref();
+            let can_wrap = measure.is_some_and(|it| it.kind == ColumnType::Long && it.fold == Fold::Sum);
+            let wraps_max = if can_wrap { COUNT_MAX } else { 0 };
+            let (cells, tally) = (frame.integers(count)?, frame.integers(count)?);
+            let is_within = tally.iter().zip(&rows).all(|(tally, &rows)| (0..=rows).contains(tally));
+            ensure(is_within, "an aggregator counts more rows than its group has")?;
+            let wraps = frame.integers_in(count, -wraps_max, wraps_max)?;
+            add_up(&wraps).map(|()| States { cells, tally, wraps })
+        })
+    }
+
+    fn read_key(&mut self, frame: &mut Reader, key: usize, count: usize) -> Result<(), Error> {
+        let (Groups { grouping, keys, budget, .. }, received) = (&self.groups, &mut self.received[key]);
+        let positions = frame.integers_in(count, 0, u32::MAX.into())?;
+        let (fresh, mut memory) = (positions.iter().filter(|&&it| it == 0).count(), budget.reservation());
+        let values = frame.column(keys[key].kind(), fresh, &mut memory)?;
+        match &values {
+            Vector::Text { lists, .. } => ensure(lists.ids.len() == fresh, "a key has several values")?,
+            Vector::Long(times) if key == grouping.dimensions.len() => {
+                let starts_bucket = |time: i64| grouping.granularity.bucket(time).start == time;
+                ensure(times.iter().all(|time| time.is_some_and(starts_bucket)), "a time starts no bucket")?;
+            }
+            _ => {}
+        }
+        let mut known = received.len();
+        received.extend(keys[key].adopt(&values)?);
+        for (id, position) in self.batch[key].iter_mut().zip(positions) {
+            ensure(position as usize <= known, "a key has a value that was not sent")?;
+            known += usize::from(position == 0);
+            *id = received[if position == 0 { known } else { position as usize } - 1];
+        }
+        Ok(())
+    }
+}
