@@ -12,6 +12,7 @@ mod command;
 mod file;
 mod floors;
 mod node;
+pub mod plan;
 mod rule;
 mod task;
 mod timeline;

@@ -93,10 +93,20 @@ impl RuleBook {
     /// What the first matching rule asks for a segment. A drop matches only a segment that lies wholly
     /// in its span, and any other rule one that touches it.
     pub fn action(&self, segment: Interval) -> &Action {
-        let matches = |(span, action): &&(Interval, Action)| match action {
+        self.rules.get(self.position(segment)).map_or(&self.last_resort, |(_, action)| action)
+    }
+
+    /// All that can be asked for, in order.
+    pub(crate) fn actions(&self) -> impl Iterator<Item = &Action> {
+        self.rules.iter().map(|(_, action)| action).chain([&self.last_resort])
+    }
+
+    /// Which of the [`actions`](Self::actions) is a segment's.
+    pub(crate) fn position(&self, segment: Interval) -> usize {
+        let matches = |(span, action): &(Interval, Action)| match action {
             Action::Drop => span.start <= segment.start && segment.end <= span.end,
             _ => span.overlap(segment).is_some(),
         };
-        self.rules.iter().find(matches).map_or(&self.last_resort, |(_, action)| action)
+        self.rules.iter().position(matches).unwrap_or(self.rules.len())
     }
 }

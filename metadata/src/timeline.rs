@@ -139,6 +139,14 @@ impl Timeline {
         self.used.values()
     }
 
+    /// Up to `count` used segments, the latest in time first.
+    pub(crate) fn latest(&self, count: usize) -> Vec<&Arc<SegmentRecord>> {
+        let members = |class| self.used.range(Key::least(class, i64::MIN)..Key::least(class + 1, i64::MIN));
+        let mut latest: Vec<_> = self.classes().flat_map(|class| members(class).rev().take(count)).collect();
+        latest.sort_by_key(|(key, _)| std::cmp::Reverse((key.start, key.version, key.partition)));
+        latest.into_iter().take(count).map(|(_, segment)| segment).collect()
+    }
+
     /// The segments that newer versions hide completely, or that were marked unused.
     pub fn unused(&self) -> impl ExactSizeIterator<Item = &Arc<SegmentRecord>> {
         self.unused.values()
