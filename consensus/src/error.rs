@@ -48,6 +48,15 @@ pub enum Error {
     #[error("this node already belongs to a Raft group")]
     AlreadyFounded,
 
+    /// The node cannot enter the group, or the membership cannot be changed that way. The message
+    /// names the fix.
+    #[error("{0}")]
+    Refused(String),
+
+    /// The node was a member once, and the group has removed it.
+    #[error("this node was removed from its cluster; empty its data directory to join again")]
+    Removed,
+
     /// There is no leader, or no quorum confirmed it. A later attempt may succeed.
     #[error("no leader with a quorum: {0}")]
     Unavailable(String),

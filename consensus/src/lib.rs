@@ -4,13 +4,15 @@
 //! memory. Readers never lock that state: each batch of commands publishes a new immutable copy.
 //! A restart loads the newest snapshot and replays the log after it.
 //!
-//! - `group` is the handle, and the only place that drives openraft.
+//! - `group` is the handle: writes, reads and changes of membership, from any node.
+//! - `entry` is how a node founds a group, joins one or comes back to it.
 //! - `storage` keeps the log, the vote and the snapshot in forms of our own, so that upgrading
 //!   openraft never changes a stored byte. `docs/metadata-store.md` specifies them.
-//! - `network` is how peers are reached. It has no transport, so only a group of one can commit.
+//! - `network` carries Raft's messages over [`peer`], the transport that the roles use too.
 //!
 //! No openraft or RocksDB type appears in the public interface.
 
+mod entry;
 mod error;
 mod group;
 mod network;
@@ -24,9 +26,10 @@ use std::fmt::Debug;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use entry::{Entrance, new_cluster_id};
 pub use error::{Error, WriteError};
 pub use group::{Config, Group};
-pub use status::{Member, Status};
+pub use status::{Follower, Member, Status};
 
 /// The state that a group replicates.
 ///

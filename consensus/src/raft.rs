@@ -5,6 +5,7 @@
 
 use std::any::Any;
 use std::fmt;
+use std::time::Duration;
 
 use openraft::SnapshotPolicy;
 use openraft::errors::Fatal;
@@ -19,6 +20,7 @@ pub type LogId = openraft::LogId<LeaderId>;
 pub type Vote = openraft::Vote<LeaderId>;
 pub type Membership = openraft::Membership<u64, Peer>;
 pub type AppliedMembership = openraft::StoredMembership<LeaderId, u64, Peer>;
+pub type Metrics = openraft::RaftMetrics<Types>;
 pub type SnapshotMeta = openraft::SnapshotMeta<LeaderId, u64, Peer>;
 
 /// A snapshot travels as its open file, which stays readable when a newer one replaces it.
@@ -49,10 +51,25 @@ pub struct Peer {
     pub address: String,
 }
 
-const HEARTBEAT_MS: u64 = 150;
-const ELECTION_TIMEOUT_MIN_MS: u64 = 600;
+/// Also how long a heartbeat may take, so a shorter one would fail on a busy machine.
+const HEARTBEAT_MS: u64 = 200;
+const ELECTION_TIMEOUT_MIN_MS: u64 = 450;
 /// A failover takes at most twice this: the old leader's lease, then an election timeout.
-const ELECTION_TIMEOUT_MAX_MS: u64 = 1_000;
+const ELECTION_TIMEOUT_MAX_MS: u64 = 900;
+/// A leader that has lost its quorum falls silent for this long at a time, or nobody could replace it.
+pub const SILENCE_MS: u64 = 2 * ELECTION_TIMEOUT_MAX_MS + 400;
+
+/// How long a quorum's answer keeps a leader in office.
+pub const LEASE: Duration = Duration::from_millis(ELECTION_TIMEOUT_MAX_MS);
+/// A leader that has not been heard for this long has missed a heartbeat.
+pub const HEARTBEAT_MISSED: Duration = Duration::from_millis(HEARTBEAT_MS * 3 / 2);
+/// How long reads and writes wait for a leader: two elections.
+pub const PATIENCE: Duration = Duration::from_secs(4);
+
+/// Whether this node is the only voter, and so a quorum by itself.
+pub fn votes_alone(metrics: &Metrics) -> bool {
+    metrics.membership_config.voter_ids().eq([metrics.id])
+}
 
 pub fn settings(snapshot_every: u64) -> Result<openraft::Config, Error> {
     // Bounded above because openraft adds it to a log index.
@@ -65,8 +82,7 @@ pub fn settings(snapshot_every: u64) -> Result<openraft::Config, Error> {
         election_timeout_min: ELECTION_TIMEOUT_MIN_MS,
         election_timeout_max: ELECTION_TIMEOUT_MAX_MS,
         enable_pre_vote: Some(true),
-        // A leader that has lost its quorum must fall silent at times, or nobody can replace it.
-        quorum_loss_probe_interval: Some(2 * ELECTION_TIMEOUT_MAX_MS),
+        quorum_loss_probe_interval: Some(SILENCE_MS),
         // The commit index is saved without a sync. A leader that resumed its old term after a power
         // cut could serve reads from before a write that it had acknowledged; a new term cannot.
         enable_leader_restore: Some(false),

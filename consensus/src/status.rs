@@ -1,8 +1,13 @@
 //! What a node knows of its group, for operators and tests.
 
-use openraft::RaftMetrics;
+use std::collections::BTreeMap;
 
-use crate::raft::Types;
+use openraft::Instant;
+
+use crate::raft::{LEASE, Metrics};
+
+/// Under steady writes a healthy follower is always a few entries behind.
+const CAUGHT_UP_WITHIN: u64 = 64;
 
 /// One node's view of its group. It can trail the node's true state by a moment.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -19,6 +24,8 @@ pub struct Status {
     pub purged: Option<u64>,
     /// Voters and learners, by ascending id. Empty until the node belongs to a group.
     pub members: Vec<Member>,
+    /// Whether the voters are changing, so that a quorum needs a majority of the old and of the new.
+    pub changing_voters: bool,
 }
 
 /// A node of a group.
@@ -33,7 +40,7 @@ pub struct Member {
 }
 
 impl Status {
-    pub(crate) fn new(metrics: &RaftMetrics<Types>) -> Self {
+    pub(crate) fn new(metrics: &Metrics) -> Self {
         let membership = &metrics.membership_config;
         let members = membership.nodes().map(|(&id, peer)| Member {
             id,
@@ -47,6 +54,29 @@ impl Status {
             snapshot: metrics.snapshot.map(|id| id.index),
             purged: metrics.purged.map(|id| id.index),
             members: members.collect(),
+            changing_voters: membership.get_joint_config().len() > 1,
         }
+    }
+}
+
+/// What the leader knows of another member.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Follower {
+    /// Whether it has answered lately, and has all of the committed log but the last few entries.
+    pub caught_up: bool,
+}
+
+impl Follower {
+    pub(crate) fn all(metrics: &Metrics) -> Option<BTreeMap<u64, Self>> {
+        let (matched, heard) = (metrics.replication.as_ref()?, metrics.heartbeat.as_ref()?);
+        let committed = metrics.local_committed.map_or(0, |id| id.index);
+        let follower = |id| {
+            let heard = heard.get(&id).copied().flatten();
+            let matched = matched.get(&id).copied().flatten();
+            let caught_up = heard.is_some_and(|at| at.into_inner().elapsed() < 2 * LEASE)
+                && matched.is_some_and(|last| committed.saturating_sub(last.index) <= CAUGHT_UP_WITHIN);
+            (id, Self { caught_up })
+        };
+        Some(matched.keys().copied().filter(|&id| id != metrics.id).map(follower).collect())
     }
 }

@@ -59,22 +59,32 @@ impl Target {
     }
 }
 
-pub async fn call_node<C: Call>(peers: &Peers, to: u64, call: &C) -> Result<(C::Reply, Frames), PeerError> {
+pub async fn call_node<C: Call>(
+    peers: &Peers,
+    to: u64,
+    name: &str,
+    call: &C,
+) -> Result<(C::Reply, Frames), PeerError> {
     if to == peers.node_id() {
-        return call_self(peers, call).await;
+        return call_self(peers, name, call).await;
     }
     let unknown = || PeerError::Unreachable(format!("node {to} cannot be reached: its address is not known"));
-    call_target(peers, Target { id: Some(to), address: peers.address_of(to).ok_or_else(unknown)? }, call)
-        .await
+    call_target(
+        peers,
+        Target { id: Some(to), address: peers.address_of(to).ok_or_else(unknown)? },
+        name,
+        call,
+    )
+    .await
 }
 
-async fn call_self<C: Call>(peers: &Peers, call: &C) -> Result<(C::Reply, Frames), PeerError> {
+async fn call_self<C: Call>(peers: &Peers, name: &str, call: &C) -> Result<(C::Reply, Frames), PeerError> {
     let target = Target { id: Some(peers.node_id()), address: peers.address().to_owned() };
     if peers.is_closed() {
         return Err(target.refused("it is stopping"));
     }
     let [_, bytes] = target.encode(call)?;
-    let answer = server::start(peers, C::NAME, &bytes).map_err(|why| target.unsupported(why))?;
+    let answer = server::start(peers, name, &bytes).map_err(|why| target.unsupported(why))?;
     let (reply, frames) = answer.await;
     let frames = frames.map_err(|error| PeerError::Remote(error.to_string()));
     Ok((target.decode::<C>(reply.map(Bytes::from))?, frames.boxed()))
@@ -83,12 +93,13 @@ async fn call_self<C: Call>(peers: &Peers, call: &C) -> Result<(C::Reply, Frames
 pub async fn call_target<C: Call>(
     peers: &Peers,
     target: Target,
+    name: &str,
     call: &C,
 ) -> Result<(C::Reply, Frames), PeerError> {
     if peers.is_closed() {
         return Err(PeerError::Refused(target.says("was not called", "this node is stopping")));
     }
-    let head = Request { sender: Sender::new(peers), to: target.id, call: C::NAME.to_owned() };
+    let head = Request { sender: Sender::new(peers), to: target.id, call: name.to_owned() };
     let head = wire::head_frame(&head).map_err(|error| target.unreachable(error))?;
     let pieces = [head, target.encode(call)?];
     let (connection, body) = deliver(peers, &target, pieces.as_flattened(), C::IDEMPOTENT).await?;

@@ -6,9 +6,11 @@
 //!
 //! - `wire` is the form of a message, which `docs/metadata-store.md` specifies.
 //! - `client` makes calls over the connections in `pool`, and `server` answers them.
+//! - `channel` keeps the calls of one Raft group apart from those of another.
 //! - `book` knows where each node is.
 
 mod book;
+mod channel;
 mod client;
 mod pool;
 mod server;
@@ -29,6 +31,7 @@ use tokio::sync::watch;
 
 use crate::storage::record;
 use book::Book;
+pub(crate) use channel::Channel;
 use pool::Pool;
 pub use wire::FRAME_BYTES_MAX;
 
@@ -80,12 +83,21 @@ pub enum PeerError {
 /// An encoded reply and its frames.
 type Answer = (std::io::Result<Vec<u8>>, Frames);
 
+/// Starts handling an encoded call. It fails if the call does not decode.
+type Run = dyn Fn(&[u8]) -> std::io::Result<BoxFuture<'static, Answer>> + Send + Sync;
+
+/// Who may make a call.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Callers {
+    Cluster,
+    /// Strangers too, as they must to find or join a cluster.
+    Anyone,
+}
+
 #[derive(Clone)]
 struct Handler {
-    /// Whether nodes outside the cluster may call it, as they must to find or join one.
-    for_strangers: bool,
-    /// Fails if the call does not decode.
-    run: Arc<dyn Fn(&[u8]) -> std::io::Result<BoxFuture<'static, Answer>> + Send + Sync>,
+    callers: Callers,
+    run: Arc<Run>,
 }
 
 /// This node's end of the transport. Clones are cheap and share it.
@@ -98,7 +110,7 @@ struct Inner {
     cluster_id: OnceLock<u64>,
     book: Book,
     pool: Pool,
-    handlers: RwLock<HashMap<&'static str, Handler>>,
+    handlers: RwLock<HashMap<String, Handler>>,
     closed: watch::Sender<bool>,
 }
 
@@ -157,7 +169,7 @@ impl Peers {
     where
         F: Future<Output = C::Reply> + Send + 'static,
     {
-        self.register(false, move |call| handler(call).map(without_frames));
+        self.register(C::NAME, Callers::Cluster, move |call| handler(call).map(without_frames));
     }
 
     /// Answers the calls of type `C` with a reply and then frames.
@@ -165,11 +177,15 @@ impl Peers {
     where
         F: Future<Output = (C::Reply, Frames)> + Send + 'static,
     {
-        self.register(false, handler);
+        self.register(C::NAME, Callers::Cluster, handler);
     }
 
-    fn register<C: Call, F>(&self, for_strangers: bool, handler: impl Fn(C) -> F + Send + Sync + 'static)
-    where
+    fn register<C: Call, F>(
+        &self,
+        name: &str,
+        callers: Callers,
+        handler: impl Fn(C) -> F + Send + Sync + 'static,
+    ) where
         F: Future<Output = (C::Reply, Frames)> + Send + 'static,
     {
         let run = Arc::new(move |bytes: &[u8]| {
@@ -178,7 +194,7 @@ impl Peers {
         });
         let mut handlers = self.0.handlers.write();
         if !self.is_closed() {
-            handlers.insert(C::NAME, Handler { for_strangers, run });
+            handlers.insert(name.to_owned(), Handler { callers, run });
         }
     }
 
@@ -189,7 +205,7 @@ impl Peers {
 
     /// Calls a node, and returns as soon as the reply is there, ahead of the frames.
     pub async fn call_stream<C: Call>(&self, to: u64, call: &C) -> Result<(C::Reply, Frames), PeerError> {
-        client::call_node(self, to, call).await
+        client::call_node(self, to, C::NAME, call).await
     }
 
     /// Stops the server, closes every connection and drops the handlers. Later calls are refused.
@@ -218,6 +234,6 @@ impl Peers {
     }
 }
 
-fn without_frames<R>(reply: R) -> (R, Frames) {
+pub(crate) fn without_frames<R>(reply: R) -> (R, Frames) {
     (reply, stream::empty().boxed())
 }

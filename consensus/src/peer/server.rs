@@ -20,7 +20,7 @@ use tokio::net::TcpListener;
 
 use super::pool::{IDLE_TIME_MAX, tune};
 use super::wire::{self, Reader, Request, Response, Sender};
-use super::{Answer, Frames, Peers};
+use super::{Answer, Callers, Frames, Peers};
 
 /// Accepting fails when file descriptors run out, and would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -101,7 +101,12 @@ fn admit(peers: &Peers, Request { sender, to, call }: &Request) -> Result<(), St
     }
     if to.is_none() {
         // Without a handler the call is unsupported, which is no secret.
-        let open = peers.0.handlers.read().get(call.as_str()).is_none_or(|handler| handler.for_strangers);
+        let open = peers
+            .0
+            .handlers
+            .read()
+            .get(call.as_str())
+            .is_none_or(|handler| handler.callers == Callers::Anyone);
         return if open { Ok(()) } else { Err("the call does not say which node it is for".to_owned()) };
     }
     if sender.cluster != peers.cluster_id() {

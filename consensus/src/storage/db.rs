@@ -19,6 +19,7 @@ use super::{damaged, record};
 use crate::raft::{Entry, LogId, Vote};
 
 const NODE: &str = "node";
+const CLUSTER: &str = "cluster";
 const VOTE: &str = "vote";
 const COMMITTED: &str = "committed";
 const PURGED: &str = "purged";
@@ -46,6 +47,11 @@ impl Db {
         Self::open_with(path, &options())
     }
 
+    /// Takes no lock and changes no file.
+    pub fn open_read_only(path: &Path) -> io::Result<Self> {
+        DB::open_for_read_only(&options(), path, false).map(Self).map_err(io::Error::other)
+    }
+
     pub fn create(path: &Path) -> io::Result<Self> {
         let mut options = options();
         options.create_if_missing(true);
@@ -69,6 +75,14 @@ impl Db {
 
     pub fn save_node_id(&self, id: u64) -> io::Result<()> {
         self.put(NODE, &id, Durability::Synced)
+    }
+
+    pub fn cluster_id(&self) -> io::Result<Option<u64>> {
+        self.get(CLUSTER)
+    }
+
+    pub fn save_cluster_id(&self, id: u64) -> io::Result<()> {
+        self.put(CLUSTER, &id, Durability::Synced)
     }
 
     pub fn vote(&self) -> io::Result<Option<Vote>> {

@@ -26,13 +26,28 @@ pub struct Directory {
 
 impl Directory {
     pub fn open(dir: &Path, node_id: u64) -> Result<Self, Error> {
+        Self::open_by(dir, node_id, Db::open, || create(dir, node_id))
+    }
+
+    pub fn open_read_only(dir: &Path, node_id: u64) -> Result<Self, Error> {
+        let missing =
+            || Err(io::Error::new(io::ErrorKind::NotFound, format!("it has no {FORMAT_FILE} file")));
+        Self::open_by(dir, node_id, Db::open_read_only, missing)
+    }
+
+    fn open_by(
+        dir: &Path,
+        node_id: u64,
+        open: fn(&Path) -> io::Result<Db>,
+        if_new: impl FnOnce() -> io::Result<Db>,
+    ) -> Result<Self, Error> {
         let failed = |cause| Error::Open { dir: dir.to_owned(), cause };
         let db = match read_format(dir).map_err(failed)? {
-            None => create(dir, node_id),
+            None => if_new(),
             Some(found) if found > FORMAT_VERSION => {
                 return Err(Error::NewerFormat { dir: dir.to_owned(), found, supported: FORMAT_VERSION });
             }
-            Some(_) => Db::open(&dir.join("log")),
+            Some(_) => open(&dir.join("log")),
         }
         .map_err(failed)?;
 
@@ -43,6 +58,13 @@ impl Directory {
         let directory = Self { db, snapshot: SnapshotFile::new(dir.join("snapshot")) };
         directory.check_whole().map_err(failed)?;
         Ok(directory)
+    }
+
+    /// Whether the node has ever belonged to a group.
+    pub fn is_founded(&self) -> io::Result<bool> {
+        Ok(self.db.vote()?.is_some()
+            || self.db.last_log_id()?.is_some()
+            || self.snapshot.current()?.is_some())
     }
 
     /// The entries that the log has dropped must be in the snapshot.

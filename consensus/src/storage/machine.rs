@@ -28,15 +28,7 @@ pub struct Machine<S> {
 impl<S: StateMachine> Machine<S> {
     /// Starts from the snapshot, if there is one. Raft replays the log after it.
     pub async fn restore(store: Store) -> io::Result<Self> {
-        let (applied, state) = store
-            .run(|dir| match dir.snapshot.current()? {
-                None => Ok((SnapshotMeta::default(), S::default())),
-                Some(Snapshot { meta, snapshot: file }) => {
-                    let state = snapshot::decode_state(&snapshot::read_state(file, &meta)?)?;
-                    Ok((meta, state))
-                }
-            })
-            .await?;
+        let (applied, state) = store.run(|dir| snapshot::load(&dir.snapshot)).await?;
         Ok(Self { store, applied, state: watch::Sender::new(Arc::new(state)) })
     }
 
@@ -50,7 +42,7 @@ impl<S: StateMachine> Machine<S> {
 }
 
 /// Any failure here stops the node: skipping a command would make its state differ from its peers'.
-fn apply_command<S: StateMachine>(
+pub fn apply_command<S: StateMachine>(
     state: &mut S,
     command: &EncodedCommand,
     index: u64,
@@ -137,13 +129,6 @@ impl<S: StateMachine> RaftSnapshotBuilder<Types> for SnapshotBuilder<S> {
 
     async fn build_snapshot(&mut self) -> io::Result<Snapshot> {
         let (meta, state) = (self.meta.clone(), self.state.clone());
-        let build = self.store.run(move |dir| {
-            let bytes = record::encode(&*state, "the state")?;
-            // The log is about to be purged on the strength of these bytes. A state that does not
-            // survive its own serde attributes must fail now, while the log can still rebuild it.
-            snapshot::decode_state::<S>(&bytes)?;
-            dir.snapshot.save(&meta, &bytes)
-        });
-        build.await
+        self.store.run(move |dir| dir.snapshot.save(&meta, &snapshot::encode_state(&*state)?)).await
     }
 }

@@ -15,8 +15,9 @@ mod db;
 mod directory;
 mod log;
 mod machine;
+pub mod offline;
 pub mod record;
-mod snapshot;
+pub mod snapshot;
 #[cfg(test)]
 mod tests;
 
@@ -43,6 +44,20 @@ impl Store {
         let opened = spawn_blocking(move || Directory::open(&path, node_id)).await;
         let directory = opened.map_err(|error| Error::Open { dir, cause: error.into() })??;
         Ok(Self(Arc::new(RwLock::new(Some(directory)))))
+    }
+
+    /// The cluster that the node belongs to. A founded group without one is given `new`: it is from
+    /// before there were clusters, or its founding was interrupted before any other node heard of it.
+    pub async fn cluster_id(&self, new: u64) -> io::Result<Option<u64>> {
+        self.run(move |dir| match dir.db.cluster_id()? {
+            None if dir.is_founded()? => dir.db.save_cluster_id(new).map(|()| Some(new)),
+            stored => Ok(stored),
+        })
+        .await
+    }
+
+    pub async fn save_cluster_id(&self, id: u64) -> io::Result<()> {
+        self.run(move |dir| dir.db.save_cluster_id(id)).await
     }
 
     /// Waits for the work in progress and refuses any more.

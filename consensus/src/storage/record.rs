@@ -1,4 +1,4 @@
-//! The stored form of Raft's own data, format 1.
+//! The form of Raft's own data, on disk (format 1) and between nodes.
 //!
 //! openraft promises nothing about its serde forms, so each of its types has a twin here. Names are
 //! stored, so renaming a field or a variant of these types changes the format.
@@ -23,7 +23,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8], what: &str) -> io::Result<T> {
     rmp_serde::from_slice(bytes).map_err(|error| damaged(format!("cannot decode {what}: {error}")))
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct LogId {
     term: u64,
     leader: u64,

@@ -15,6 +15,7 @@ use std::io::{self, Read, Seek, Write};
 use std::path::PathBuf;
 
 use parking_lot::Mutex;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::directory::replace_file;
@@ -66,6 +67,31 @@ pub fn read_state(mut file: File, meta: &SnapshotMeta) -> io::Result<Vec<u8>> {
         return Err(damaged(format!("the snapshot file holds {found}, not the expected {meta}")));
     }
     read_frame(&mut file)
+}
+
+/// Describes a snapshot file from another node, after checking that all of it can be read.
+pub fn check<S: DeserializeOwned>(file: &mut File) -> io::Result<SnapshotMeta> {
+    file.rewind()?;
+    let meta = read_header(file)?;
+    decode_state::<S>(&read_frame(file)?)?;
+    Ok(meta)
+}
+
+/// The state in the snapshot, and what it covers. Without a snapshot both are empty.
+pub fn load<S: DeserializeOwned + Default>(file: &SnapshotFile) -> io::Result<(SnapshotMeta, S)> {
+    let Some(Snapshot { meta, snapshot }) = file.current()? else {
+        return Ok(Default::default());
+    };
+    let state = decode_state(&read_state(snapshot, &meta)?)?;
+    Ok((meta, state))
+}
+
+/// The log is purged on the strength of these bytes. A state that does not survive its own serde
+/// attributes must fail now, while the log can still rebuild it.
+pub fn encode_state<S: Serialize + DeserializeOwned>(state: &S) -> io::Result<Vec<u8>> {
+    let bytes = record::encode(state, "the state")?;
+    decode_state::<S>(&bytes)?;
+    Ok(bytes)
 }
 
 pub fn decode_state<S: DeserializeOwned>(bytes: &[u8]) -> io::Result<S> {

@@ -1,0 +1,79 @@
+//! Reading and making a group's directory without running Raft, for backups and recovery.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use openraft::{EntryPayload, LogIdOptionExt};
+
+use super::directory::Directory;
+use super::machine::apply_command;
+use super::{damaged, snapshot};
+use crate::raft::{AppliedMembership, LeaderId, LogId, Membership, Peer, SnapshotMeta};
+use crate::{Config, Error, StateMachine};
+
+const BATCH_BYTES: usize = 4 << 20;
+
+pub async fn run<T: Send + 'static>(
+    config: Config,
+    work: impl FnOnce(&Config) -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    let dir = config.dir.clone();
+    let done = tokio::task::spawn_blocking(move || work(&config)).await;
+    done.map_err(|error| Error::Open { dir, cause: error.into() })?
+}
+
+pub fn read<S: StateMachine>(config: &Config) -> Result<S, Error> {
+    let directory = Directory::open_read_only(&config.dir, config.node_id)?;
+    replay(&directory).map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
+}
+
+fn replay<S: StateMachine>(directory: &Directory) -> io::Result<S> {
+    if !directory.is_founded()? {
+        return Err(io::Error::other("it has never belonged to a group, so it holds no state"));
+    }
+    let (meta, mut state) = snapshot::load::<S>(&directory.snapshot)?;
+    let mut last = meta.last_log_id;
+    loop {
+        let entries = directory.db.entries(last.next_index()..u64::MAX, BATCH_BYTES)?;
+        // Entries of an earlier leader than the snapshot's were about to be dropped for it.
+        if entries.first().is_none_or(|first| Some(first.log_id) < last) {
+            return Ok(state);
+        }
+        for entry in entries {
+            if entry.log_id.index != last.next_index() {
+                return Err(damaged(format!("log entry {} is missing", last.next_index())));
+            }
+            if let EntryPayload::Normal(command) = &entry.payload {
+                apply_command(&mut state, command, entry.log_id.index)?;
+            }
+            last = Some(entry.log_id);
+        }
+    }
+}
+
+pub fn create<S: StateMachine>(config: &Config, state: &S, cluster_id: u64) -> Result<(), Error> {
+    let failed = |cause| Error::Open { dir: config.dir.clone(), cause };
+    let directory = Directory::open(&config.dir, config.node_id)?;
+    if directory.is_founded().map_err(failed)? {
+        return Err(Error::AlreadyFounded);
+    }
+    fill(&directory, config, state, cluster_id).map_err(failed)
+}
+
+/// The snapshot is written last, and is what founds the group. No log leads up to it, so Raft has no
+/// other way to bring a new member up to date than to send it.
+fn fill<S: StateMachine>(
+    directory: &Directory,
+    config: &Config,
+    state: &S,
+    cluster_id: u64,
+) -> io::Result<()> {
+    let node_id = config.node_id;
+    let members = BTreeMap::from([(node_id, Peer { address: config.peer_address.clone() })]);
+    let membership = Membership::new(vec![BTreeSet::from([node_id])], members).map_err(io::Error::other)?;
+    let id = Some(LogId::new(LeaderId { term: 0, node_id }, 1));
+    let meta = SnapshotMeta { last_log_id: id, last_membership: AppliedMembership::new(id, membership) };
+    let bytes = snapshot::encode_state(state)?;
+    directory.db.save_cluster_id(cluster_id)?;
+    directory.snapshot.save(&meta, &bytes).map(drop)
+}
