@@ -10,6 +10,7 @@ setup:
 	@scripts/setup
 
 test: setup
+	@scripts/venv jepsen/requirements.txt >/dev/null
 	cargo test --workspace --locked
 
 lint: setup

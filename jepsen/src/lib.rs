@@ -6,11 +6,15 @@
 
 mod client;
 mod node;
+mod proxy;
+mod s3;
 mod upload;
 mod wait;
 
 pub use anyhow::{Error, Result};
 pub use client::Client;
 pub use node::Node;
+pub use proxy::Proxy;
+pub use s3::S3;
 pub use upload::Upload;
 pub use wait::wait_until;

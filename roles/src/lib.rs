@@ -7,6 +7,7 @@
 //! | [`Indexer`] | Runs batch tasks and publishes what they build. |
 //! | `coordinator` | Clears up what dead tasks leave behind. |
 //! | `deep_storage` | Keeps segment files durable. |
+//! | [`ExternalStorage`] | Keeps segments and copies of the catalog in a shared directory or a bucket. |
 //! | [`Node`] | Opens a data directory and wires the parts together. |
 //!
 //! The parts never call each other to learn the cluster's state. They read it from their own copy
@@ -18,6 +19,7 @@ mod coordinator;
 mod data_dir;
 mod deep_storage;
 mod error;
+mod external;
 mod historical;
 mod indexer;
 mod memory;
@@ -28,5 +30,6 @@ pub use admission::{Admission, Ticket};
 pub use broker::{Broker, Response};
 pub use dolmen_segment::Residence;
 pub use error::Error;
+pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
 pub use indexer::{Indexer, Stage, TaskStatus, Upload};
 pub use node::{Config, Member, Node, Role};
