@@ -117,7 +117,7 @@ impl ExternalStorage {
         Ok(())
     }
 
-    /// Copies a file, which is durable on return. A failed or dropped call leaves no part of it.
+    /// Copies a file, which is durable on return. After a failed or dropped call it is whole or absent.
     pub async fn put_segment(&self, key: &str, file: &Path) -> Result<(), Error> {
         self.objects.upload(&self.segment(key)?, Source::open(file).await?).await
     }

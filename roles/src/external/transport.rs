@@ -21,7 +21,8 @@ pub fn retries() -> RetryConfig {
         max_backoff: Duration::from_secs(2),
         base: 2.,
     };
-    RetryConfig { backoff, max_retries: usize::MAX, retry_timeout: Duration::from_secs(20) }
+    // The time runs out before the count does.
+    RetryConfig { backoff, max_retries: 200, retry_timeout: Duration::from_secs(20) }
 }
 
 /// A whole request has no deadline, as a big download may take any time.
