@@ -11,6 +11,7 @@ setup:
 
 test: setup
 	@scripts/venv jepsen/requirements.txt >/dev/null
+	@scripts/packages memcached
 	cargo test --workspace --locked
 
 lint: setup

@@ -15,6 +15,8 @@
 
 mod admission;
 mod broker;
+#[allow(dead_code)]
+mod cache;
 mod coordinator;
 mod data_dir;
 mod deep_storage;
