@@ -28,6 +28,11 @@ fn base_url(text: &str) -> Result<String, &'static str> {
 }
 
 impl Server {
+    /// The node at a `HOST:PORT` that the cluster has named.
+    pub fn at(address: &str) -> Option<Self> {
+        base_url(address).ok().map(|url| Self { url })
+    }
+
     pub fn agent(&self) -> Agent {
         Agent::config_builder().http_status_as_error(false).proxy(None).build().into()
     }

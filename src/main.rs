@@ -1,6 +1,7 @@
-//! The `dolmen` binary: the server, and two clients of its HTTP API.
+//! The `dolmen` binary: the server, and the clients of its HTTP API.
 
 mod client;
+mod cluster;
 mod load;
 mod memory;
 mod query;
@@ -22,6 +23,9 @@ enum Command {
     Load(load::Options),
     /// Run a Druid native query from a file
     Query(query::Options),
+    /// Look at a running cluster, or change it
+    #[command(subcommand)]
+    Cluster(cluster::Command),
 }
 
 fn main() -> ExitCode {
@@ -29,6 +33,7 @@ fn main() -> ExitCode {
         Command::Serve(options) => serve::run(options),
         Command::Load(options) => load::run(&options),
         Command::Query(options) => query::run(&options),
+        Command::Cluster(command) => cluster::run(&command),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

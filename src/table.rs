@@ -8,6 +8,19 @@ type Row<'a> = Vec<(&'a str, &'a Value)>;
 /// Lays out any of Druid's result shapes, with numbers to the right.
 pub fn render(answer: &Value) -> String {
     let rows: Vec<Row<'_>> = answer.as_array().into_iter().flatten().flat_map(rows_of).collect();
+    format!("{}({} row{})\n", lay_out(&rows), rows.len(), if rows.len() == 1 { "" } else { "s" })
+}
+
+/// Lays out a row for each object.
+pub fn of_objects(objects: &[Value]) -> String {
+    lay_out(&objects.iter().map(|object| fields(object).collect()).collect::<Vec<_>>())
+}
+
+fn fields(object: &Value) -> impl Iterator<Item = (&str, &Value)> {
+    object.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), value))
+}
+
+fn lay_out(rows: &[Row<'_>]) -> String {
     // A name may repeat: an aggregator can be called `timestamp`.
     let mut columns: Vec<(&str, Vec<Option<&Value>>)> = Vec::new();
     for (number, row) in rows.iter().enumerate() {
@@ -39,8 +52,7 @@ pub fn render(answer: &Value) -> String {
             line.extend(if is_numeric { [&*padding, &cell, "  "] } else { [&*cell, &padding, "  "] });
         }
     }
-    let table: String = lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect();
-    format!("{table}({} row{})\n", rows.len(), if rows.len() == 1 { "" } else { "s" })
+    lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect()
 }
 
 /// Spells milliseconds since 1970 as the server spells a `timestamp`.
@@ -57,7 +69,7 @@ fn rows_of(entry: &Value) -> Vec<Row<'_>> {
     let names = || entry["columns"].as_array().into_iter().flatten().filter_map(Value::as_str);
     let rows = items.into_iter().map(|item| {
         let mut row = Vec::from_iter(entry.get("timestamp").map(|time| ("timestamp", time)));
-        row.extend(item.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), value)));
+        row.extend(fields(item));
         row.extend(names().zip(item.as_array().into_iter().flatten()));
         row
     });

@@ -27,7 +27,7 @@ pub async fn read_json<T: Send + 'static>(
     node: &Node,
     body: Body,
     mebibytes_max: usize,
-    parse: fn(&Value) -> Result<T, Invalid>,
+    parse: impl FnOnce(&Value) -> Result<T, Invalid> + Send + 'static,
 ) -> Result<(T, Ticket), ApiError> {
     let (mut chunks, mut bytes, mut ticket) = (body.into_data_stream(), Vec::new(), node.requests.ticket());
     while let Some(chunk) = receive(chunks.try_next()).await? {

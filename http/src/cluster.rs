@@ -1,25 +1,79 @@
-//! The state of the node and its cluster.
+//! The state of the node and its cluster, and taking a node out of it.
 
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use dolmen_roles::{Member, Node};
+use dolmen_metadata::{Health, Leaving, NodeRecord};
+use dolmen_model::text::quote;
+use dolmen_roles::Node;
+use dolmen_roles::admin::NodeState;
 use serde_json::{Value, json};
+
+use crate::coordinator::Params;
+use crate::error::ApiError;
 
 /// Requests are taken only once the node has started, and a node that fails exits.
 pub async fn health() -> Json<bool> {
     Json(true)
 }
 
-pub async fn describe(State(node): State<Arc<Node>>) -> Json<Value> {
-    let members = node.members();
-    let describe = |member: &Member| {
-        let roles: Vec<&str> = member.roles.iter().map(|role| role.name()).collect();
-        json!({"id": member.id, "address": member.http_address, "peerAddress": member.peer_address, "roles": roles})
+pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiError> {
+    let overview = node.admin.overview().await?;
+    let segments = overview.segments;
+    Ok(Json(json!({
+        "leader": overview.leader,
+        "nodes": overview.nodes.iter().map(describe_node).collect::<Vec<_>>(),
+        "awaited": overview.awaited,
+        "node": overview.node_id,
+        "quorum": overview.has_quorum,
+        "healthy": overview.is_healthy(),
+        "deepStorage": overview.storage,
+        "segments": {
+            "used": segments.used,
+            "unreadable": segments.unreadable,
+            "underReplicated": segments.under_replicated,
+            "underCopied": segments.under_copied,
+            "fetching": segments.fetching,
+            "releasing": segments.releasing,
+        },
+    })))
+}
+
+fn describe_node(node: &NodeState) -> Value {
+    let NodeRecord { id, info, health, leaving } = &node.record;
+    let health = match health {
+        Health::Up => "up",
+        Health::Down => "down",
+        Health::Lost => "lost",
     };
-    Json(json!({
-        "leader": members.iter().find(|member| member.is_leader).map(|leader| &leader.http_address),
-        "nodes": members.iter().map(describe).collect::<Vec<_>>(),
-    }))
+    let state = match leaving {
+        None => health,
+        Some(Leaving::Draining) => "draining",
+        Some(Leaving::Forced) => "removing",
+    };
+    json!({
+        "id": id,
+        "address": info.http_address,
+        "peerAddress": info.peer_address,
+        "roles": info.roles.iter().map(|role| role.name()).collect::<Vec<_>>(),
+        "state": state,
+        "health": health,
+        "voter": node.is_voter,
+        "tier": info.tier,
+        "priority": info.priority,
+        "capacity": info.capacity,
+        "bytes": node.load.bytes,
+        "files": node.load.files,
+        "served": node.served,
+        "release": info.release,
+    })
+}
+
+/// Answers once the removal has begun.
+pub async fn remove(State(node): State<Arc<Node>>, params: Params) -> Result<Json<Value>, ApiError> {
+    let unknown = || ApiError::not_found(format!("there is no node with the id {}", quote(params.name())));
+    let id: u64 = params.name().parse().map_err(|_| unknown())?;
+    let leaving = if params.flag("force")? { Leaving::Forced } else { Leaving::Draining };
+    node.admin.retire(id, leaving).await?.then(|| Json(json!({"id": id}))).ok_or_else(unknown)
 }

@@ -4,6 +4,7 @@
 
 mod body;
 mod cluster;
+mod coordinator;
 mod error;
 mod form;
 mod load;
@@ -15,7 +16,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::http::{Method, StatusCode, Uri};
-use axum::routing::{get, post, put};
+use axum::routing::{MethodRouter, delete, get, post, put};
 use axum::serve::ListenerExt;
 use dolmen_roles::Node;
 use error::ApiError;
@@ -43,18 +44,23 @@ fn routes() -> Router<Arc<Node>> {
         ("/druid/indexer/v1/task/{id}/reports", get(tasks::reports)),
         ("/druid/indexer/v1/task/{id}/shutdown", post(tasks::shut_down)),
         ("/dolmen/v1/cluster", get(cluster::describe)),
+        ("/dolmen/v1/cluster/nodes/{name}", delete(cluster::remove)),
         ("/dolmen/v1/datasources/{name}/load", post(load::upload)),
         ("/dolmen/v1/datasources/{name}/events", post(no_streams)),
         ("/dolmen/v1/datasources/{name}/schema", put(no_streams)),
     ];
-    let add = |router: Router<_>, (path, handler): (&str, axum::routing::MethodRouter<_>)| {
-        router.route(&format!("{path}/"), handler.clone()).route(path, handler)
+    let routes = routes.into_iter().map(|(path, handler)| (path.to_owned(), handler));
+    let coordinator = coordinator::routes().into_iter();
+    let routes =
+        routes.chain(coordinator.map(|(path, handler)| (format!("{}{path}", coordinator::PREFIX), handler)));
+    let add = |router: Router<_>, (path, handler): (String, MethodRouter<_>)| {
+        router.route(&format!("{path}/"), handler.clone()).route(&path, handler)
     };
-    routes.into_iter().fold(Router::new(), add).fallback(no_route).method_not_allowed_fallback(wrong_method)
+    routes.fold(Router::new(), add).fallback(no_route).method_not_allowed_fallback(wrong_method)
 }
 
 async fn no_route(uri: Uri) -> ApiError {
-    ApiError::new(StatusCode::NOT_FOUND, format!("there is no route {}", uri.path()))
+    ApiError::not_found(format!("there is no route {}", uri.path()))
 }
 
 async fn wrong_method(method: Method, uri: Uri) -> ApiError {

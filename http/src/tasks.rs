@@ -7,12 +7,11 @@ use axum::Json;
 use axum::body::Body;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
-use axum::http::StatusCode;
 use dolmen_ingest::LoadSpec;
 use dolmen_metadata::{BadRow, Task, TaskState};
 use dolmen_model::text::quote;
-use dolmen_model::time;
-use dolmen_roles::{Node, Stage, TaskStatus};
+use dolmen_model::{Invalid, json, time};
+use dolmen_roles::{KillSpec, Node, Stage, TaskStatus};
 use serde_json::{Value, json};
 
 use crate::body::read_json;
@@ -24,9 +23,28 @@ const TASK_MEBIBYTES_MAX: usize = 64;
 type Answer = Result<Json<Value>, ApiError>;
 type Id = Result<Path<String>, PathRejection>;
 
+enum Spec {
+    Load(Box<LoadSpec>),
+    Kill(KillSpec),
+}
+
+impl Spec {
+    fn from_task(task: &Value) -> Result<Self, Invalid> {
+        const KILLS: [(&str, bool); 3] =
+            [("index_parallel", false), ("index", false), (KillSpec::TYPE, true)];
+        match json::Json::root(task).fields()?.required("type")?.choice("task type", &KILLS)? {
+            true => KillSpec::from_task(task).map(Self::Kill),
+            false => LoadSpec::from_task(task).map(|spec| Self::Load(spec.into())),
+        }
+    }
+}
+
 pub async fn submit(State(node): State<Arc<Node>>, body: Body) -> Answer {
-    let (spec, ticket) = read_json(&node, body, TASK_MEBIBYTES_MAX, LoadSpec::from_task).await?;
-    Ok(Json(json!({"task": &*node.indexer.submit(spec, ticket).await?})))
+    let id = match read_json(&node, body, TASK_MEBIBYTES_MAX, Spec::from_task).await? {
+        (Spec::Load(spec), ticket) => node.indexer.submit(*spec, ticket).await?,
+        (Spec::Kill(spec), ticket) => node.indexer.submit_kill(spec, ticket).await?,
+    };
+    Ok(Json(json!({"task": &*id})))
 }
 
 pub async fn list(
@@ -72,10 +90,18 @@ pub async fn status(State(node): State<Arc<Node>>, id: Id) -> Answer {
 
 pub async fn reports(State(node): State<Arc<Node>>, id: Id) -> Answer {
     let Path(id) = id?;
-    let payload = report(&find(&node, &id).await?);
-    Ok(Json(
-        json!({"ingestionStatsAndErrors": {"type": "ingestionStatsAndErrors", "taskId": id, "payload": payload}}),
-    ))
+    let status = find(&node, &id).await?;
+    let (kind, payload) = if status.task.kind == KillSpec::TYPE {
+        let killed = segments_of(&status.task);
+        let batches = usize::from(killed.is_some());
+        (
+            "killUnusedSegments",
+            json!({"numSegmentsKilled": killed.unwrap_or(0), "numBatchesProcessed": batches}),
+        )
+    } else {
+        ("ingestionStatsAndErrors", report(&status))
+    };
+    Ok(Json(json!({kind: {"type": kind, "taskId": id, "payload": payload}})))
 }
 
 pub async fn shut_down(State(node): State<Arc<Node>>, id: Id) -> Answer {
@@ -87,8 +113,7 @@ pub async fn shut_down(State(node): State<Arc<Node>>, id: Id) -> Answer {
 }
 
 pub async fn find(node: &Node, id: &str) -> Result<TaskStatus, ApiError> {
-    let unknown =
-        || ApiError::new(StatusCode::NOT_FOUND, format!("there is no task with the id {}", quote(id)));
+    let unknown = || ApiError::not_found(format!("there is no task with the id {}", quote(id)));
     node.indexer.status(id).await?.ok_or_else(unknown)
 }
 
@@ -102,6 +127,10 @@ fn runner_state(status: &TaskStatus) -> &'static str {
 
 fn error_of(task: &Task) -> Option<&str> {
     if let TaskState::Failed { error } = &task.state { Some(error) } else { None }
+}
+
+fn segments_of(task: &Task) -> Option<usize> {
+    if let TaskState::Succeeded { segments } = task.state { Some(segments) } else { None }
 }
 
 fn describe(status: &TaskStatus) -> Value {
@@ -140,7 +169,7 @@ pub fn report(TaskStatus { task, stage }: &TaskStatus) -> Value {
         Some(Stage::Reading) => ("BUILD_SEGMENTS", "reading"),
         Some(Stage::Merging) => ("BUILD_SEGMENTS", "merging"),
     };
-    let published = if let TaskState::Succeeded { segments } = task.state { Some(segments) } else { None };
+    let published = segments_of(task);
     json!({
         "ingestionState": state,
         "unparseableEvents": {"buildSegments": report.bad_rows.iter().map(bad_row).collect::<Vec<_>>()},

@@ -13,6 +13,7 @@
 //! The parts never call each other to learn the cluster's state. They read it from their own copy
 //! of the catalog, and change it through Raft.
 
+pub mod admin;
 mod admission;
 mod broker;
 #[allow(dead_code)]
@@ -28,10 +29,11 @@ mod memory;
 mod node;
 mod store;
 
+pub use admin::Admin;
 pub use admission::{Admission, Ticket};
 pub use broker::{Broker, Response};
 pub use dolmen_segment::Residence;
 pub use error::Error;
 pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
-pub use indexer::{Indexer, Stage, TaskStatus, Upload};
+pub use indexer::{Indexer, KillSpec, Stage, TaskStatus, Upload};
 pub use node::{Config, Member, Node, Role};

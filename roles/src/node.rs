@@ -15,7 +15,7 @@ use crate::error::blocking;
 use crate::historical::Historical;
 use crate::memory::Shares;
 use crate::store::Store;
-use crate::{Admission, Broker, Error, Indexer, coordinator};
+use crate::{Admin, Admission, Broker, Error, Indexer, coordinator};
 
 /// The catalog is saved, and the log behind it purged, after this many commands.
 const SNAPSHOT_EVERY: u64 = 1000;
@@ -108,6 +108,8 @@ pub struct Node {
     pub broker: Broker,
     /// Runs batch tasks.
     pub indexer: Arc<Indexer>,
+    /// Tells how the cluster stands, and changes its rules, marks and nodes.
+    pub admin: Admin,
     /// The memory for request bodies.
     pub requests: Admission,
     config: Config,
@@ -152,6 +154,7 @@ impl Node {
                 config.threads,
                 shares.loads,
             ),
+            admin: Admin::new(store.clone(), dir.node_id),
             requests: Admission::new(shares.requests),
             config,
             store,

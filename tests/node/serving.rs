@@ -23,10 +23,9 @@ fn a_node_leads_its_cluster_of_one_and_keeps_its_id() {
     let address = site.node.url().trim_start_matches("http://");
     let roles = ["realtime", "historical", "broker", "coordinator"];
     let node = json!({"id": id, "address": address, "peerAddress": "127.0.0.1:0", "roles": roles});
-    assert_eq!(
-        site.client.get("/dolmen/v1/cluster").unwrap(),
-        (200, json!({"leader": address, "nodes": [node]}))
-    );
+    let (status, mut cluster) = site.client.get("/dolmen/v1/cluster").unwrap();
+    cluster["nodes"][0].as_object_mut().unwrap().retain(|key, _| node.get(key).is_some());
+    assert_eq!((status, &cluster["leader"], &cluster["nodes"]), (200, &json!(address), &json!([node])));
     assert_eq!(site.client.get("/status/health").unwrap(), (200, json!(true)));
 }
 

@@ -1,6 +1,7 @@
 //! Batch tasks: accepting them, queueing them, and telling how they stand.
 
 mod job;
+mod kill;
 mod upload;
 
 use std::collections::HashMap;
@@ -11,6 +12,7 @@ use dolmen_ingest::{Inputs, LoadSpec};
 use dolmen_metadata::{Command, Report, Task, TaskState};
 use dolmen_model::{check_data_source_name, invalid, time};
 use job::Job;
+pub use kill::KillSpec;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 pub use upload::Upload;

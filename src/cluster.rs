@@ -1,0 +1,48 @@
+//! `dolmen cluster`.
+
+mod remove;
+mod status;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::Value;
+
+use crate::client::{self, Server};
+
+/// A node answers within seconds even without a quorum, so one that takes longer is frozen.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show the nodes, and what is wrong
+    Status(status::Options),
+    /// Take a node out of the cluster, once others hold its files
+    Remove(remove::Options),
+}
+
+pub fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::Status(options) => status::run(options),
+        Command::Remove(options) => remove::run(options),
+    }
+}
+
+/// The cluster as one node sees it.
+fn fetch(server: &Server) -> Result<Value> {
+    let request = server.agent().get(server.route(&["dolmen", "v1", "cluster"]));
+    client::read_json(server.body(request.config().timeout_global(Some(PATIENCE)).build().call())?)
+}
+
+fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+/// Such as `1 file` or `2 files`.
+fn count(number: &Value, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,120 @@
+//! `dolmen cluster remove`.
+
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use serde_json::Value;
+
+use super::{count, fetch, items, text};
+use crate::client::Server;
+use crate::print;
+
+const POLL_PAUSE: Duration = Duration::from_millis(250);
+/// Progress is told no more often than this.
+const PROGRESS_PAUSE: Duration = Duration::from_secs(2);
+/// How long the cluster may be without a quorum, or out of reach, before the wait is given up.
+const SILENCE_MAX: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The node's id, peer address or HTTP address
+    node: String,
+    /// Remove a node that is down at once. Files that only it holds are lost
+    #[arg(long)]
+    force: bool,
+    /// Return once the removal has begun
+    #[arg(long)]
+    no_wait: bool,
+    #[command(flatten)]
+    server: Server,
+}
+
+pub fn run(Options { node, force, no_wait, server }: &Options) -> Result<()> {
+    let cluster = fetch(server)?;
+    let id = find(&cluster, node)?;
+    let route = server.route(&["dolmen", "v1", "cluster", "nodes", &id.to_string()]);
+    server.body(server.agent().delete(route).query("force", force.to_string()).call())?;
+    if *no_wait {
+        return print(format!("Node {id} is leaving. `dolmen cluster status` shows how far it is.\n"));
+    }
+    // The node that was asked may be the one that goes, and then only the others can tell of its end.
+    let others = items(&cluster["nodes"]).filter(|node| node["id"] != *id);
+    let others: Vec<Server> = others.filter_map(|node| Server::at(text(&node["address"]))).collect();
+    await_removal(id, [server].into_iter().chain(&others).collect())?;
+    print(format!("Node {id} has left the cluster.\n"))
+}
+
+/// The id of the one node that `name` stands for.
+fn find<'a>(cluster: &'a Value, name: &str) -> Result<&'a Value> {
+    let (id, address) = (name.parse::<u64>().ok(), name.trim_start_matches("http://").trim_end_matches('/'));
+    let is_named = |node: &&Value| {
+        id.is_some_and(|id| node["id"] == id) || node["address"] == address || node["peerAddress"] == address
+    };
+    match items(&cluster["nodes"]).filter(is_named).collect::<Vec<_>>().as_slice() {
+        [] => bail!("no node has the id or address {name}; `dolmen cluster status` lists them"),
+        [node] => Ok(&node["id"]),
+        several => {
+            let ids = several.iter().map(|node| format!("{} ({})", node["id"], text(&node["state"])));
+            bail!(
+                "several nodes have the address {name}; give one of the ids {}",
+                ids.collect::<Vec<_>>().join(", ")
+            )
+        }
+    }
+}
+
+fn await_removal(id: &Value, mut servers: Vec<&Server>) -> Result<()> {
+    let (mut heard, mut told) = (Instant::now(), None::<(Instant, String)>);
+    while heard.elapsed() < SILENCE_MAX {
+        match fetch(servers[0]).ok().filter(|cluster| cluster["quorum"] == true) {
+            None => servers.rotate_left(1),
+            Some(cluster) => {
+                heard = Instant::now();
+                let Some(node) = items(&cluster["nodes"]).find(|node| node["id"] == *id) else {
+                    return Ok(());
+                };
+                let line = progress(node);
+                if told.as_ref().is_none_or(|(at, last)| *last != line && at.elapsed() >= PROGRESS_PAUSE) {
+                    let _ = writeln!(io::stderr(), "{line}");
+                    told = Some((heard, line));
+                }
+            }
+        }
+        std::thread::sleep(POLL_PAUSE);
+    }
+    bail!(
+        "no node with a quorum has answered for {} seconds; the removal of node {id} goes on when there is one",
+        SILENCE_MAX.as_secs()
+    )
+}
+
+fn progress(node: &Value) -> String {
+    let (id, files) = (&node["id"], count(&node["files"], "file"));
+    match (text(&node["state"]), text(&node["health"])) {
+        ("removing", _) => format!("Removing node {id}"),
+        (_, "up") => format!("Waiting for node {id} to hand over {files}"),
+        _ => format!("Node {id} is down; waiting for others to hold its {files}. --force does not wait"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn finds_a_node_by_id_or_address() {
+        let cluster = json!({"nodes": [
+            {"id": 1, "address": "a:1", "peerAddress": "a:2", "state": "lost"},
+            {"id": 2, "address": "a:1", "peerAddress": "a:3", "state": "up"},
+            {"id": 3, "address": "b:1", "peerAddress": "b:2", "state": "up"},
+        ]});
+        let find =
+            |name| find(&cluster, name).map(Value::to_string).unwrap_or_else(|error| error.to_string());
+        assert_eq!(["2", "a:2", "b:1", "http://b:1/"].map(find), ["2", "1", "3", "3"]);
+        assert!(find("a:1").ends_with("the ids 1 (lost), 2 (up)"));
+        assert!(find("4").starts_with("no node has"));
+    }
+}

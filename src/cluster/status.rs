@@ -1,0 +1,143 @@
+//! `dolmen cluster status`.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::{count, fetch, items, text};
+use crate::client::Server;
+use crate::query::Format;
+use crate::{print, table};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// How to print it
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    #[command(flatten)]
+    server: Server,
+}
+
+pub fn run(Options { format, server }: &Options) -> Result<()> {
+    let cluster = fetch(server)?;
+    match format {
+        Format::Table => print(render(&cluster)),
+        Format::Json => print(format!("{cluster}\n")),
+    }
+}
+
+fn render(cluster: &Value) -> String {
+    let nodes: Vec<Value> = items(&cluster["nodes"]).map(|node| row(node, cluster)).collect();
+    let storage = cluster["deepStorage"].as_str().unwrap_or("built in");
+    let mut lines =
+        vec![format!("{} in use. Deep storage: {storage}", count(&cluster["segments"]["used"], "segment"))];
+    lines.extend(findings(cluster));
+    let lines: String = lines.iter().map(|line| table::printable(line) + "\n").collect();
+    format!("{}\n{lines}", table::of_objects(&nodes))
+}
+
+fn row(node: &Value, cluster: &Value) -> Value {
+    let vote = match node["voter"] == true {
+        true if node["address"] == cluster["leader"] && node["health"] == "up" => "leader",
+        true => "voter",
+        false => "learner",
+    };
+    let roles: Vec<&str> = items(&node["roles"]).map(text).collect();
+    json!({
+        "id": node["id"],
+        "address": node["address"],
+        "peer address": node["peerAddress"],
+        "state": node["state"],
+        "vote": vote,
+        "roles": if roles.len() == dolmen_roles::Role::ALL.len() { "all".into() } else { roles.join(",") },
+        "tier": node["tier"],
+        "served": node["served"],
+        "files": node["files"],
+        "disk": format!("{} of {}", size(&node["bytes"]), size(&node["capacity"])),
+        "release": node["release"],
+    })
+}
+
+fn size(bytes: &Value) -> String {
+    const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+    let bytes = bytes.as_u64().unwrap_or(0);
+    match bytes.max(1).ilog(1024) {
+        0 => format!("{bytes} B"),
+        power => format!("{:.1} {}", bytes as f64 / 1024_u64.pow(power) as f64, UNITS[power as usize]),
+    }
+}
+
+/// A sentence for each thing that is wrong or under way.
+fn findings(cluster: &Value) -> Vec<String> {
+    let mut lines = Vec::new();
+    if cluster["healthy"] == true {
+        lines.push("The cluster is healthy.".into());
+    }
+    if cluster["quorum"] == false {
+        lines.push(
+            "This node cannot reach a majority of the voters, so writes fail and all this may be out of date. \
+             Start the nodes that are stopped."
+                .into(),
+        );
+    }
+    lines.extend(
+        items(&cluster["awaited"]).map(|peer| format!("The node at {} has yet to join.", text(peer))),
+    );
+    for node in items(&cluster["nodes"]) {
+        let id = &node["id"];
+        let force = format!("Start it, or run `dolmen cluster remove {id} --force`.");
+        let finding = match text(&node["state"]) {
+            "down" => "is down. Start it, or its files will be copied to other nodes.".into(),
+            "lost" => format!("has been down for so long that its copies no longer count. {force}"),
+            "draining" if node["health"] != "up" => format!("is to leave, but is down. {force}"),
+            "draining" => format!("is leaving, and has {} to hand over.", count(&node["files"], "file")),
+            "removing" => "is being removed.".into(),
+            _ => continue,
+        };
+        lines.push(format!("Node {id} at {} {finding}", text(&node["address"])));
+    }
+    let totals = [
+        ("unreadable", "No node that is up can read", "segment", ", so some queries fail"),
+        ("underReplicated", "The historicals have yet to serve", "replica", " that the rules ask for"),
+        ("underCopied", "Deep storage has too few copies of", "segment", ""),
+        ("fetching", "Nodes are fetching", "file", ""),
+        ("releasing", "Nodes are deleting", "file", " that they no longer need"),
+    ];
+    for (key, before, noun, after) in totals {
+        let total = &cluster["segments"][key];
+        if total.as_u64().is_some_and(|total| total > 0) {
+            lines.push(format!("{before} {}{after}.", count(total, noun)));
+        }
+    }
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn says_what_is_wrong() {
+        let node = |id: u64, state: &str, health: &str| json!({"id": id, "address": format!("h{id}:1"), "state": state, "health": health, "files": 1});
+        let cluster = json!({
+            "quorum": true, "healthy": false, "awaited": ["h9:2"],
+            "nodes": [node(1, "up", "up"), node(2, "draining", "up"), node(3, "draining", "down")],
+            "segments": {"unreadable": 2, "underReplicated": 0, "underCopied": 1},
+        });
+        let expected = [
+            "The node at h9:2 has yet to join.",
+            "Node 2 at h2:1 is leaving, and has 1 file to hand over.",
+            "Node 3 at h3:1 is to leave, but is down. Start it, or run `dolmen cluster remove 3 --force`.",
+            "No node that is up can read 2 segments, so some queries fail.",
+            "Deep storage has too few copies of 1 segment.",
+        ];
+        assert_eq!(findings(&cluster), expected);
+    }
+
+    #[test]
+    fn shows_sizes_in_the_largest_unit() {
+        assert_eq!(
+            [0, 1023, 1536, u64::MAX].map(|bytes| size(&bytes.into())),
+            ["0 B", "1023 B", "1.5 KiB", "16.0 EiB"]
+        );
+    }
+}
