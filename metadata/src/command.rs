@@ -76,8 +76,8 @@ pub enum Command {
         /// The segments' files.
         keys: Vec<FileKey>,
     },
-    /// Shows segments again, except those that a used replacement hides completely. Marking a replaced
-    /// segment whose replacement is unused rolls that replacement back.
+    /// Shows segments again, except those that are hidden completely while a newer replacement in
+    /// their interval is used. Marking one whose replacements are all unused rolls those back.
     MarkUsed {
         /// The segments' files.
         keys: Vec<FileKey>,
@@ -128,7 +128,8 @@ pub enum Command {
         /// The Raft term in which it leads.
         term: u64,
         /// [`Catalog::edits`](crate::Catalog::edits) of the catalog that it decided on. If a user has
-        /// changed rules or marks since, the orders that drop or delete a segment are passed over.
+        /// changed rules or marks since, the orders that drop or delete a segment, or take a duty from a
+        /// node that holds the file, are passed over.
         edits: u64,
         /// Carried out in turn. One that no longer fits the catalog is passed over.
         orders: Vec<Order>,
@@ -174,7 +175,7 @@ pub struct NewSegment {
 /// One decision of the coordinator.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Order {
-    /// Gives a node its duty for a file.
+    /// Gives a node its duty for a file, unless it would have to fetch the file and has no room for it.
     Assign {
         /// The file.
         key: FileKey,
@@ -182,8 +183,8 @@ pub enum Order {
         node: u64,
         /// All its reasons to hold the file from now on.
         duty: Duty,
-        /// The order is passed over if fewer other nodes than this hold the file and have a duty for
-        /// it. So a copy is never given up for one that has been found damaged since.
+        /// If the node holds the file, the order is passed over unless this many others hold it and have
+        /// a duty for it. So a copy is never given up for one that has been found damaged since.
         others: u32,
     },
     /// Marks a segment unused, for a drop rule.
@@ -201,7 +202,7 @@ pub enum Order {
         /// How it is.
         health: Health,
     },
-    /// Takes a leaving node out of the cluster, for good.
+    /// Takes a leaving node out of the cluster, for good, unless it is draining and runs a task.
     Remove(u64),
     /// Fails a task whose node is gone.
     FailTask {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dolmen_model::Timestamp;
+use dolmen_model::{Interval, Timestamp};
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
@@ -27,6 +27,10 @@ pub struct Duty {
 impl Duty {
     /// The node is to delete its copy.
     pub const NONE: Self = Self { keep: false, serve: false };
+
+    pub(crate) fn lacks_any_of(self, other: Self) -> bool {
+        other.keep && !self.keep || other.serve && !self.serve
+    }
 }
 
 /// One node's part in one file.
@@ -84,10 +88,32 @@ pub struct File {
     pub offloaded: bool,
     /// Whether it was published as a replacement, and so hides older versions while it is used.
     pub(crate) replaces: bool,
+    /// Where it does so, if that is not all of its interval.
+    pub(crate) replaces_only: Box<[Interval]>,
     pub(crate) replicas: Vec<Replica>,
 }
 
 impl File {
+    /// A used segment that no node has, and that hides older versions where it meets `replaced`, which
+    /// is condensed.
+    pub(crate) fn new(segment: Arc<SegmentRecord>, replaced: &[Interval]) -> Self {
+        let interval = segment.id.interval;
+        let from = replaced.partition_point(|other| other.end <= interval.start);
+        let parts: Box<[_]> = replaced[from..].iter().map_while(|other| other.overlap(interval)).collect();
+        let replaces = !parts.is_empty();
+        let replaces_only = if *parts == [interval] { Box::default() } else { parts };
+        Self { segment, usage: Use::Used, offloaded: false, replaces, replaces_only, replicas: Vec::new() }
+    }
+
+    /// Where it hides older versions while it is used.
+    pub(crate) fn replaced(&self) -> &[Interval] {
+        if self.replaces && self.replaces_only.is_empty() {
+            std::slice::from_ref(&self.segment.id.interval)
+        } else {
+            &self.replaces_only
+        }
+    }
+
     /// Whether queries read it.
     pub fn is_used(&self) -> bool {
         self.usage == Use::Used

@@ -14,7 +14,7 @@ impl Floors {
     }
 
     /// Cuts `interval` where the floor changes.
-    fn steps(&self, interval: Interval) -> impl Iterator<Item = (Interval, u64)> {
+    pub fn steps(&self, interval: Interval) -> impl Iterator<Item = (Interval, u64)> {
         let changes = self.0.range(interval.start + 1..).take_while(move |&(&time, _)| time < interval.end);
         let mut step = (interval.start, self.at(interval.start));
         changes.map(|(&time, &floor)| (time, floor)).chain([(interval.end, 0)]).map(move |next| {

@@ -195,9 +195,15 @@ impl Timeline {
         self.floors.lower(segment.id.interval, segment.id.version);
     }
 
-    /// Whether the newest replacement of a segment's first instant is of its own version.
-    pub(crate) fn is_floor(&self, segment: &SegmentRecord) -> bool {
-        self.floors.at(segment.file.span.start) == segment.id.version
+    /// Where a segment may have hidden older ones, judged by the floors alone. A replacement's rows lie
+    /// nowhere above the floor, and an append's nowhere on it.
+    pub(crate) fn may_replace(&self, segment: &SegmentRecord) -> Vec<Interval> {
+        let SegmentId { interval, version, .. } = segment.id;
+        if self.floors.steps(segment.file.span).any(|(_, floor)| floor < version) {
+            return Vec::new();
+        }
+        let steps = self.floors.steps(interval).filter(|&(_, floor)| floor >= version);
+        Interval::condense(steps.map(|(step, _)| step).collect())
     }
 
     fn classes(&self) -> impl Iterator<Item = u32> {

@@ -94,7 +94,7 @@ impl Catalog {
     fn carry_out(&mut self, order: Order, is_current: bool) {
         let usage = |key: &str| self.file(key).map(|file| file.usage);
         match order {
-            Order::Assign { key, node, duty, others } => self.assign(&key, node, duty, others),
+            Order::Assign { key, node, duty, others } => self.assign(&key, node, duty, others, is_current),
             Order::Drop(key) if is_current => self.mark_unused(&key),
             Order::Delete(key) if is_current && matches!(usage(&key), Some(Use::Replaced(_))) => {
                 self.delete(&key)

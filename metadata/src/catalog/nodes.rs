@@ -47,7 +47,12 @@ impl Catalog {
     /// Its parts in files are too many to visit. Readers pass over them, and each goes when its file is
     /// next assigned.
     pub(super) fn remove_node(&mut self, id: u64) {
-        if self.node(id).is_some_and(|record| record.leaving.is_some()) {
+        let can_go = match self.node(id).and_then(|record| record.leaving) {
+            Some(Leaving::Forced) => true,
+            Some(Leaving::Draining) => self.running_tasks().all(|task| task.node != id),
+            None => false,
+        };
+        if can_go {
             self.nodes.remove(&id);
             self.removed.insert(id);
         }
@@ -59,10 +64,20 @@ impl Catalog {
         }
     }
 
-    pub(super) fn assign(&mut self, key: &str, node: u64, duty: Duty, others: u32) {
-        let Some(file) = self.file(key).filter(|_| self.nodes.contains_key(&node)) else { return };
+    pub(super) fn assign(&mut self, key: &str, node: u64, duty: Duty, others: u32, is_current: bool) {
+        let (Some(file), Some(record)) = (self.file(key), self.node(node)) else { return };
         let stays = |(_, other): &(_, Replica)| other.node != node && other.held && other.duty != Duty::NONE;
-        if self.replicas(file).filter(stays).count() < others as usize {
+        let still_fits = match file.replica(node) {
+            // A task may have sent it copies since the order was given.
+            None => self.load(node).bytes.saturating_add(file.segment.file.bytes) <= record.info.capacity,
+            Some(replica) if replica.held => {
+                // After an edit, the segment may be wanted again.
+                (is_current || !duty.lacks_any_of(replica.duty))
+                    && self.replicas(file).filter(stays).count() >= others as usize
+            }
+            Some(_) => true,
+        };
+        if !still_fits {
             return;
         }
         let nodes = &self.nodes;

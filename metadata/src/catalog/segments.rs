@@ -6,6 +6,7 @@ use std::sync::Arc;
 use dolmen_model::{Interval, SegmentId, Timestamp};
 
 use super::Catalog;
+use crate::floors::Floors;
 use crate::{Duty, File, FileKey, NewSegment, Refusal, Report, SegmentRecord, TaskState, Timeline, Use};
 
 impl Catalog {
@@ -18,15 +19,15 @@ impl Catalog {
         at: Timestamp,
     ) -> Result<(), Refusal> {
         let task = self.end_task(task, TaskState::Succeeded { segments: segments.len() }, report, at)?;
-        let replaces = !replaced.is_empty();
-        let version = if replaces { task.version } else { self.next_version() };
+        let version = if replaced.is_empty() { self.next_version() } else { task.version };
+        let replaced = &Interval::condense(replaced.to_vec());
         let (mut partitions, mut records) = (HashMap::<Interval, u32>::new(), Vec::new());
         for NewSegment { interval, file, holders, offloaded } in segments {
             let partition = *partitions.entry(interval).and_modify(|last| *last += 1).or_default();
             let id = SegmentId { data_source: task.data_source.clone(), interval, version, partition };
             let segment = Arc::new(SegmentRecord { id, file });
             records.push(segment.clone());
-            let mut file = File { segment, usage: Use::Used, offloaded, replaces, replicas: Vec::new() };
+            let mut file = File { offloaded, ..File::new(segment, replaced) };
             for node in holders {
                 file.change_replica(node, |replica| {
                     (replica.duty, replica.held) = (Duty { keep: true, serve: false }, true);
@@ -67,32 +68,29 @@ impl Catalog {
         // Oldest first, so that a replacement among them ends up on top.
         files.sort_by_key(|file| file.segment.id.version);
         let mut standing = HashMap::new();
-        for File { segment, .. } in &files {
-            standing.entry(&segment.id.data_source).or_insert_with_key(|name| self.used_replacements(name));
-        }
-        for File { segment, replaces, .. } in &files {
+        for file @ File { segment, .. } in &files {
             let SegmentId { data_source, interval, version, .. } = &segment.id;
-            let is_above =
-                |&(other, above): &(Interval, u64)| above > *version && other.overlap(*interval).is_some();
-            let timeline = self.timeline_mut(data_source);
-            if timeline.hides(segment) {
-                if standing[data_source].iter().any(is_above) {
+            if self.timeline_mut(data_source).hides(segment) {
+                let standing =
+                    standing.entry(data_source).or_insert_with(|| self.used_replacements(data_source));
+                if standing.steps(*interval).any(|(_, floor)| floor > *version) {
                     continue;
                 }
-                timeline.roll_back_to(segment);
+                self.timeline_mut(data_source).roll_back_to(segment);
             }
             self.files.change(&segment.file.key, |file| file.usage = Use::Used);
-            let replaced = replaces.then_some(*interval);
-            self.show(data_source, std::slice::from_ref(segment), replaced.as_slice(), *version, at);
+            self.show(data_source, std::slice::from_ref(segment), file.replaced(), *version, at);
         }
     }
 
-    /// The interval and version of each used segment that hides older ones.
-    fn used_replacements(&self, data_source: &str) -> Vec<(Interval, u64)> {
+    /// The floors that the used segments alone would make.
+    fn used_replacements(&self, data_source: &str) -> Floors {
+        let mut floors = Floors::default();
         let used = self.timeline(data_source).into_iter().flat_map(Timeline::used);
-        used.filter(|segment| self.file(&segment.file.key).is_some_and(|file| file.replaces))
-            .map(|segment| (segment.id.interval, segment.id.version))
-            .collect()
+        for file in used.filter_map(|segment| self.file(&segment.file.key)) {
+            file.replaced().iter().for_each(|&interval| floors.raise(interval, file.segment.id.version));
+        }
+        floors
     }
 
     pub(super) fn kill(
@@ -101,6 +99,8 @@ impl Catalog {
         mut keys: Vec<FileKey>,
         at: Timestamp,
     ) -> Result<(), Refusal> {
+        keys.sort_unstable();
+        keys.dedup();
         keys.retain(|key| self.file(key).is_some_and(|file| !file.is_used()));
         self.end_task(task, TaskState::Succeeded { segments: keys.len() }, Report::default(), at)?;
         keys.iter().for_each(|key| self.delete(key));

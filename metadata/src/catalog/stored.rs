@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use dolmen_model::Interval;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +41,8 @@ struct StoredFile {
     offloaded: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     replaces: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    replaces_only: Box<[Interval]>,
     replicas: Vec<Replica>,
 }
 
@@ -50,8 +53,8 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 impl From<Catalog> for Stored {
     fn from(catalog: Catalog) -> Self {
         let store = |(key, file): (&FileKey, &File)| {
-            let File { usage, offloaded, replaces, replicas, .. } = file.clone();
-            StoredFile { key: key.clone(), usage, offloaded, replaces, replicas }
+            let File { usage, offloaded, replaces, replaces_only, replicas, .. } = file.clone();
+            StoredFile { key: key.clone(), usage, offloaded, replaces, replaces_only, replicas }
         };
         let files = catalog.files().map(store).collect();
         let Catalog { version, timelines, tasks, ended, removed, rules, storage, .. } = catalog;
@@ -107,13 +110,13 @@ fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> File
         for (segment, usage) in used.chain(timeline.unused().map(|segment| (segment, Use::Unused))) {
             let segment = segment.clone();
             files.insert(match stored.remove(&*segment.file.key) {
-                Some(StoredFile { usage, offloaded, replaces, replicas, .. }) => {
-                    File { segment, usage, offloaded, replaces, replicas }
+                Some(StoredFile { usage, offloaded, replaces, replaces_only, replicas, .. }) => {
+                    File { segment, usage, offloaded, replaces, replaces_only, replicas }
                 }
                 // Where it cannot be told, taking a segment for a replacement never shows a row twice.
                 None => {
-                    let replaces = usage != Use::Used || timeline.is_floor(&segment);
-                    File { segment, usage, offloaded: false, replaces, replicas: Vec::new() }
+                    let replaced = timeline.may_replace(&segment);
+                    File { usage, ..File::new(segment, &replaced) }
                 }
             });
         }

@@ -231,8 +231,13 @@ impl<'a> Board<'a> {
     /// Gives an order. One that takes a duty from a holder stands only while all other copies do.
     pub fn assign(&mut self, file: usize, node: usize, duty: Duty) {
         let before = self.part(file, node);
-        let is_less = before.held && (before.duty.keep && !duty.keep || before.duty.serve && !duty.serve);
-        let others = self.count(file, |_, part| is_less && part.node() != node && part.is_copy()) as u32;
+        let copies = self.count(file, |_, part| part.node() != node && part.is_copy());
+        let others = match (duty.lacks_any_of(before.duty), before.held) {
+            (false, _) => 0,
+            (true, true) => copies,
+            // The node may have the file by the time the order is carried out.
+            (true, false) => copies.max(self.copies(file)).max(self.want(file).floor()),
+        } as u32;
         self.suppose(file, node, duty);
         let (key, node) = (self.files[file].key.clone(), self.node(node).record.id);
         self.orders.push(Order::Assign { key, node, duty, others });
