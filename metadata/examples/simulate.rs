@@ -14,10 +14,12 @@ use world::{DAY, HOUR, World, hour, load};
 const MEGABYTE: u64 = 1_000_000;
 /// How many partitions each data source has for an hour.
 const PARTITIONS: [usize; 8] = [12, 8, 6, 6, 3, 2, 2, 1];
-const HOT_NODES: u64 = 20;
+const HOT_NODES: u64 = 30;
 const NODES: u64 = 100;
 /// Each task loads this many hours of one data source.
 const TASK_HOURS: i64 = 24;
+/// While tasks publish, the planner runs after this many have for each data source.
+const TASKS_PER_ROUND: usize = 10;
 
 fn timed<T>(times: &mut Vec<Duration>, work: impl FnOnce() -> T) -> T {
     let start = Instant::now();
@@ -40,76 +42,85 @@ fn memory(name: &str) -> String {
     value.map_or("unknown".into(), |kibibytes: u64| format!("{} MiB", kibibytes / 1024))
 }
 
+/// What has happened since the last row of the table.
+#[derive(Default)]
+struct Tally {
+    plans: Vec<Duration>,
+    orders: usize,
+    fetches: usize,
+}
+
+#[derive(Default)]
 struct Simulation {
+    tally: Tally,
     world: World,
     /// For each data source, in the order of time and partition.
-    keys: Vec<Vec<FileKey>>,
+    keys: [Vec<FileKey>; PARTITIONS.len()],
     /// How long a command of about 20,000 orders took to apply.
     full_commands: Vec<Duration>,
     figures: Vec<(&'static str, String)>,
 }
 
 impl Simulation {
-    fn new(segments: usize) -> Self {
+    fn publish(&mut self, segments: usize) {
         let hours = segments.div_ceil(PARTITIONS.iter().sum()) as i64;
-        let (mut world, mut random) = (World::of(0), fastrand::Rng::with_seed(1));
+        let (world, mut random) = (&mut self.world, fastrand::Rng::with_seed(1));
         world.now = 20_000 * DAY;
-        // They come to be about 60% full.
+        // The nodes come to be 60% full on average.
         let capacity = segments as u64 * 15 * MEGABYTE;
         (1..=NODES)
             .for_each(|node| world.join(node, if node <= HOT_NODES { "hot" } else { "cold" }, capacity));
         let recent = Span::Period { period: format!("PT{}H", hours / 10), include_future: true };
         world.set_rules(vec![load(&[("hot", 2), ("cold", 1)], recent), load(&[("cold", 2)], Span::Forever)]);
 
-        let (mut keys, mut uploads, mut publishes) =
-            (vec![Vec::new(); PARTITIONS.len()], Vec::new(), Vec::new());
         let end = world.now / HOUR;
-        for first in (end - hours..end).step_by(TASK_HOURS as usize) {
-            for (source, partitions) in PARTITIONS.into_iter().enumerate() {
+        let mut times = PARTITIONS.map(|_| (Vec::new(), Vec::new()));
+        for (task, first) in (1..).zip((end - hours..end).step_by(TASK_HOURS as usize)) {
+            for (source, (uploads, publishes)) in times.iter_mut().enumerate() {
                 let (name, hours) = (format!("events{source}"), first..end.min(first + TASK_HOURS));
-                let intervals = hours.flat_map(|number| std::iter::repeat_n(hour(number), partitions));
+                let intervals =
+                    hours.flat_map(|number| std::iter::repeat_n(hour(number), PARTITIONS[source]));
                 let sizes = intervals.map(|interval| (interval, random.u64(100..=500) * MEGABYTE));
-                // The first data source stands for all in the timings.
-                let mut untimed = Vec::new();
-                let uploaded = timed(if source == 0 { &mut uploads } else { &mut untimed }, || {
-                    world.upload(&name, sizes)
-                });
-                let times = if source == 0 { &mut publishes } else { &mut untimed };
-                keys[source].extend(timed(times, || world.publish(&name, uploaded, &[])));
+                let uploaded = timed(uploads, || self.world.upload(&name, sizes));
+                self.keys[source].extend(timed(publishes, || self.world.publish(&name, uploaded, &[])));
+            }
+            if task % TASKS_PER_ROUND == 0 {
+                self.round();
             }
         }
-        let per_task = PARTITIONS[0] as u32 * TASK_HOURS as u32;
-        let figures = vec![
-            ("Segments", world.catalog.files().len().to_string()),
+        let (per_task, (uploads, publishes)) = (PARTITIONS[0] as u32 * TASK_HOURS as u32, &times[0]);
+        self.figures = vec![
+            ("Segments", self.world.catalog.files().len().to_string()),
             ("Resident memory once they are published", memory("VmRSS:")),
-            ("Choosing the nodes for one new segment", format!("{:.1?}", median(&uploads) / per_task)),
+            ("Choosing the nodes for one new segment", format!("{:.1?}", median(uploads) / per_task)),
             (
                 "Starting a task and publishing its segments",
-                format!("{:.1?} for {per_task}", median(&publishes)),
+                format!("{:.1?} for {per_task}", median(publishes)),
             ),
         ];
-        Self { world, keys, full_commands: Vec::new(), figures }
     }
 
-    /// Plans and works until there is nothing to do, and prints a row of the table.
+    /// Plans, and lets the nodes do all their work. It returns whether there was anything to do.
+    fn round(&mut self) -> bool {
+        let orders = timed(&mut self.tally.plans, || self.world.plan());
+        let (count, mut others) = (orders.len(), Vec::new());
+        timed(if count >= 20_000 { &mut self.full_commands } else { &mut others }, || {
+            self.world.order(orders)
+        });
+        let (fetched, deleted) = self.world.work(|| true);
+        self.tally.orders += count;
+        self.tally.fetches += fetched;
+        count + fetched + deleted > 0
+    }
+
+    /// Goes on until there is nothing to do, and prints a row of the table.
     fn settle(&mut self, event: &str) {
-        let (mut plans, mut orders, mut fetches) = (Vec::new(), 0, 0);
-        loop {
-            let given = timed(&mut plans, || self.world.plan());
-            let (count, mut times) = (given.len(), Vec::new());
-            timed(if count >= 20_000 { &mut self.full_commands } else { &mut times }, || {
-                self.world.order(given)
-            });
-            let (fetched, deleted) = self.world.work(|| true);
-            if count + fetched + deleted == 0 {
-                break;
-            }
-            (orders, fetches) = (orders + count, fetches + fetched);
-        }
+        while self.round() {}
         let shortfall = plan::shortfall(&self.world.catalog, self.world.now);
         assert!(
             shortfall.values().all(|it| it.under_copied + it.missing_replicas.values().sum::<u64>() == 0)
         );
+        let Tally { plans, orders, fetches } = std::mem::take(&mut self.tally);
         let (rounds, slowest) = (plans.len() - 1, plans.iter().max().copied().unwrap_or_default());
         let times = format!("{:.2} s, {:.2} s", median(&plans).as_secs_f64(), slowest.as_secs_f64());
         println!("| {event} | {rounds} | {orders} | {fetches} | {times} | {} |", self.balance());
@@ -181,8 +192,9 @@ impl Simulation {
 fn main() -> Result<(), &'static str> {
     let segments = std::env::args().nth(1).map_or(Some(1_000_000), |text| text.parse().ok());
     let segments =
-        segments.filter(|&count| count >= 10_000).ok_or("give a number of segments, at least 10000")?;
-    let mut simulation = Simulation::new(segments);
+        segments.filter(|&count| count >= 20_000).ok_or("give a number of segments, at least 20000")?;
+    let mut simulation = Simulation::default();
+    simulation.publish(segments);
     println!(
         "| Event | Rounds | Orders | Fetches | Planning: median, most | Bytes served | Bytes held | Neighbours together |"
     );

@@ -53,7 +53,7 @@ struct Batch {
 
 impl Batch {
     fn new(board: &Board, job: Job, only_shed: bool, is_idle: &[bool]) -> Self {
-        let moves_max = (board.files_per_node() / 32).clamp(2, 1000);
+        let moves_max = (board.files_per_node() / 16).clamp(2, 2000);
         let gives: Vec<_> = is_idle.iter().map(|&is_idle| if is_idle { moves_max } else { 0 }).collect();
         let mut targets = vec![Vec::new(); 2 * board.cluster.tiers.len()];
         for (number, node) in board.cluster.nodes.iter().enumerate().filter(|(_, node)| node.capacity > 0) {

@@ -185,6 +185,7 @@ impl<'a> Board<'a> {
             .map(|part| part.node())
     }
 
+    #[inline]
     pub fn count(&self, file: usize, test: impl Fn(&Node, Part) -> bool) -> usize {
         self.those(file, test).count()
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use dolmen_model::{Interval, Timestamp};
 
 use super::cluster::Cluster;
+use super::cost::CROWDED;
 use super::wants::Want;
 use crate::Catalog;
 
@@ -64,7 +65,7 @@ pub fn candidates(
         for (place, node) in ring.into_iter().enumerate() {
             let class = match tier {
                 Some(_) if place < wanted => 0,
-                Some(_) if place == 0 => 1,
+                Some(_) if place == 0 && load(node) + bytes as f64 <= CROWDED * capacity(node) => 1,
                 Some(_) if wanted > 0 => 2,
                 Some(_) => 3,
                 None => 4,

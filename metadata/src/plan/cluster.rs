@@ -1,5 +1,7 @@
 //! The nodes and tiers, numbered from zero, with running totals.
 
+use foldhash::HashMap;
+
 use crate::{Catalog, Health, NodeRecord, Role};
 
 pub struct Node<'a> {
@@ -37,7 +39,7 @@ pub struct Tier<'a> {
 }
 
 pub struct Cluster<'a> {
-    ids: Vec<u64>,
+    numbers: HashMap<u64, usize>,
     pub nodes: Vec<Node<'a>>,
     pub tiers: Vec<Tier<'a>>,
     /// See [`copies_wanted`](super::copies_wanted).
@@ -77,12 +79,12 @@ impl<'a> Cluster<'a> {
                 queue: 0,
             });
         }
-        let ids = catalog.nodes().map(|record| record.id).collect();
-        Self { ids, nodes, tiers, copies: super::copies_wanted(catalog), keepers }
+        let numbers = catalog.nodes().map(|record| record.id).zip(0..).collect();
+        Self { numbers, nodes, tiers, copies: super::copies_wanted(catalog), keepers }
     }
 
     /// `None` for a node that has been removed.
     pub fn number(&self, id: u64) -> Option<usize> {
-        self.ids.binary_search(&id).ok()
+        self.numbers.get(&id).copied()
     }
 }

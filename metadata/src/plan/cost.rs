@@ -16,7 +16,7 @@ const FAIR_SHARE: f64 = 15.0;
 /// The least gain that is worth a move: parting two close neighbours, or 4% of a fair share.
 pub const GAIN_MIN: f64 = 0.6;
 /// Beyond this part of its capacity, a node's room is better left for what it is to serve.
-const CROWDED: f64 = 0.8;
+pub const CROWDED: f64 = 0.8;
 
 /// Lower is better, and the class comes first.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]

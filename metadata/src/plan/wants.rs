@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use dolmen_model::Timestamp;
+use foldhash::HashMap;
 
 use super::cluster::{Cluster, Tier};
 use crate::{Action, Catalog, File, RuleBook};
@@ -45,13 +46,13 @@ pub struct Wants<'a> {
     /// The first is for the segments that are not used.
     pub all: Vec<Want>,
     /// Each data source's rules, and where they begin in `all`.
-    books: BTreeMap<&'a str, (RuleBook, usize)>,
+    books: HashMap<&'a str, (RuleBook, usize)>,
 }
 
 impl<'a> Wants<'a> {
     pub fn new(catalog: &'a Catalog, cluster: &Cluster, now: Timestamp) -> Self {
         let (mut all, mut books) =
-            (vec![Want::new(&Action::Load(BTreeMap::new()), cluster)], BTreeMap::new());
+            (vec![Want::new(&Action::Load(BTreeMap::new()), cluster)], HashMap::default());
         for (name, _) in catalog.timelines() {
             let (book, first) = (catalog.rule_book(name, now), all.len());
             all.extend(book.actions().map(|action| Want::new(action, cluster)));

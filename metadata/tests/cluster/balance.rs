@@ -13,7 +13,7 @@ fn served_by(world: &World, keys: &[FileKey], node: u64) -> usize {
 fn served(world: &mut World, segments: &[(&str, Interval, u64)]) -> Vec<FileKey> {
     world.set_rules(vec![load(&[(DEFAULT_TIER, 1)], Span::Forever)]);
     let put = |&(data_source, interval, node): &(&str, Interval, u64)| {
-        let segment = world.segment(data_source, interval, 100, &[node]);
+        let segment = world.segment(interval, 100, &[node]);
         let keys = world.publish(data_source, vec![segment], &[]);
         world.offload(node, &keys);
         let duty = Duty { keep: false, serve: true };

@@ -9,7 +9,7 @@ use fastrand::Rng;
 use crate::world::World;
 
 fn replace(world: &mut World, interval: Interval, span: Interval, replaced: &[Interval]) -> FileKey {
-    let mut segment = world.segment("t", interval, 1, &[]);
+    let mut segment = world.segment(interval, 1, &[]);
     segment.file.span = span;
     world.publish("t", vec![segment], replaced).remove(0)
 }

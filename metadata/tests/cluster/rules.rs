@@ -73,7 +73,7 @@ fn a_replaced_segment_is_kept_unserved_for_a_day_and_an_unused_one_for_ever() {
     let mut world = World::of(3);
     let keys = world.put_hours(2, &[1, 2, 3]);
     world.settle();
-    let replacement = world.segment("t", hour(0), 100, &[1, 2, 3]);
+    let replacement = world.segment(hour(0), 100, &[1, 2, 3]);
     world.publish("t", vec![replacement], &[hour(0)]);
     world.apply(Command::MarkUnused { keys: vec![keys[1].clone()] });
     world.now += DAY - 1;

@@ -84,25 +84,14 @@ impl World {
         id
     }
 
-    fn name(&mut self, prefix: &str) -> String {
+    fn name(&mut self, ending: &str) -> String {
         self.names += 1;
-        format!("{prefix}/{:016x}-{}.seg", self.names.wrapping_mul(0x9e37_79b9_7f4a_7c15), self.names)
+        format!("{}-{}.{ending}", self.catalog.version() + 1, self.names)
     }
 
-    pub fn segment(
-        &mut self,
-        data_source: &str,
-        interval: Interval,
-        bytes: u64,
-        holders: &[u64],
-    ) -> NewSegment {
-        let file = SegmentFile {
-            key: self.name(data_source),
-            bytes,
-            checksum: !0,
-            rows: bytes / 100,
-            span: interval,
-        };
+    pub fn segment(&mut self, interval: Interval, bytes: u64, holders: &[u64]) -> NewSegment {
+        let file =
+            SegmentFile { key: self.name("seg"), bytes, checksum: !0, rows: bytes / 100, span: interval };
         NewSegment { interval, file, holders: holders.into(), offloaded: false }
     }
 
@@ -119,8 +108,7 @@ impl World {
             holders.retain(|&node| self.is_up(node));
             holders.truncate(plan::copies_wanted(&self.catalog));
             holders.iter().for_each(|&node| *extra.entry(node).or_default() += bytes);
-            uploaded
-                .extend((!holders.is_empty()).then(|| self.segment(data_source, interval, bytes, &holders)));
+            uploaded.extend((!holders.is_empty()).then(|| self.segment(interval, bytes, &holders)));
         }
         uploaded
     }
@@ -149,13 +137,13 @@ impl World {
 
     /// Appends one segment to the data source `t`.
     pub fn put(&mut self, interval: Interval, bytes: u64, holders: &[u64]) -> FileKey {
-        let segment = self.segment("t", interval, bytes, holders);
+        let segment = self.segment(interval, bytes, holders);
         self.publish("t", vec![segment], &[]).remove(0)
     }
 
     /// Appends a segment of 100 bytes to `t` for each of the first hours.
     pub fn put_hours(&mut self, count: i64, holders: &[u64]) -> Vec<FileKey> {
-        let segments = (0..count).map(|number| self.segment("t", hour(number), 100, holders)).collect();
+        let segments = (0..count).map(|number| self.segment(hour(number), 100, holders)).collect();
         self.publish("t", segments, &[])
     }
 
