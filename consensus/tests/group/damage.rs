@@ -23,7 +23,7 @@ async fn assert_refused(dir: &TempDir, cause: &str) {
     assert!(error.contains(cause) && error.contains(dir.path().to_str().unwrap()), "{error}");
 }
 
-fn contents(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+pub fn contents(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let mut files = BTreeMap::new();
     for path in fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path()) {
         if path.is_dir() {

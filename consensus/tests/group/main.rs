@@ -1,6 +1,12 @@
-//! A group of one, through its public interface and on a real disk.
+//! Groups of one node and of several, through the public interface, on real disks and sockets.
 
+mod cluster;
 mod damage;
+mod entering;
+mod faults;
+mod mixed;
+mod net;
+mod refusals;
 mod running;
 
 use std::path::Path;
@@ -15,13 +21,17 @@ const NO_SNAPSHOTS: u64 = 1_000_000;
 
 /// Remembers every command in order, so that one lost, repeated or moved shows.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct List {
+pub(crate) struct List {
     items: Vec<u64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-enum Command {
+pub(crate) enum Command {
     Push(u64),
+    /// Pushes an item unless it is there, so it can be sent again.
+    Insert(u64),
+    /// Changes nothing, but takes room in the log.
+    Pad(String),
     Panic,
     /// Encodes, but does not decode.
     #[serde(skip_deserializing)]
@@ -36,6 +46,8 @@ impl StateMachine for List {
     fn apply(&mut self, command: Command) -> usize {
         match command {
             Command::Push(item) => self.items.push(item),
+            Command::Insert(item) if !self.items.contains(&item) => self.items.push(item),
+            Command::Insert(_) | Command::Pad(_) => {}
             Command::Panic | Command::OneWay => panic!("a bug in the state machine"),
         }
         self.items.len()
