@@ -61,7 +61,7 @@ impl Engine {
         Ok(Partial(match &plan.body {
             Body::Groups(grouping) => {
                 let job = self.job(plan, grouping);
-                job.execute(slices, job.lane.threads()).await?.into()
+                job.execute(slices, job.lane.threads(), Vec::new()).await?.into()
             }
             Body::Rows(projection) => {
                 self.keys.trim();

@@ -95,18 +95,31 @@ impl Job {
         Ok(Groups::merge(partials, &self.lane).await?.unwrap_or_else(|| self.empty(0)))
     }
 
-    /// Finds the groups of `slices` on `threads` threads at most.
-    pub async fn execute(self: &Arc<Self>, slices: Vec<Slice>, threads: usize) -> Result<Groups, Error> {
+    /// Finds the groups of `slices` on `threads` threads at most, and adds them to those `begun`,
+    /// which this job found earlier. Workers go on with those tables, which saves merging them.
+    pub async fn execute(
+        self: &Arc<Self>,
+        slices: Vec<Slice>,
+        threads: usize,
+        mut begun: Vec<Groups>,
+    ) -> Result<Groups, Error> {
         let (rows, queue) = (stored_rows(&slices), Arc::new(Queue::new(slices)));
         let workers = (0..workers_for(rows, threads)).map(|_| {
-            let (job, queue, mut worker, mut share) = (self.clone(), queue.clone(), None, None);
+            let (job, queue, mut begun, mut worker, mut share) =
+                (self.clone(), queue.clone(), begun.pop(), None, None);
             self.lane.run_steps(move || {
-                let has_more =
-                    job.step(&queue, worker.get_or_insert_with(|| Worker::new(&job, rows)), &mut share)?;
+                let start = || {
+                    let mut table = begun.take().map_or_else(|| job.table(rows), |groups| groups.table);
+                    table.expect(rows);
+                    Worker::new(&job, table)
+                };
+                let has_more = job.step(&queue, worker.get_or_insert_with(start), &mut share)?;
                 Ok(worker.take_if(|_| !has_more).map(|worker| job.groups(worker.into_table())))
             })
         });
-        self.merge(try_join_all(workers).await?).await
+        let found = try_join_all(workers).await?;
+        begun.extend(found);
+        self.merge(begun).await
     }
 
     /// Runs the next morsel of the worker's `share` or finds it another share, unless all is done.

@@ -56,12 +56,8 @@ pub async fn execute_packing(
     packed.sort_unstable_by_key(|(position, _)| *position);
     let others: Vec<_> =
         slices.into_iter().flatten().chain(waiting.into_iter().map(|(_, slice)| slice)).collect();
-    // Merged first, so that they hold one table's memory while the others run.
-    let mut rest = Vec::from_iter(Groups::merge(refused, &job.lane).await?);
-    if !others.is_empty() {
-        rest.push(job.execute(others, threads).await?);
-    }
-    Ok((packed, Groups::merge(rest, &job.lane).await?))
+    let has_rest = !others.is_empty() || !refused.is_empty();
+    Ok((packed, if has_rest { Some(job.execute(others, threads, refused).await?) } else { None }))
 }
 
 impl Packer {
@@ -69,7 +65,8 @@ impl Packer {
     async fn work(self: &Arc<Self>) -> Result<(), Error> {
         let lane = &self.job.lane;
         while let Some((position, slice, threads)) = self.take(MORSEL_ROWS + 1) {
-            let (packer, groups) = (self.clone(), self.job.execute(vec![slice.clone()], threads).await?);
+            let (packer, groups) =
+                (self.clone(), self.job.execute(vec![slice.clone()], threads, Vec::new()).await?);
             lane.run(move || packer.keep(position, &slice.morsels()?, groups)).await?;
         }
         if self.state.lock().waiting.is_empty() {
@@ -80,7 +77,7 @@ impl Packer {
         let small = lane.run_steps(move || {
             let Some((position, slice, _)) = packer.take(0) else { return Ok(Some(())) };
             let (job, morsels) = (&packer.job, slice.morsels()?);
-            let worker = worker.get_or_insert_with(|| Worker::new(job, 0));
+            let worker = worker.get_or_insert_with(|| Worker::new(job, job.table(0)));
             let spare = worker.replace_table(job.table(slice.segment.rows()));
             if !morsels.is_empty()
                 && let Some(segment) = BoundSegment::new(job, &slice.segment)?

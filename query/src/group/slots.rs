@@ -88,7 +88,7 @@ impl Slots {
         }
         let mut has_grown = false;
         for (width, ids) in self.widths.iter_mut().zip(batch) {
-            let needed = u32::BITS - extremes(&ids[..count]).1.leading_zeros();
+            let needed = width_of(&ids[..count]);
             has_grown |= needed > *width;
             *width = needed.max(*width);
         }
@@ -135,6 +135,18 @@ impl Slots {
         extremes(slots)
     }
 
+    /// Lets arrays be `array_max` long from now on, and goes back to one if the keys so far fit it.
+    pub fn allow(&mut self, array_max: usize) {
+        self.array_max = self.array_max.max(array_max);
+        if let Index::Hashed(_) = self.index {
+            let needed: Vec<u32> = self.keys.iter().map(|ids| width_of(ids)).collect();
+            if needed.iter().sum::<u32>() <= self.array_max.ilog2() {
+                self.widths = needed;
+                self.rebuild();
+            }
+        }
+    }
+
     fn bits(&self) -> u32 {
         self.widths.iter().sum()
     }
@@ -175,6 +187,10 @@ impl Slots {
     }
 }
 
+fn width_of(ids: &[u32]) -> u32 {
+    u32::BITS - extremes(ids).1.leading_zeros()
+}
+
 #[multiversion(targets = "simd")]
 fn extremes(ids: &[u32]) -> (u32, u32) {
     // Two passes, because the compiler does not vectorize a fold into a pair.
@@ -197,6 +213,9 @@ mod tests {
                 };
                 let batch: Vec<KeyBatch> =
                     (0..key_count).map(|key| std::array::from_fn(|row| id(key, row))).collect();
+                if bits == 15 {
+                    slots.allow(1 << 16);
+                }
                 let mut assigned = [0; 200];
                 slots.assign(&batch, &mut assigned);
                 for (row, &slot) in assigned.iter().enumerate() {

@@ -24,21 +24,32 @@ fn bytes_per_slot(aggregators: usize) -> usize {
     size_of::<i64>() + Accumulator::BYTES_PER_SLOT * aggregators
 }
 
+/// An array by id may be almost empty, as other queries have made ids too. So it is used only while
+/// it is short beside the rows to read, and small beside the memory.
+fn array_max(expected_rows: usize, aggregators: usize, memory: usize) -> usize {
+    let affordable = memory / 64 / bytes_per_slot(aggregators);
+    expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 21).min(affordable).max(1)
+}
+
 impl GroupTable {
     pub fn new(grouping: &Grouping, key_count: usize, expected_rows: usize, budget: &Budget) -> Self {
         let accumulator = |Aggregator { measure, filter, .. }: &Aggregator| {
             Accumulator::new(measure.as_ref().map(|measure| (measure.kind, measure.fold)), filter.is_some())
         };
-        // An array by id may be almost empty, as other queries have made ids too. So it is used only
-        // while it is short beside the rows to read, and small beside the memory.
-        let affordable = budget.limit() / 64 / bytes_per_slot(grouping.aggregators.len());
-        let array_max = expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 21).min(affordable).max(1);
         Self {
-            slots: Slots::new(key_count, array_max),
+            slots: Slots::new(
+                key_count,
+                array_max(expected_rows, grouping.aggregators.len(), budget.limit()),
+            ),
             rows: Accumulator::new(Some((ColumnType::Long, Fold::Sum)), false),
             accumulators: grouping.aggregators.iter().map(accumulator).collect(),
             reservation: budget.reservation(),
         }
+    }
+
+    /// Prepares a table that was made for fewer rows.
+    pub(super) fn expect(&mut self, rows: usize) {
+        self.slots.allow(array_max(rows, self.accumulators.len(), self.reservation.limit()));
     }
 
     /// Finds or makes the slots of a batch of keys.

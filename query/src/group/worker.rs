@@ -71,9 +71,9 @@ struct Block<'a> {
 }
 
 impl Worker {
-    pub(super) fn new(job: &Job, expected_rows: usize) -> Self {
+    pub(super) fn new(job: &Job, table: GroupTable) -> Self {
         Self {
-            table: job.table(expected_rows),
+            table,
             batch: vec![[NULL_ID; BLOCK_ROWS]; job.keys.len()],
             buckets: Buckets::NEW,
             seen: job.grouping.dimensions.iter().map(|_| Seen::default()).collect(),

@@ -15,7 +15,7 @@ impl Dice {
         Self(Box::new(tape.into_iter()))
     }
 
-    fn from_seed(mut state: u64) -> Self {
+    pub fn from_seed(mut state: u64) -> Self {
         Self(Box::new(std::iter::repeat_with(move || {
             state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
             (state >> 32) as u32
