@@ -39,6 +39,12 @@ impl Client {
         response.and_then(read).with_context(|| format!("GET {}{path}", self.url))
     }
 
+    /// Like [`get`](Self::get), with the method `DELETE`.
+    pub fn delete(&self, path: &str) -> Result<(u16, Value)> {
+        let response = self.agent.delete(format!("{}{path}", self.url)).call();
+        response.and_then(read).with_context(|| format!("DELETE {}{path}", self.url))
+    }
+
     /// Like [`get`](Self::get), with a JSON body.
     pub fn post(&self, path: &str, body: &Value) -> Result<(u16, Value)> {
         self.post_bytes(path, "application/json", body.to_string().as_bytes())

@@ -1,6 +1,7 @@
 //! The `dolmen` binary from outside: real processes, real files and the HTTP API.
 
 mod contention;
+mod coordinator;
 mod crashes;
 mod damage;
 mod errors;

@@ -8,6 +8,8 @@ mod metadata;
 mod params;
 mod segments;
 mod servers;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
