@@ -46,6 +46,18 @@ pub enum Error {
     Unfit(String),
 }
 
+impl Error {
+    /// The path of the file that could not be read, if that is what went wrong.
+    pub fn file(&self) -> Option<&str> {
+        match self {
+            Self::Corrupt { file, .. } | Self::UnknownVersion { file, .. } | Self::Read { file, .. } => {
+                Some(file)
+            }
+            Self::Write(_) | Self::Overflow { .. } | Self::Unfit(_) => None,
+        }
+    }
+}
+
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
         Self::Write(Arc::new(cause))

@@ -14,8 +14,8 @@ use crate::reader::{Reader, put_sized, put_varint};
 
 const MAGIC: &[u8; 8] = b"DOLMNSEG";
 const VERSION: u32 = 1;
-const HEADER_BYTES: usize = MAGIC.len() + 4;
-const TRAILER_BYTES: usize = 4 + 4 + MAGIC.len();
+pub(crate) const HEADER_BYTES: usize = MAGIC.len() + 4;
+pub(crate) const TRAILER_BYTES: usize = 4 + 4 + MAGIC.len();
 /// A type's code is its position here.
 const TYPE_CODES: [ColumnType; 4] =
     [ColumnType::Long, ColumnType::Float, ColumnType::Double, ColumnType::String];
@@ -41,10 +41,17 @@ pub(crate) struct Entry {
 
 impl Directory {
     pub fn read(file: &Arc<str>, bytes: &[u8]) -> Result<Self, Error> {
+        Self::read_ends(file, bytes, bytes, bytes.len())
+    }
+
+    /// Reads a file of `length` bytes that starts with `head` and ends with `tail`.
+    pub fn read_ends(file: &Arc<str>, head: &[u8], tail: &[u8], length: usize) -> Result<Self, Error> {
         let corrupt = |Malformed(cause)| Error::Corrupt { file: file.clone(), cause: cause.into() };
-        match read_version(bytes).map_err(corrupt)? {
-            VERSION => Self::locate(bytes)
-                .and_then(|(range, checksum)| Self::parse(bytes, range, checksum))
+        match read_version(head, length).map_err(corrupt)? {
+            VERSION => Self::locate(tail)
+                .and_then(|(range, checksum)| {
+                    Self::parse(&tail[range.clone()], length - tail.len() + range.start, checksum)
+                })
                 .map_err(corrupt),
             version => Err(Error::UnknownVersion { file: file.clone(), version }),
         }
@@ -63,8 +70,8 @@ impl Directory {
         Ok((start..end, checksum))
     }
 
-    fn parse(bytes: &[u8], range: Range<usize>, checksum: u32) -> Result<Self, Malformed> {
-        let mut reader = Reader::new(&bytes[range.clone()]);
+    fn parse(directory: &[u8], start: usize, checksum: u32) -> Result<Self, Malformed> {
+        let mut reader = Reader::new(directory);
         let (rows, span) = (reader.u32()?, Interval::new(reader.i64()?, reader.i64()?));
         let (mut entries, mut position) = (Vec::new(), HEADER_BYTES);
         while !reader.is_at_end() {
@@ -75,7 +82,7 @@ impl Directory {
             entries.push(Entry { name: name.into(), kind, bytes: position..end, checksum: reader.u32()? });
             position = end;
         }
-        Malformed::unless(position == range.start, "the columns do not fill the file")?;
+        Malformed::unless(position == start, "the columns do not fill the file")?;
         let has_time = entries
             .first()
             .is_some_and(|first| (&*first.name, first.kind) == (TIME_COLUMN, ColumnType::Long));
@@ -84,8 +91,8 @@ impl Directory {
     }
 }
 
-fn read_version(bytes: &[u8]) -> Result<u32, Malformed> {
-    Malformed::unless(bytes.len() >= HEADER_BYTES + TRAILER_BYTES, "it is too short")?;
+fn read_version(bytes: &[u8], length: usize) -> Result<u32, Malformed> {
+    Malformed::unless(length >= HEADER_BYTES + TRAILER_BYTES, "it is too short")?;
     Malformed::unless(bytes.starts_with(MAGIC), "it does not start as a segment does")?;
     Reader::new(&bytes[MAGIC.len()..]).u32()
 }

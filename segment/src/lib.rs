@@ -12,6 +12,7 @@ mod column;
 mod error;
 mod file;
 mod mask;
+mod outline;
 mod reader;
 mod segment;
 mod texts;
@@ -22,6 +23,7 @@ pub use column::{
 };
 pub use error::Error;
 pub use mask::{Mask, Pick};
+pub use outline::Outline;
 pub use segment::{Residence, Segment};
 pub use texts::{Interner, Texts};
 

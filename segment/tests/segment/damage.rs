@@ -1,7 +1,7 @@
 //! Damaged files give errors that name them, and files of released formats stay readable.
 
 use dolmen_model::ColumnType;
-use dolmen_segment::{Column, Error, Segment};
+use dolmen_segment::{Column, Error, Outline, Segment};
 
 use crate::table::{Cell, Row, dimension, double, read, text, write};
 
@@ -52,6 +52,23 @@ fn every_truncation_is_an_error_that_names_the_file() {
     let (bytes, _) = sample(40);
     for length in 0..bytes.len() {
         assert!(read_all(bytes[..length].to_vec()).unwrap_err().to_string().contains("damaged.seg"));
+    }
+}
+
+#[test]
+fn an_outline_finds_damage_to_any_byte_without_mapping_the_file() {
+    let ((bytes, _), file) = (sample(40), tempfile::NamedTempFile::new().unwrap());
+    let verify = |bytes: &[u8]| {
+        std::fs::write(&file, bytes).unwrap();
+        Outline::read(file.path()).and_then(|outline| outline.verify().map(|()| outline.checksum()))
+    };
+    assert_eq!(verify(&bytes).unwrap(), Segment::from_bytes("whole", bytes.clone()).unwrap().checksum());
+    for position in 0..bytes.len() {
+        let mut flipped = bytes.clone();
+        flipped[position] ^= 0x80;
+        for damaged in [&flipped, &bytes[..position]] {
+            assert_eq!(verify(damaged).unwrap_err().file(), file.path().to_str(), "at {position}");
+        }
     }
 }
 
