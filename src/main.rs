@@ -3,7 +3,6 @@
 mod client;
 mod cluster;
 mod load;
-mod memory;
 mod query;
 mod serve;
 mod table;
@@ -18,7 +17,7 @@ use clap::Parser;
 #[command(version)]
 enum Command {
     /// Run a node
-    Serve(serve::Options),
+    Serve(Box<serve::Options>),
     /// Load JSON, CSV or TSV files, gzipped or not, into a data source
     Load(load::Options),
     /// Run a Druid native query from a file
@@ -30,7 +29,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome = match Command::parse() {
-        Command::Serve(options) => serve::run(options),
+        Command::Serve(options) => serve::run(*options),
         Command::Load(options) => load::run(&options),
         Command::Query(options) => query::run(&options),
         Command::Cluster(command) => cluster::run(&command),

@@ -8,6 +8,8 @@ use dolmen_model::Invalid;
 use dolmen_roles::Error;
 use serde_json::json;
 
+const CANCELLED: &str = "Query cancelled";
+
 #[derive(Debug)]
 pub struct ApiError {
     status: StatusCode,
@@ -19,6 +21,16 @@ pub struct ApiError {
 impl ApiError {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
         Self { status, kind: "Unknown exception", message: message.into() }
+    }
+
+    /// Druid has a kind of error for a cancelled query, and gives it the status 500.
+    pub fn of_query(error: Error) -> Self {
+        match error {
+            Error::Cancelled(message) => {
+                Self { status: StatusCode::INTERNAL_SERVER_ERROR, kind: CANCELLED, message }
+            }
+            other => other.into(),
+        }
     }
 
     pub fn bad_request(message: impl Into<String>) -> Self {
@@ -73,6 +85,7 @@ impl From<QueryRejection> for ApiError {
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let (persona, category) = match self.status {
+            _ if self.kind == CANCELLED => ("USER", "CANCELED"),
             StatusCode::NOT_FOUND => ("USER", "NOT_FOUND"),
             StatusCode::CONFLICT => ("USER", "CANCELED"),
             StatusCode::TOO_MANY_REQUESTS => ("OPERATOR", "CAPACITY_EXCEEDED"),

@@ -12,10 +12,11 @@ mod query;
 mod tasks;
 
 use std::io;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::http::{Method, StatusCode, Uri};
+use axum::http::{Method, StatusCode, Uri, header};
 use axum::routing::{MethodRouter, delete, get, post, put};
 use axum::serve::ListenerExt;
 use dolmen_roles::Node;
@@ -33,10 +34,25 @@ pub async fn serve(
     axum::serve(listener, routes().with_state(node)).with_graceful_shutdown(shutdown).await
 }
 
+/// Answers every request with 503, until it is dropped.
+pub async fn refuse_while_starting(listener: &TcpListener) -> io::Result<()> {
+    let close = || [(header::CONNECTION, "close")];
+    let starting =
+        || ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the node is waiting for its peers; see its log");
+    let routes = Router::new()
+        .route(
+            "/status/health",
+            get(async move || (StatusCode::SERVICE_UNAVAILABLE, close(), axum::Json(false))),
+        )
+        .fallback(async move || (close(), starting()));
+    axum::serve(TcpListener::from_std(listener.as_fd().try_clone_to_owned()?.into())?, routes).await
+}
+
 fn routes() -> Router<Arc<Node>> {
     let routes = [
         ("/status/health", get(cluster::health)),
         ("/druid/v2", post(query::run)),
+        ("/druid/v2/{id}", delete(query::cancel)),
         ("/druid/v2/datasources", get(query::data_sources)),
         ("/druid/indexer/v1/task", post(tasks::submit)),
         ("/druid/indexer/v1/tasks", get(tasks::list)),

@@ -4,22 +4,28 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::body::Body;
-use axum::extract::State;
-use axum::http::{HeaderValue, header};
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use dolmen_model::SegmentId;
 use dolmen_query::Plan;
-use dolmen_roles::Node;
+use dolmen_roles::{Caveats, Node};
 use futures::{StreamExt, TryStreamExt, stream};
+use serde_json::json;
 
 use crate::body::read_json;
 use crate::error::ApiError;
 
 const QUERY_MEBIBYTES_MAX: usize = 16;
+const RESPONSE_CONTEXT: HeaderName = HeaderName::from_static("x-druid-response-context");
+/// Proxies refuse headers of more than a few kibibytes.
+const MISSING_LISTED_MAX: usize = 30;
 
 pub async fn run(State(node): State<Arc<Node>>, body: Body) -> Result<Response, ApiError> {
     let (plan, ticket) = read_json(&node, body, QUERY_MEBIBYTES_MAX, Plan::from_json).await?;
     let id = plan.context.query_id.clone().unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)));
-    let answer = node.broker.query(plan, ticket).await?;
+    let (answer, caveats) = node.broker.answer(plan, &id, ticket).await.map_err(ApiError::of_query)?;
     let body = match answer.rest {
         None => Body::from(answer.head),
         // An error drops the connection before the last chunk, so no client takes the part for the whole.
@@ -30,7 +36,8 @@ pub async fn run(State(node): State<Arc<Node>>, body: Body) -> Result<Response, 
             Body::from_stream(stream::iter([Ok(answer.head)]).chain(rest))
         }
     };
-    let mut response = ([(header::CONTENT_TYPE, "application/json")], body).into_response();
+    let mut response =
+        ([(header::CONTENT_TYPE, "application/json")], headers(&caveats), body).into_response();
     // An id with a line break or the like cannot be a header, and is left out.
     if let Ok(id) = HeaderValue::try_from(id) {
         response.headers_mut().insert("x-druid-query-id", id);
@@ -38,6 +45,36 @@ pub async fn run(State(node): State<Arc<Node>>, body: Body) -> Result<Response, 
     Ok(response)
 }
 
-pub async fn data_sources(State(node): State<Arc<Node>>) -> Result<Json<Vec<String>>, ApiError> {
-    Ok(Json(node.broker.data_sources().await?.iter().map(ToString::to_string).collect()))
+/// As in Druid, it is accepted whether or not such a query runs.
+pub async fn cancel(
+    State(node): State<Arc<Node>>,
+    id: Result<Path<String>, PathRejection>,
+) -> Result<StatusCode, ApiError> {
+    node.broker.cancel(&id?).await;
+    Ok(StatusCode::ACCEPTED)
+}
+
+pub async fn data_sources(State(node): State<Arc<Node>>) -> Result<Response, ApiError> {
+    let (names, caveats) = node.broker.data_sources_with_caveats().await?;
+    Ok((headers(&caveats), Json(names)).into_response())
+}
+
+fn headers(caveats: &Caveats) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    if caveats.is_stale {
+        headers.insert("x-dolmen-stale", HeaderValue::from_static("true"));
+    }
+    if caveats.is_own_data {
+        headers.insert("x-dolmen-scope", HeaderValue::from_static("node"));
+    }
+    if !caveats.missing.is_empty() {
+        headers.insert("x-dolmen-missing-segments", caveats.missing.len().into());
+        // Druid's header. It names no data source, so no user's text gets into it.
+        let describe = |id: &SegmentId| json!({"itvl": id.interval.to_string(), "ver": format!("v{}", id.version), "part": id.partition});
+        let listed: Vec<_> = caveats.missing.iter().take(MISSING_LISTED_MAX).map(describe).collect();
+        let context =
+            json!({"missingSegments": listed, "truncated": caveats.missing.len() > MISSING_LISTED_MAX});
+        headers.extend(HeaderValue::try_from(context.to_string()).map(|value| (RESPONSE_CONTEXT, value)));
+    }
+    headers
 }

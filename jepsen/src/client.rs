@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use ureq::http::Response;
+use ureq::http::{HeaderMap, Response};
 use ureq::{Agent, Body};
 
 use crate::wait::{PATIENCE, poll};
@@ -54,6 +54,15 @@ impl Client {
     pub fn post_bytes(&self, path: &str, content_type: &str, body: &[u8]) -> Result<(u16, Value)> {
         let request = self.agent.post(format!("{}{path}", self.url)).content_type(content_type);
         request.send(body).and_then(read).with_context(|| format!("POST {}{path}", self.url))
+    }
+
+    /// The status, the body and the headers of the answer to a native query.
+    pub fn query_with_headers(&self, query: &Value) -> Result<(u16, Value, HeaderMap)> {
+        let request = self.agent.post(format!("{}/druid/v2", self.url)).content_type("application/json");
+        let response =
+            request.send(query.to_string()).with_context(|| format!("POST {}/druid/v2", self.url))?;
+        let headers = response.headers().clone();
+        Ok(read(response).map(|(status, body)| (status, body, headers))?)
     }
 
     /// The answer to a native query. Any status but 200 is an error.

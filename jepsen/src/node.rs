@@ -22,31 +22,51 @@ pub struct Node {
     url: String,
 }
 
+/// A server that may still be waiting for its peers. Dropping it kills the process.
+pub struct Starting {
+    process: Process,
+    stdout: ChildStdout,
+}
+
+impl Starting {
+    /// Runs a `dolmen serve` command, with its log in `log_dir`.
+    pub fn spawn(mut command: Command, log_dir: &Path) -> Result<Self> {
+        let log = fs::create_dir_all(log_dir)
+            .and_then(|()| tempfile::Builder::new().prefix("dolmen-").suffix(".log").tempfile_in(log_dir))
+            .with_context(|| format!("cannot create a log file in {}", log_dir.display()))?;
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(log.reopen()?);
+        let mut child =
+            command.spawn().with_context(|| format!("cannot run {}", command.get_program().display()))?;
+        let stdout = child.stdout.take().expect("stdout is piped");
+        Ok(Self { process: Process { child, log }, stdout })
+    }
+
+    /// What the process has written to stderr so far.
+    pub fn log(&self) -> String {
+        self.process.log()
+    }
+
+    /// Waits until it can serve. If it does not get that far, the error holds its exit status and its log.
+    pub fn ready(mut self) -> Result<Node> {
+        match self.process.await_url(self.stdout) {
+            Ok(url) => Ok(Node { process: self.process, url }),
+            Err(error) => bail!("the node did not start: {error}; its log:\n{}", self.process.log()),
+        }
+    }
+}
+
 impl Node {
     /// Starts a server on a free loopback port and waits until it can serve. If it does not get
     /// that far, the error holds its exit status and its log.
     pub fn start(binary: &Path, data_dir: &Path, extra_args: &[&str]) -> Result<Self> {
         let parent = data_dir.parent().context("the data directory has no parent to keep the log in")?;
-        let log = fs::create_dir_all(parent)
-            .and_then(|()| tempfile::Builder::new().prefix("dolmen-").suffix(".log").tempfile_in(parent))
-            .with_context(|| format!("cannot create a log file in {}", parent.display()))?;
-        let mut child = Command::new(binary)
+        let mut command = Command::new(binary);
+        command
             .args(["serve", "--data-dir"])
             .arg(data_dir)
             .args(["--listen", "127.0.0.1:0"])
-            .args(extra_args)
-            .stdin(Stdio::null())
-            .stdout(Stdio::piped())
-            .stderr(log.reopen()?)
-            .spawn()
-            .with_context(|| format!("cannot run {}", binary.display()))?;
-        let stdout = child.stdout.take().expect("stdout is piped");
-        let mut process = Process { child, log };
-
-        match process.await_url(stdout) {
-            Ok(url) => Ok(Self { process, url }),
-            Err(error) => bail!("{} did not start: {error}; its log:\n{}", binary.display(), process.log()),
-        }
+            .args(extra_args);
+        Starting::spawn(command, parent)?.ready()
     }
 
     /// Such as `http://127.0.0.1:41234`.
@@ -76,11 +96,36 @@ impl Node {
 
     /// Sends SIGTERM and waits for the process to end.
     pub fn stop(&mut self) -> Result<ExitStatus> {
+        self.terminate()?;
+        self.await_exit()
+    }
+
+    /// Sends SIGTERM.
+    pub fn terminate(&mut self) -> Result<()> {
+        self.signal(Signal::TERM)
+    }
+
+    /// Sends SIGSTOP: the node keeps its connections open, and answers nothing.
+    pub fn freeze(&mut self) -> Result<()> {
+        self.signal(Signal::STOP)
+    }
+
+    /// Sends SIGCONT.
+    pub fn thaw(&mut self) -> Result<()> {
+        self.signal(Signal::CONT)
+    }
+
+    /// Waits for the process to end by itself.
+    pub fn await_exit(&mut self) -> Result<ExitStatus> {
+        self.process.await_exit()
+    }
+
+    fn signal(&mut self, signal: Signal) -> Result<()> {
         // Once a process has been waited for, its id may be another's.
         if self.process.child.try_wait()?.is_none() {
-            kill_process(Pid::from_child(&self.process.child), Signal::TERM)?;
+            kill_process(Pid::from_child(&self.process.child), signal)?;
         }
-        self.process.await_exit()
+        Ok(())
     }
 }
 

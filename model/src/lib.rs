@@ -22,7 +22,7 @@ pub use value::{ColumnType, Fold, TIME_COLUMN};
 pub use zone::Zone;
 
 /// Input that cannot be accepted. The message names the value and the cause.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[error("{0}")]
 pub struct Invalid(pub String);
 

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 
-const FORMAT: u32 = 1;
+/// Format 2 has the same files as format 1, but commands in its log that a release of format 1 cannot apply.
+const FORMAT: u32 = 2;
 const IDENTITY: &str = "node.json";
 
 #[derive(Serialize, Deserialize)]
@@ -41,7 +42,11 @@ impl DataDir {
         })?;
         let [metadata, segments, scratch] = ["metadata", "segments", "scratch"].map(|name| root.join(name));
         let node_id = match read_identity(&root.join(IDENTITY))? {
-            Some(identity) => identity.node_id,
+            // With its votes gone it must not pass for the node that cast them. With segments left, it is
+            // refused later, and keeps its id in case the metadata is put back.
+            Some(_) if is_empty(&metadata) && is_empty(&segments) => write_identity(&root, new_node_id())?,
+            Some(Identity { format: FORMAT, node_id }) => node_id,
+            Some(Identity { node_id, .. }) => write_identity(&root, node_id)?,
             // Files in these would be taken for Dolmen's own, and cleared away.
             None => match [&metadata, &segments, &scratch].into_iter().find(|path| path.exists()) {
                 Some(path) => {
@@ -50,7 +55,7 @@ impl DataDir {
                         "{path} exists, but {root} has no {IDENTITY}; restore that file, or choose an empty --data-dir"
                     )));
                 }
-                None => write_identity(&root).map_err(Error::io("write to", &root))?,
+                None => write_identity(&root, new_node_id())?,
             },
         };
         if scratch.exists() {
@@ -59,6 +64,16 @@ impl DataDir {
         [&segments, &scratch].into_iter().try_for_each(|path| create_durably(path))?;
         Ok(Self { node_id, metadata, segments, scratch, _lock: lock })
     }
+}
+
+/// Below 2^53, so that JavaScript clients read it exactly.
+fn new_node_id() -> u64 {
+    fastrand::u64(1..1 << 53)
+}
+
+fn is_empty(dir: &Path) -> bool {
+    fs::read_dir(dir)
+        .map_or_else(|cause| cause.kind() == io::ErrorKind::NotFound, |mut it| it.next().is_none())
 }
 
 fn read_identity(path: &Path) -> Result<Option<Identity>, Error> {
@@ -82,15 +97,16 @@ fn read_identity(path: &Path) -> Result<Option<Identity>, Error> {
     serde_json::from_slice(&bytes).map(Some).map_err(damaged)
 }
 
-fn write_identity(root: &Path) -> io::Result<u64> {
-    // Below 2^53, so that JavaScript clients read it exactly.
-    let identity = Identity { format: FORMAT, node_id: fastrand::u64(1..1 << 53) };
-    let unfinished = root.join("node.json.new");
-    let mut file = File::create(&unfinished)?;
-    writeln!(file, "{}", serde_json::to_string(&identity)?)?;
-    file.sync_all()?;
-    fs::rename(unfinished, root.join(IDENTITY))?;
-    sync(root).map(|()| identity.node_id)
+fn write_identity(root: &Path, node_id: u64) -> Result<u64, Error> {
+    let write = || {
+        let unfinished = root.join("node.json.new");
+        let mut file = File::create(&unfinished)?;
+        writeln!(file, "{}", serde_json::to_string(&Identity { format: FORMAT, node_id })?)?;
+        file.sync_all()?;
+        fs::rename(unfinished, root.join(IDENTITY))?;
+        sync(root)
+    };
+    write().map(|()| node_id).map_err(Error::io("write to", root))
 }
 
 /// Makes a directory, and any parents, so that it survives a power cut.

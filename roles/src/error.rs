@@ -5,11 +5,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use dolmen_consensus::WriteError;
+use dolmen_consensus::peer::PeerError;
 use dolmen_metadata::Refusal;
 use dolmen_model::Invalid;
+use serde::{Deserialize, Serialize};
 
-/// Why a request, or the start of a node, failed.
-#[derive(Debug, Clone, thiserror::Error)]
+/// Why a request, or the start of a node, failed. It crosses between nodes as it is.
+#[derive(Debug, Clone, thiserror::Error, Serialize, Deserialize)]
 pub enum Error {
     /// The request is wrong, and would fail again.
     #[error(transparent)]
@@ -23,7 +25,7 @@ pub enum Error {
     /// The query used up its time.
     #[error("the query took longer than its timeout of {} ms", .0.as_millis())]
     Timeout(Duration),
-    /// A user stopped the task.
+    /// A user stopped the task or the query.
     #[error("{0}")]
     Cancelled(String),
     /// The node is stopping, or the cluster cannot agree on anything now.
@@ -35,6 +37,10 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn stopping() -> Self {
+        Self::Unavailable("the node is shutting down".into())
+    }
+
     /// For `map_err`: a failure to `verb` the file or directory at `path`.
     pub(crate) fn io(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Fault(format!("cannot {verb} {}: {cause}", path.display()))
@@ -72,6 +78,12 @@ impl From<dolmen_consensus::Error> for Error {
 
 impl From<WriteError> for Error {
     fn from(error: WriteError) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}
+
+impl From<PeerError> for Error {
+    fn from(error: PeerError) -> Self {
         Self::Unavailable(error.to_string())
     }
 }

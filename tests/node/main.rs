@@ -1,5 +1,6 @@
 //! The `dolmen` binary from outside: real processes, real files and the HTTP API.
 
+mod cluster;
 mod contention;
 mod coordinator;
 mod crashes;

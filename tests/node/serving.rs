@@ -17,16 +17,28 @@ fn refusal(data_dir: &std::path::Path, flags: &[&str]) -> String {
 
 #[test]
 fn a_node_leads_its_cluster_of_one_and_keeps_its_id() {
-    let mut site = Site::with(&["--peer-listen", "127.0.0.1:0", "--peers", "127.0.0.1:0"]);
+    let port = dolmen_jepsen::Port::reserve().unwrap();
+    let peer: &str = port.to_string().leak();
+    let mut site = Site::with(&["--peer-listen", peer, "--peers", peer]);
     let id = site.client.get("/dolmen/v1/cluster").unwrap().1["nodes"][0]["id"].as_u64().unwrap();
     site.restart();
     let address = site.node.url().trim_start_matches("http://");
     let roles = ["realtime", "historical", "broker", "coordinator"];
-    let node = json!({"id": id, "address": address, "peerAddress": "127.0.0.1:0", "roles": roles});
+    let node = json!({"id": id, "address": address, "peerAddress": peer, "roles": roles});
     let (status, mut cluster) = site.client.get("/dolmen/v1/cluster").unwrap();
     cluster["nodes"][0].as_object_mut().unwrap().retain(|key, _| node.get(key).is_some());
     assert_eq!((status, &cluster["leader"], &cluster["nodes"]), (200, &json!(address), &json!([node])));
     assert_eq!(site.client.get("/status/health").unwrap(), (200, json!(true)));
+}
+
+#[test]
+fn a_lone_node_does_not_need_its_peer_port() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    for address in ["127.0.0.1:0", taken.local_addr().unwrap().to_string().leak()] {
+        let site = Site::with(&["--peer-listen", address, "--peers", address]);
+        site.append(&rows(0, 3, 1));
+        assert_eq!(site.totals(), (3, 3));
+    }
 }
 
 #[test]
@@ -63,7 +75,7 @@ fn wrong_flags_are_refused_before_anything_is_written() {
     for (flags, causes) in [
         (
             &["--peer-listen", "127.0.0.1:0", "--peers", "127.0.0.1:0,127.0.0.2:0"][..],
-            &["127.0.0.2:0", "cluster of one"][..],
+            &["127.0.0.2:0", "port 0"][..],
         ),
         (&["--peers", "nameless"], &["a host and a port"]),
         (&["--roles", "broker,historical"], &["coordinator", "--roles"]),
@@ -94,8 +106,8 @@ fn a_newer_or_partial_directory_is_refused_and_keeps_its_segments() {
     let data = site.path("data");
 
     let identity = fs::read_to_string(data.join("node.json")).unwrap();
-    site.write("data/node.json", r#"{"format": 2, "node": "of another shape"}"#);
-    assert_says(&refusal(&data, &[]), &["node.json", "format 2", "later release"]);
+    site.write("data/node.json", r#"{"format": 3, "node": "of another shape"}"#);
+    assert_says(&refusal(&data, &[]), &["node.json", "format 3", "later release"]);
     fs::remove_file(data.join("node.json")).unwrap();
     assert_says(&refusal(&data, &[]), &["has no node.json"]);
     site.write("data/node.json", identity);

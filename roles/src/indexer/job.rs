@@ -1,51 +1,44 @@
 //! The life of one task.
 //!
-//! It builds segments in a scratch directory, moves them to deep storage, and publishes them with one
-//! command. A crash before that command is committed leaves only files, which the next start deletes
-//! as it fails the task. After it, the task has succeeded whether or not anyone was told.
+//! It does its work, and then ends in success with one command. Raft orders that against any failure,
+//! its own or the coordinator's, so exactly one of them takes effect, however often either is sent.
 
-use std::cmp::Reverse;
-use std::collections::BTreeMap;
-use std::fs;
-use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
-use dolmen_ingest::{Inputs, LoadSpec, Phase, Progress, Resources};
-use dolmen_metadata::{BadRow, Command, Report, SegmentFile};
-use dolmen_model::{ColumnType, Interval, Invalid};
-use dolmen_segment::{Residence, Segment};
-use tokio::sync::Notify;
+use dolmen_ingest::{Phase, Progress};
+use dolmen_metadata::{BadRow, Command, Refusal, Report, TaskState};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
 use super::{Indexer, Stage};
-use crate::error::blocking;
 use crate::store::now;
-use crate::{Error, Ticket, coordinator};
+use crate::{Error, Ticket};
+
+/// How long finished work waits for a quorum.
+const WAIT_TO_PUBLISH: Duration = Duration::from_secs(20);
 
 pub struct Job {
     pub id: Arc<str>,
+    pub progress: Progress,
+    pub has_slot: AtomicBool,
     /// The first reason to fail. Later ones are only its effects.
     failure: OnceLock<Error>,
-    progress: Progress,
-    has_slot: AtomicBool,
-    cancelled: Notify,
+    cancelled: CancellationToken,
+    is_unrecorded: CancellationToken,
     _ticket: Ticket,
-}
-
-/// Segments that are durable but not yet visible.
-struct Stored {
-    segments: Vec<(Interval, SegmentFile)>,
-    replaced: Vec<Interval>,
 }
 
 impl Job {
     pub fn new(id: Arc<str>, ticket: Ticket) -> Self {
         Self {
             id,
-            failure: OnceLock::new(),
             progress: Progress::default(),
             has_slot: false.into(),
-            cancelled: Notify::new(),
+            failure: OnceLock::new(),
+            cancelled: CancellationToken::new(),
+            is_unrecorded: CancellationToken::new(),
             _ticket: ticket,
         }
     }
@@ -54,7 +47,7 @@ impl Job {
     pub fn cancel(&self, reason: Error) -> Error {
         let reason = self.failure.get_or_init(|| reason).clone();
         self.progress.cancel();
-        self.cancelled.notify_one();
+        self.cancelled.cancel();
         reason
     }
 
@@ -62,8 +55,22 @@ impl Job {
         self.failure.get().cloned()
     }
 
-    fn check_cancelled(&self) -> Result<(), Error> {
-        self.failure().map_or(Ok(()), Err)
+    /// Runs work that can be dropped at any point, unless the job is cancelled first.
+    pub async fn unless_cancelled<T>(
+        &self,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        tokio::select! {
+            biased;
+            () = self.cancelled.cancelled() => Err(self.cancel(Error::stopping())),
+            outcome = work => outcome,
+        }
+    }
+
+    /// Resolves if the job has failed, and there is no quorum to record that.
+    pub async fn unrecorded(&self) -> Error {
+        self.is_unrecorded.cancelled().await;
+        self.cancel(Error::stopping())
     }
 
     pub fn stage(&self) -> Stage {
@@ -94,128 +101,42 @@ impl Job {
         }
     }
 
-    pub async fn run(self: Arc<Self>, indexer: Arc<Indexer>, spec: LoadSpec, inputs: Box<dyn Inputs>) {
-        match self.load_and_publish(&indexer, spec, inputs).await {
+    /// `work` gives the command that ends the task in success.
+    pub async fn run(&self, indexer: &Indexer, work: impl Future<Output = Result<Command, Error>>) {
+        match async { self.succeed(indexer, work.await?).await }.await {
             Ok(()) => tracing::info!(task = &*self.id, "task succeeded"),
             Err(error) => {
-                let error = self.cancel(error);
-                tracing::warn!(task = &*self.id, %error, "task failed");
-                // If the publish did commit after all, this is refused and its files are no orphans.
-                let failing = indexer.fail(&self.id, error).await;
-                if let Err(error) =
-                    failing.and(coordinator::delete_orphans(&indexer.store, &indexer.storage).await)
-                {
-                    tracing::warn!(task = &*self.id, %error, "cannot clear up after a task; the next start will");
+                let error = self.cancel(error).to_string();
+                tracing::warn!(task = &*self.id, error, "task failed");
+                // If the success did commit after all, this is refused.
+                let failing =
+                    Command::FailTask { task: self.id.clone(), error, report: self.report(), at: now() };
+                if indexer.store.write(failing.clone()).await.is_err() {
+                    self.is_unrecorded.cancel();
+                    let _ = indexer.store.insist(failing).await;
                 }
             }
         }
-        indexer.jobs.lock().remove(&self.id);
     }
 
-    async fn load_and_publish(
-        self: &Arc<Self>,
-        indexer: &Arc<Indexer>,
-        mut spec: LoadSpec,
-        inputs: Box<dyn Inputs>,
-    ) -> Result<(), Error> {
-        let stopped = || Error::Cancelled("the task was shut down".into());
-        let _slot = tokio::select! {
-            slot = indexer.slots.acquire() => slot.map_err(|_| stopped())?,
-            () = self.cancelled.notified() => return Err(stopped()),
-        };
-        self.has_slot.store(true, Ordering::Relaxed);
-        let version = indexer
-            .store
-            .latest()
-            .task(&self.id)
-            .filter(|task| task.ended.is_none())
-            .ok_or_else(stopped)?
-            .version;
-
-        let (job, node) = (self.clone(), indexer.clone());
-        let Stored { segments, replaced } = blocking(move || {
-            let scratch = Scratch::create(node.scratch.join(version.to_string()))?;
-            spec.follow_earlier_types(|data_source| earlier_types(&node, data_source));
-            job.build(&node, &spec, inputs, &scratch.0, version)
-        })
-        .await?;
-        self.check_cancelled()?;
-        let publish =
-            Command::Publish { task: self.id.clone(), segments, replaced, report: self.report(), at: now() };
-        Ok(indexer.store.write(publish).await??)
-    }
-
-    fn build(
-        &self,
-        indexer: &Indexer,
-        spec: &LoadSpec,
-        inputs: Box<dyn Inputs>,
-        scratch: &Path,
-        version: u64,
-    ) -> Result<Stored, Error> {
-        let resources = Resources {
-            scratch_dir: scratch.into(),
-            memory_bytes: indexer.bytes_per_slot as u64,
-            threads: indexer.threads,
-        };
-        let loaded = dolmen_ingest::load(spec, inputs, &resources, &self.progress).map_err(|error| {
-            match error.is_bad_input() {
-                true => Error::Invalid(Invalid(error.to_string())),
-                false => Error::Fault(error.to_string()),
-            }
-        })?;
-        let paths: Vec<PathBuf> = loaded.segments.iter().map(|segment| segment.path.clone()).collect();
-        let keys = indexer.storage.put(version, &paths, || self.check_cancelled())?;
-        let segments = loaded.segments.into_iter().zip(keys).map(|(built, key)| {
-            self.check_cancelled()?;
-            // Opening it proves that what is published can be read.
-            let segment = Segment::open(&indexer.storage.path(&key), Residence::Mapped)?;
-            let (checksum, span) = (segment.checksum(), segment.span());
-            Ok((
-                built.interval,
-                SegmentFile { key, bytes: built.bytes, checksum, rows: built.rows.into(), span },
+    async fn succeed(&self, indexer: &Indexer, command: Command) -> Result<(), Error> {
+        self.failure().map_or(Ok(()), Err)?;
+        let unknown = |_| {
+            Error::Unavailable(format!(
+                "there was no quorum to publish the task {}; its status will tell whether it was loaded",
+                self.id
             ))
-        });
-        Ok(Stored { segments: segments.collect::<Result<_, Error>>()?, replaced: loaded.replaced })
-    }
-}
-
-/// The type of each column in the latest load that has it. All segments of a load have the same
-/// columns, so one of each is read. A damaged file is passed over, and left for queries to report.
-fn earlier_types(indexer: &Indexer, data_source: &str) -> BTreeMap<String, ColumnType> {
-    const LOADS_MAX: usize = 16;
-    let catalog = indexer.store.latest();
-    let mut used: Vec<_> =
-        catalog.timeline(data_source).into_iter().flat_map(|timeline| timeline.used()).collect();
-    used.sort_by_key(|record| Reverse(record.id.version));
-    let open = |file: &SegmentFile| {
-        let segment = Segment::open(&indexer.storage.path(&file.key), Residence::Mapped).ok();
-        segment.filter(|segment| segment.checksum() == file.checksum)
-    };
-    let mut types = BTreeMap::new();
-    for load in used.chunk_by(|a, b| a.id.version == b.id.version).take(LOADS_MAX) {
-        let Some(segment) = load.iter().find_map(|record| open(&record.file)) else { continue };
-        for (name, kind) in segment.schema() {
-            types.entry(name.to_string()).or_insert(kind);
-        }
-    }
-    types
-}
-
-/// A directory that is removed however the task ends.
-struct Scratch(PathBuf);
-
-impl Scratch {
-    fn create(path: PathBuf) -> Result<Self, Error> {
-        fs::create_dir(&path).map_err(Error::io("create", &path))?;
-        Ok(Self(path))
-    }
-}
-
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        if let Err(error) = fs::remove_dir_all(&self.0) {
-            tracing::warn!(path = %self.0.display(), %error, "cannot remove a task's scratch files");
+        };
+        match timeout(WAIT_TO_PUBLISH, indexer.store.insist(command)).await.map_err(unknown)? {
+            // An earlier attempt, whose outcome was unknown, may be what ended it.
+            Err(refusal @ Refusal::TaskNotRunning(_)) => {
+                match indexer.store.latest().task(&self.id).map(|task| task.state.clone()) {
+                    Some(TaskState::Succeeded { .. }) => Ok(()),
+                    Some(TaskState::Failed { error }) => Err(Error::Cancelled(error)),
+                    _ => Err(refusal.into()),
+                }
+            }
+            outcome => Ok(outcome?),
         }
     }
 }

@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use dolmen_metadata::{Catalog, Command, FileKey};
 use dolmen_model::json::Json;
-use dolmen_model::{Interval, Invalid, check_data_source_name, time};
+use dolmen_model::{Interval, Invalid, check_data_source_name};
 use serde_json::Value;
 
-use super::Indexer;
+use super::job::Job;
+use super::{Heading, Indexer};
 use crate::admin::{Selection, read_versions};
 use crate::error::blocking;
 use crate::store::now;
@@ -67,31 +68,19 @@ fn name(text: &str) -> Result<Arc<str>, Invalid> {
 }
 
 impl Indexer {
-    /// Runs a `kill` task to its end, and returns its id. `ticket` is held until then.
+    /// Starts a `kill` task, and returns its id. `ticket` is held until it ends.
     pub async fn submit_kill(self: &Arc<Self>, spec: KillSpec, ticket: Ticket) -> Result<Arc<str>, Error> {
-        let id = spec.id.clone().unwrap_or_else(|| {
-            format!("kill_{}_{:08x}_{}", spec.data_source, fastrand::u32(..), time::format(now())).into()
-        });
-        // On a task of its own, so that it ends even if the client hangs up.
-        let indexer = self.clone();
-        let running = tokio::spawn(async move {
-            let _ticket = ticket;
-            let (kind, data_source, node) =
-                (KillSpec::TYPE.into(), spec.data_source.clone(), indexer.node_id);
-            let start = Command::StartTask { id: id.clone(), kind, data_source, node, at: now() };
-            indexer.store.write(start).await??;
-            if let Err(error) = indexer.kill(id.clone(), spec).await {
-                tracing::warn!(task = &*id, %error, "task failed");
-                indexer.fail(&id, error).await?;
-            }
-            Ok(id)
-        });
-        running.await?
-    }
-
-    async fn kill(&self, task: Arc<str>, spec: KillSpec) -> Result<(), Error> {
-        let catalog = self.store.read().await?;
-        let keys = blocking(move || Ok(spec.keys(&catalog))).await?;
-        Ok(self.store.write(Command::Kill { task, keys, at: now() }).await??)
+        let (id, data_source) = (spec.id.as_deref().map(Into::into), spec.data_source.clone());
+        let store = self.store.clone();
+        let kill = |job: Arc<Job>| async move {
+            let catalog = store.latest();
+            let keys = blocking(move || Ok(spec.keys(&catalog))).await?;
+            Ok(Command::Kill { task: job.id.clone(), keys, at: now() })
+        };
+        Ok(self
+            .start(Heading { id, kind: KillSpec::TYPE.into(), data_source }, ticket, kill)
+            .await?
+            .id
+            .clone())
     }
 }

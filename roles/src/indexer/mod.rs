@@ -1,67 +1,65 @@
-//! Batch tasks: accepting them, queueing them, and telling how they stand.
+//! Batch tasks: accepting them, queueing them, and seeing that each of them ends.
+//!
+//! A task runs on the node that it was sent to, which is where its upload arrives and its local files are.
 
 mod job;
 mod kill;
+mod load;
+mod status;
 mod upload;
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dolmen_ingest::{Inputs, LoadSpec};
-use dolmen_metadata::{Command, Report, Task, TaskState};
+use dolmen_metadata::{Command, Refusal, Report, TaskState};
 use dolmen_model::{check_data_source_name, invalid, time};
+use futures::future::join_all;
 use job::Job;
 pub use kill::KillSpec;
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+pub use status::{Stage, TaskStatus};
+use tokio::sync::{Semaphore, oneshot};
 pub use upload::Upload;
 
-use crate::deep_storage::DeepStorage;
+use crate::links::Links;
+use crate::storage::DeepStorage;
 use crate::store::{Store, now};
 use crate::{Error, Ticket};
 
 /// What a waiting task costs besides its spec. It bounds the length of the queue.
 const BYTES_PER_TASK: usize = 64 << 10;
+const CHECK_TASKS_EVERY: Duration = Duration::from_secs(1);
 
 /// Runs the batch tasks of one node.
 pub struct Indexer {
     store: Store,
-    storage: DeepStorage,
-    node_id: u64,
+    links: Links,
+    storage: Arc<DeepStorage>,
     scratch: PathBuf,
     threads: usize,
     /// A running load holds one slot, and may use that slot's memory.
     slots: Semaphore,
     bytes_per_slot: usize,
+    /// A job is here from before its task is recorded until after its end is.
     jobs: Mutex<HashMap<Arc<str>, Arc<Job>>>,
 }
 
-/// Where a running task is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    /// Other tasks hold the memory for loads.
-    Waiting,
-    /// Its input is being read.
-    Reading,
-    /// Its segments are being built and stored.
-    Merging,
-}
-
-/// A task, with its report up to now.
-#[derive(Debug, Clone)]
-pub struct TaskStatus {
-    /// What the catalog knows.
-    pub task: Task,
-    /// `None` once it has ended.
-    pub stage: Option<Stage>,
+/// What the catalog is told of a task that starts.
+struct Heading {
+    /// `None` to have one made up.
+    id: Option<String>,
+    kind: String,
+    data_source: Arc<str>,
 }
 
 impl Indexer {
     pub(crate) fn new(
-        store: Store,
-        storage: DeepStorage,
-        node_id: u64,
+        (store, links): (Store, Links),
+        storage: Arc<DeepStorage>,
         scratch: PathBuf,
         threads: usize,
         memory_bytes: usize,
@@ -71,22 +69,24 @@ impl Indexer {
         const SLOT_BYTES_MIN: usize = 1 << 30;
         let slots = (memory_bytes / SLOT_BYTES_MIN).clamp(2, 4);
         let (bytes_per_slot, slots) = (memory_bytes / slots, Semaphore::new(slots));
-        Arc::new(Self {
+        let indexer = Arc::new(Self {
             store,
+            links,
             storage,
-            node_id,
             scratch,
             threads,
             slots,
             bytes_per_slot,
             jobs: Mutex::default(),
-        })
+        });
+        indexer.answer_peers();
+        indexer
     }
 
     /// Starts a task that names its own input, and returns its id. `ticket` is held until it ends.
     pub async fn submit(self: &Arc<Self>, spec: LoadSpec, ticket: Ticket) -> Result<Arc<str>, Error> {
         let inputs = spec.inputs().ok_or_else(|| invalid!("the task has no input source"))?;
-        Ok(self.start(spec.id().map(String::from), spec, inputs, ticket).await?.id.clone())
+        Ok(self.start_load(spec.id().map(String::from), spec, inputs, ticket).await?.id.clone())
     }
 
     /// Starts a task that reads the files which are sent to the returned [`Upload`].
@@ -98,15 +98,29 @@ impl Indexer {
     ) -> Result<Upload, Error> {
         ticket.grow(upload::BUFFER_BYTES)?;
         let (messages, inputs) = upload::channel();
-        Ok(Upload::new(messages, self.clone(), self.start(id, spec, inputs, ticket).await?))
+        Ok(Upload::new(messages, self.clone(), self.start_load(id, spec, inputs, ticket).await?))
     }
 
-    async fn start(
+    async fn start_load(
         self: &Arc<Self>,
         id: Option<String>,
         spec: LoadSpec,
         inputs: Box<dyn Inputs>,
+        ticket: Ticket,
+    ) -> Result<Arc<Job>, Error> {
+        let (heading, indexer) = (
+            Heading { id, kind: spec.task_type().into(), data_source: spec.data_source().into() },
+            self.clone(),
+        );
+        self.start(heading, ticket, move |job| indexer.load(job, spec, inputs)).await
+    }
+
+    /// Records a task and runs its work, which gives the command that ends it in success.
+    async fn start<Work: Future<Output = Result<Command, Error>> + Send + 'static>(
+        self: &Arc<Self>,
+        Heading { id, kind, data_source }: Heading,
         mut ticket: Ticket,
+        work: impl FnOnce(Arc<Job>) -> Work,
     ) -> Result<Arc<Job>, Error> {
         ticket.grow(BYTES_PER_TASK)?;
         let id: Arc<str> = match id {
@@ -115,55 +129,61 @@ impl Indexer {
             }
             None => {
                 let token: String = std::iter::repeat_with(fastrand::lowercase).take(8).collect();
-                format!("{}_{}_{token}_{}", spec.task_type(), spec.data_source(), time::format(now())).into()
+                format!("{kind}_{data_source}_{token}_{}", time::format(now())).into()
             }
         };
+        let job = match self.jobs.lock().entry(id.clone()) {
+            Entry::Occupied(_) => return Err(Refusal::TaskExists(id).into()),
+            Entry::Vacant(entry) => entry.insert(Arc::new(Job::new(id.clone(), ticket))).clone(),
+        };
+        let start = Command::StartTask { id, kind, data_source, node: self.links.own_id(), at: now() };
+        let (indexer, running, work, (recorded, outcome)) =
+            (self.clone(), job.clone(), work(job.clone()), oneshot::channel());
         // On a task of its own, so that a client that hangs up cannot leave it recorded but not run.
-        let indexer = self.clone();
-        let starting = tokio::spawn(async move {
-            let (kind, data_source) = (spec.task_type().into(), spec.data_source().into());
-            indexer
-                .store
-                .write(Command::StartTask {
-                    id: id.clone(),
-                    kind,
-                    data_source,
-                    node: indexer.node_id,
-                    at: now(),
-                })
-                .await??;
-            let job = Arc::new(Job::new(id.clone(), ticket));
-            indexer.jobs.lock().insert(id, job.clone());
-            tokio::spawn(job.clone().run(indexer, spec, inputs));
-            Ok(job)
+        let life = tokio::spawn(async move {
+            let started = indexer.store.write(start).await.and_then(|outcome| Ok(outcome?));
+            if started.is_ok() {
+                let _ = recorded.send(());
+                running.run(&indexer, work).await;
+            }
+            started
         });
-        starting.await?
-    }
-
-    /// How a task stands, if it is known.
-    pub async fn status(&self, id: &str) -> Result<Option<TaskStatus>, Error> {
-        // The job comes first: it is gone only once the catalog shows that its task has ended.
-        let job = self.job(id);
-        let Some(mut task) = self.store.read().await?.task(id).map(|task| Task::clone(task)) else {
-            return Ok(None);
-        };
-        let stage = stage(&task, job.as_ref());
-        if let Some(job) = job.filter(|_| stage.is_some()) {
-            task.report = job.report();
+        let (indexer, id) = (self.clone(), job.id.clone());
+        // However it ends, a panic included, a task without its job is then failed by `follow`.
+        let ended = tokio::spawn(async move {
+            let outcome = life.await;
+            indexer.jobs.lock().remove(&id);
+            outcome?
+        });
+        if outcome.await.is_err() {
+            ended.await??;
         }
-        Ok(Some(TaskStatus { task, stage }))
+        Ok(job)
     }
 
-    /// Every known task, newest first, without its report.
-    pub async fn list(&self) -> Result<Vec<TaskStatus>, Error> {
-        let jobs = self.jobs.lock().clone();
-        let status = |task: &Arc<Task>| TaskStatus {
-            task: Task { report: Report::default(), ..Task::clone(task) },
-            stage: stage(task, jobs.get(&task.id)),
-        };
-        let mut tasks: Vec<TaskStatus> = self.store.read().await?.tasks().map(status).collect();
-        tasks.sort_by_key(|status| std::cmp::Reverse(status.task.version));
-        Ok(tasks)
+    /// Fails this node's tasks that have no job, as after a restart, and stops the jobs whose tasks were
+    /// failed from elsewhere. Runs until it is dropped.
+    pub(crate) async fn follow(self: Arc<Self>) {
+        loop {
+            let catalog = self.store.latest();
+            for job in self.jobs.lock().values() {
+                if let Some(TaskState::Failed { error }) = catalog.task(&job.id).map(|task| &task.state) {
+                    job.cancel(Error::Cancelled(error.clone()));
+                }
+            }
+            self.fail_abandoned().await;
+            self.store.wait_for_change(&catalog, CHECK_TASKS_EVERY).await;
+        }
+    }
+
+    pub(crate) async fn fail_abandoned(&self) {
+        let (catalog, node) = (self.store.latest(), self.links.own_id());
+        for task in catalog.running_tasks().filter(|task| task.node == node && self.job(&task.id).is_none()) {
+            let reason =
+                "the node stopped while the task was running, so nothing was loaded; submit it again";
+            // If it has ended since, this is refused. If it cannot be recorded, it is tried again.
+            let _ = self.fail(&task.id, Error::Unavailable(reason.into())).await;
+        }
     }
 
     /// Fails a task at a user's request, unless it has ended already.
@@ -172,14 +192,11 @@ impl Indexer {
             .await
     }
 
-    /// Fails every task of this node.
+    /// Fails every task of this node. What cannot be recorded now, the coordinator or the next start records.
     pub(crate) async fn shut_down_all(&self) {
         let ids: Vec<Arc<str>> = self.jobs.lock().keys().cloned().collect();
-        for id in ids {
-            let reason = "the node was shut down while the task was running, so nothing was loaded";
-            // If this cannot be recorded now, the next start records it.
-            let _ = self.fail(&id, Error::Unavailable(reason.into())).await;
-        }
+        let reason = "the node was shut down while the task was running, so nothing was loaded";
+        join_all(ids.iter().map(|id| self.fail(id, Error::Unavailable(reason.into())))).await;
     }
 
     /// Stops a task's work and records its failure, unless it has ended already.
@@ -188,16 +205,11 @@ impl Indexer {
             Some(job) => (job.cancel(reason), job.report()),
             None => (reason, Report::default()),
         };
-        // Raft orders this against the task's own publish, so only one of the two takes effect.
         let failing = Command::FailTask { task: id.into(), error: reason.to_string(), report, at: now() };
-        Ok(self.store.write(failing).await.map(drop)?)
+        self.store.write(failing).await.map(drop)
     }
 
     fn job(&self, id: &str) -> Option<Arc<Job>> {
         self.jobs.lock().get(id).cloned()
     }
-}
-
-fn stage(task: &Task, job: Option<&Arc<Job>>) -> Option<Stage> {
-    (task.state == TaskState::Running).then(|| job.map_or(Stage::Waiting, |job| job.stage()))
 }

@@ -91,7 +91,11 @@ impl Upload {
                 // It has ended, and been forgotten since.
                 None => return self.job.failure().map_or(Ok(()), Err),
             }
-            changes.changed().await.map_err(|_| Error::Unavailable("the node is shutting down".into()))?;
+            tokio::select! {
+                changed = changes.changed() => changed.map_err(|_| Error::stopping())?,
+                // Without a quorum the failure is recorded late, and the client should not wait for that.
+                error = self.job.unrecorded() => return Err(error),
+            }
         }
     }
 

@@ -2,31 +2,17 @@
 
 use std::fs;
 
+use super::units;
+
 const BYTES_MIN: usize = 128 << 20;
 /// Used where the system does not say how much memory it has.
 const FALLBACK_BYTES: usize = 2 << 30;
 
-/// Reads a size such as `512M`, `4GB` or `1.5GiB`. All units are powers of 1024.
+/// Reads a size, and refuses one that is too small to run in.
 pub fn parse(text: &str) -> Result<usize, String> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let shift = match unit.to_lowercase().as_str() {
-        "" | "b" => Some(0),
-        "k" | "kb" | "kib" => Some(10),
-        "m" | "mb" | "mib" => Some(20),
-        "g" | "gb" | "gib" => Some(30),
-        "t" | "tb" | "tib" => Some(40),
-        _ => None,
-    };
-    match number
-        .trim()
-        .parse::<f64>()
-        .ok()
-        .zip(shift)
-        .map(|(number, shift)| (number * 2_f64.powi(shift)) as usize)
-    {
-        None => Err("give a size such as 512M or 4G".into()),
-        Some(bytes) if bytes < BYTES_MIN => Err(format!("a node needs at least {}M", BYTES_MIN >> 20)),
-        Some(bytes) => Ok(bytes),
+    match units::size(text)? as usize {
+        bytes if bytes < BYTES_MIN => Err(format!("a node needs at least {}M", BYTES_MIN >> 20)),
+        bytes => Ok(bytes),
     }
 }
 

@@ -1,0 +1,262 @@
+//! The broker role: from a query to its whole answer.
+//!
+//! A query takes one snapshot of the catalog, so it sees a task's rows all or not at all. Each of that
+//! snapshot's segments counts exactly once. If one cannot be had anywhere, the query fails and names it.
+
+mod gather;
+mod route;
+mod running;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use dolmen_metadata::{Role, Timeline};
+use dolmen_model::{SegmentId, invalid};
+use dolmen_query::{Answer, Engine, Plan};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use gather::Shortfall;
+use route::Faults;
+use running::Running;
+use tokio::sync::{Mutex, mpsc};
+use tokio::time::{Instant, timeout_at};
+
+use crate::bounds::Bounds;
+use crate::cache::{Cache, CacheStats};
+use crate::historical::{Failure, Historical};
+use crate::links::Links;
+use crate::store::{Snapshot, Store};
+use crate::{Error, Ticket};
+
+/// So much of an answer is held back, so that an error within it can still be reported as one.
+const HEAD_BYTES: usize = 1 << 20;
+/// How long a query waits for others to free the memory that it needs.
+const WAIT_FOR_ROOM: Duration = Duration::from_secs(30);
+/// How often a query begins again, because its segments were replaced or a node failed in mid-scan.
+const RESTARTS_MAX: usize = 20;
+
+/// Answers queries. On a node without the broker role, it answers for that node's own data.
+pub struct Broker {
+    store: Store,
+    links: Links,
+    engine: Arc<Engine>,
+    historical: Arc<Historical>,
+    cache: Cache,
+    preferred_tiers: Vec<String>,
+    is_broker: bool,
+    is_historical: bool,
+    has_data: bool,
+    running: Running,
+    /// Held by the query whose turn it is to try again.
+    retrying: Mutex<()>,
+}
+
+/// A JSON answer.
+pub struct Response {
+    /// Its start, which is all of a short answer.
+    pub head: Vec<u8>,
+    /// What follows. After an error in it the answer is incomplete, and must not be ended normally.
+    pub rest: Option<BoxStream<'static, Result<Vec<u8>, Error>>>,
+}
+
+/// The ways in which an answer may be less than fresh and whole. The client must be told of each.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Caveats {
+    /// There was no quorum, so it is from the last catalog that this node knew.
+    pub is_stale: bool,
+    /// The node is no broker, so it covers only the segments that the node serves.
+    pub is_own_data: bool,
+    /// The segments left out of a query that allows that.
+    pub missing: Vec<SegmentId>,
+}
+
+impl Broker {
+    pub(crate) fn new(
+        (store, links): (Store, Links),
+        (engine, historical): (Arc<Engine>, Arc<Historical>),
+        cache: Cache,
+        roles: &[Role],
+        preferred_tiers: Vec<String>,
+    ) -> Self {
+        let [is_broker, is_historical, is_realtime] =
+            [Role::Broker, Role::Historical, Role::Realtime].map(|role| roles.contains(&role));
+        Self {
+            running: Running::new(&links),
+            retrying: Mutex::new(()),
+            has_data: is_historical || is_realtime,
+            store,
+            links,
+            engine,
+            historical,
+            cache,
+            preferred_tiers,
+            is_broker,
+            is_historical,
+        }
+    }
+
+    /// [`answer`](Self::answer) under the query's own id, for a caller that needs no caveats.
+    pub async fn query(&self, plan: Plan, ticket: Ticket) -> Result<Response, Error> {
+        let id = plan.context.query_id.clone().unwrap_or_default();
+        Ok(self.answer(plan, &id, ticket).await?.0)
+    }
+
+    /// Runs a query, holding `ticket` until it ends. Dropping the future or the response cancels it, and
+    /// so does [`cancel`](Self::cancel) with its `id`.
+    pub async fn answer(&self, plan: Plan, id: &str, ticket: Ticket) -> Result<(Response, Caveats), Error> {
+        if !self.is_broker && !self.has_data {
+            return Err(invalid!(
+                "this node is only a coordinator; send queries to a node with the broker role"
+            )
+            .into());
+        }
+        let entry = self.running.enter(id);
+        let bounds = Bounds::new(plan.context.timeout, Some(entry.cancelled.clone()));
+        let Started { head, rest, room, caveats } =
+            bounds.keep(self.start_when_there_is_room(Arc::new(plan), &ticket)).await?;
+        let rest = rest.map(|rest| pump(rest, self.historical.clone(), bounds, (ticket, room, entry)));
+        Ok((Response { head, rest }, caveats))
+    }
+
+    /// Cancels the queries of this id, whichever nodes they were sent to.
+    pub async fn cancel(&self, id: &str) {
+        let (catalog, own_id) = (self.store.latest(), self.links.own_id());
+        let others = catalog.nodes().filter(|node| node.id != own_id && self.links.trusts(node));
+        running::cancel_on(&self.links, others.map(|node| node.id).chain([own_id]), id).await;
+    }
+
+    /// The names of the data sources that have segments.
+    pub async fn data_sources(&self) -> Result<Vec<Arc<str>>, Error> {
+        Ok(self.data_sources_with_caveats().await?.0)
+    }
+
+    /// The same, and whether it is stale.
+    pub async fn data_sources_with_caveats(&self) -> Result<(Vec<Arc<str>>, Caveats), Error> {
+        let (catalog, is_stale) = self.view(true).await?;
+        let used = catalog.timelines().filter(|(_, timeline)| timeline.used().next().is_some());
+        Ok((used.map(|(name, _)| name.clone()).collect(), Caveats { is_stale, ..Caveats::default() }))
+    }
+
+    /// How the result cache has done since the node started.
+    pub fn cache_stats(&self) -> CacheStats {
+        self.cache.stats()
+    }
+
+    /// A catalog with every write acknowledged so far or, failing that, a stale one.
+    async fn view(&self, allow_stale: bool) -> Result<(Snapshot, bool), Error> {
+        match self.store.read().await.map_err(Error::from) {
+            Ok(catalog) => Ok((catalog, false)),
+            Err(Error::Unavailable(_)) if allow_stale => Ok((self.store.latest(), true)),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Queries that compete for memory can all fall short of it. Those that do try again one at a
+    /// time, so they are answered in turn, and only a node that stays full refuses them.
+    async fn start_when_there_is_room(&self, plan: Arc<Plan>, ticket: &Ticket) -> Result<Started, Error> {
+        let busy = match self.start(&plan, ticket).await {
+            Err(busy @ Error::Busy(_)) => busy,
+            outcome => return outcome,
+        };
+        let give_up_at = Instant::now() + WAIT_FOR_ROOM;
+        let Ok(_turn) = timeout_at(give_up_at, self.retrying.lock()).await else { return Err(busy) };
+        let mut pause = Duration::from_millis(10);
+        loop {
+            match self.start(&plan, ticket).await {
+                Err(Error::Busy(_)) if Instant::now() + pause < give_up_at => self.engine.make_room(),
+                outcome => return outcome,
+            }
+            tokio::time::sleep(pause).await;
+            pause *= 2;
+        }
+    }
+
+    async fn start(&self, plan: &Arc<Plan>, ticket: &Ticket) -> Result<Started, Error> {
+        let (mut faults, mut last) = (Faults::default(), None);
+        for _ in 0..RESTARTS_MAX {
+            let (catalog, is_stale) = self.view(plan.context.allow_stale).await?;
+            let timeline = catalog.timeline(&plan.data_source);
+            let mut segments = timeline.map_or_else(Vec::new, |timeline| timeline.visible(&plan.intervals));
+            if !self.is_broker {
+                let replica = |key: &str| catalog.file(key)?.replica(self.links.own_id());
+                segments
+                    .retain(|it| replica(&it.segment.file.key).is_some_and(|replica| replica.is_serving()));
+            }
+            let gathered = match self.gather(plan, segments, &mut faults, ticket.another()).await {
+                Ok(gathered) => gathered,
+                Err(Shortfall::Outdated) => continue,
+                Err(Shortfall::Failed(error)) => return Err(error),
+            };
+            let answer = self.engine.merge(plan, gathered.partials, timeline.and_then(Timeline::extent));
+            let caveats = Caveats { is_stale, is_own_data: !self.is_broker, missing: gathered.missing };
+            match self.read_head(answer, ticket.another(), caveats).await {
+                Ok(started) => return Ok(started),
+                Err(failure) => {
+                    last = Some(failure.error.clone());
+                    faults.record(failure)?;
+                }
+            }
+        }
+        Err(last.unwrap_or_else(|| {
+            Error::Unavailable("the query's segments keep being replaced; try again".into())
+        }))
+    }
+
+    async fn read_head(
+        &self,
+        mut answer: Answer,
+        mut room: Ticket,
+        caveats: Caveats,
+    ) -> Result<Started, Failure> {
+        let mut head = Vec::new();
+        while head.len() < HEAD_BYTES {
+            let Some(piece) = answer.try_next().await.map_err(|error| self.historical.failure(error))? else {
+                return Ok(Started { head, rest: None, room, caveats });
+            };
+            room.grow(piece.len())?;
+            head.extend(piece);
+        }
+        Ok(Started { head, rest: Some(answer), room, caveats })
+    }
+}
+
+/// An answer whose head has been made.
+struct Started {
+    head: Vec<u8>,
+    rest: Option<Answer>,
+    /// Stands for the head, and then for the pieces on their way to the client.
+    room: Ticket,
+    caveats: Caveats,
+}
+
+/// Reads the answer on a task of its own, so that its bounds free the query's memory even if the client
+/// has stopped reading. `held` is dropped when it ends.
+fn pump(
+    mut answer: Answer,
+    historical: Arc<Historical>,
+    bounds: Bounds,
+    held: impl Send + 'static,
+) -> BoxStream<'static, Result<Vec<u8>, Error>> {
+    let (sender, receiver) = mpsc::channel(1);
+    let work = async move {
+        let _held = held;
+        loop {
+            tokio::select! {
+                () = sender.closed() => return Ok(()),
+                piece = answer.try_next() => match piece.map_err(|error| historical.failure(error).error)? {
+                    Some(piece) => drop(sender.send(piece).await),
+                    None => return Ok::<_, Error>(()),
+                },
+            }
+        }
+    };
+    let pumping = tokio::spawn(async move { bounds.keep(work).await });
+    let pieces = stream::try_unfold((receiver, pumping), |(mut receiver, pumping)| async {
+        match receiver.recv().await {
+            Some(piece) => Ok(Some((piece, (receiver, pumping)))),
+            None => pumping.await?.map(|()| None),
+        }
+    });
+    pieces.boxed()
+}

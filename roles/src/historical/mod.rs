@@ -1,0 +1,133 @@
+//! The historical role: it runs queries on the segments on its shelf.
+//!
+//! A request names exactly the segments to read, so a historical needs no catalog to answer, and its
+//! answer is never of another version than the broker meant. The keeper does its loading and dropping.
+
+mod open;
+mod remote;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dolmen_metadata::{FileKey, SegmentRecord};
+use dolmen_model::Interval;
+use dolmen_query::{Engine, Packed, Plan, Slice};
+pub use open::OpenSegments;
+pub use remote::ask;
+use serde::{Deserialize, Serialize};
+use tokio_util::task::TaskTracker;
+
+use crate::Error;
+use crate::error::blocking;
+use crate::storage::Alerts;
+use crate::store::Store;
+
+const CLOSE_REST: Duration = Duration::from_millis(500);
+/// A query that began before a segment fell out of use may have opened it again.
+const CLOSE_EVERY: Duration = Duration::from_secs(30);
+
+/// The part of a segment that a historical is asked to read.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Part {
+    pub segment: Arc<SegmentRecord>,
+    pub intervals: Vec<Interval>,
+    /// Whether the broker would like its result by itself, to cache.
+    pub is_for_cache: bool,
+}
+
+/// Why a node has no result.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Failure {
+    pub error: Error,
+    pub blame: Blame,
+}
+
+/// What a failure says about where else to ask.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Blame {
+    /// Any node would fail, or none should be asked to try.
+    Query,
+    Node(u64),
+    /// The node could read its other files.
+    Files(u64, Vec<FileKey>),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { error, blame: Blame::Query }
+    }
+}
+
+pub struct Historical {
+    node: u64,
+    engine: Arc<Engine>,
+    segments: OpenSegments,
+    alerts: Arc<Alerts>,
+    /// The queries of other nodes. It is closed when the node is stopping.
+    guests: TaskTracker,
+}
+
+impl Historical {
+    pub fn new(node: u64, engine: Arc<Engine>, segments: OpenSegments, alerts: Arc<Alerts>) -> Arc<Self> {
+        Arc::new(Self { node, engine, segments, alerts, guests: TaskTracker::new() })
+    }
+
+    /// Closes segments as they fall out of use. Runs until it is dropped.
+    pub async fn follow(self: Arc<Self>, store: Store) {
+        loop {
+            let catalog = store.latest();
+            self.segments.close_stale(&catalog, self.node).iter().for_each(|name| self.engine.forget(name));
+            tokio::time::sleep(CLOSE_REST).await;
+            store.wait_for_change(&catalog, CLOSE_EVERY).await;
+        }
+    }
+
+    /// Runs `plan` over exactly `parts`.
+    pub async fn query(self: &Arc<Self>, plan: &Arc<Plan>, parts: Vec<Part>) -> Result<Packed, Failure> {
+        let wanted: Vec<usize> = (0..parts.len()).filter(|&index| parts[index].is_for_cache).collect();
+        let historical = self.clone();
+        let slices = blocking(move || Ok(historical.open(parts))).await??;
+        self.engine.execute_packing(plan, slices, &wanted).await.map_err(|error| self.failure(error))
+    }
+
+    fn open(&self, parts: Vec<Part>) -> Result<Vec<Slice>, Failure> {
+        let (mut slices, mut unreadable, mut first_error) = (Vec::new(), Vec::<FileKey>::new(), None);
+        for Part { segment: record, intervals, .. } in parts {
+            match self.segments.get(&record.id.data_source, &record.file) {
+                Ok(segment) => slices.push(Slice { id: record.id.clone(), segment, intervals }),
+                Err(error) => {
+                    unreadable.push(record.file.key.as_str().into());
+                    first_error.get_or_insert(error);
+                }
+            }
+        }
+        first_error.map_or(Ok(slices), |error| Err(self.blame_files(error, unreadable)))
+    }
+
+    /// Finds who is to blame for an error of the engine, which a scan may meet long after it began.
+    pub fn failure(&self, error: dolmen_query::Error) -> Failure {
+        let key = match &error {
+            dolmen_query::Error::Segment(cause) => {
+                cause.file().and_then(|path| Path::new(path).file_name()?.to_str())
+            }
+            dolmen_query::Error::Peer(text) => return remote::parse_failure(text),
+            _ => None,
+        };
+        match key.map(FileKey::from) {
+            Some(key) => self.blame_files(error.into(), vec![key]),
+            None => Error::from(error).into(),
+        }
+    }
+
+    fn blame_files(&self, error: Error, keys: Vec<FileKey>) -> Failure {
+        keys.iter().for_each(|key| self.alerts.doubt(key.clone()));
+        Failure { error, blame: Blame::Files(self.node, keys) }
+    }
+
+    /// Sends other nodes' new queries elsewhere, and waits for those under way.
+    pub async fn finish_guests(&self) {
+        self.guests.close();
+        self.guests.wait().await;
+    }
+}

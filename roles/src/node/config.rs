@@ -1,0 +1,94 @@
+//! A node's settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use dolmen_metadata::{DEFAULT_TIER, Role};
+use dolmen_model::invalid;
+use dolmen_segment::Residence;
+
+use crate::{Error, Location};
+
+/// The settings that every node needs.
+#[derive(Debug, Clone)]
+pub struct Config {
+    /// Where it stores everything.
+    pub data_dir: PathBuf,
+    /// The `HOST:PORT` at which clients reach it.
+    pub http_address: String,
+    /// The `HOST:PORT` that names it to its peers.
+    pub peer_address: String,
+    /// The peer addresses of the founding nodes. Empty means this node alone.
+    pub peers: Vec<String>,
+    /// What it does.
+    pub roles: Vec<Role>,
+    /// The most memory that it uses, apart from the page cache.
+    pub memory_bytes: usize,
+    /// How many cores a query or a load may use.
+    pub threads: usize,
+    /// Where open segments live.
+    pub residence: Residence,
+}
+
+impl Config {
+    /// Fails if a node with no peers could not do by itself all that a cluster must.
+    pub(super) fn check_roles_alone(&self) -> Result<(), Error> {
+        let lacks = |role: &Role| self.peers.is_empty() && !self.roles.contains(role);
+        [Role::Historical, Role::Broker, Role::Coordinator].into_iter().find(lacks).map_or(Ok(()), |role| {
+            let role = role.name();
+            Err(invalid!(
+                "a cluster of one needs the {role} role; add it to --roles, or name the cluster with --peers"
+            )
+            .into())
+        })
+    }
+}
+
+/// The settings that have defaults.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The group of historicals that rules know this one by.
+    pub tier: String,
+    /// Brokers ask the historicals of a higher priority first.
+    pub priority: i32,
+    /// The most bytes of segment files to hold. The default leaves a tenth of the disk's free room.
+    pub capacity: Option<u64>,
+    /// The tiers that this broker asks first, in order.
+    pub preferred_tiers: Vec<String>,
+    /// The size of the result cache in memory. The default is a share of the node's memory.
+    pub cache_bytes: Option<usize>,
+    /// Servers that hold the result cache instead.
+    pub memcached: Vec<String>,
+    /// The cluster's external deep storage. A node that names none uses the cluster's.
+    pub deep_storage: Option<Location>,
+    /// Whether credentials for it may come from the cloud's instance services.
+    pub instance_credentials: bool,
+    /// How long a node may be down before this coordinator has its copies made again.
+    pub replace_after: Duration,
+    /// How long this coordinator keeps a replaced segment, for a rollback.
+    pub keep_replaced: Duration,
+    /// How often every file is verified.
+    pub scrub_every: Duration,
+    /// The catalog is saved, and the log behind it purged, after this many commands.
+    pub snapshot_every: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            tier: DEFAULT_TIER.into(),
+            priority: 0,
+            capacity: None,
+            preferred_tiers: Vec::new(),
+            cache_bytes: None,
+            memcached: Vec::new(),
+            deep_storage: None,
+            instance_credentials: false,
+            replace_after: Duration::from_secs(60),
+            keep_replaced: Duration::from_secs(24 * 3600),
+            scrub_every: Duration::from_secs(24 * 3600),
+            snapshot_every: 1000,
+        }
+    }
+}

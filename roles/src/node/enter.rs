@@ -1,0 +1,133 @@
+//! From a data directory to a place in a cluster.
+
+use std::time::Duration;
+
+use dolmen_consensus::peer::Peers;
+use dolmen_consensus::{Entrance, Group};
+use dolmen_metadata::{Catalog, Command, NodeInfo, Refusal, Role};
+use tokio::time::timeout;
+
+use super::{Config, Settings};
+use crate::data_dir::DataDir;
+use crate::error::blocking;
+use crate::storage::{Shelf, check_owner};
+use crate::store::Store;
+use crate::{Error, ExternalStorage};
+
+/// A member that finds no quorum for this long starts without one, and answers from its last catalog.
+const WAIT_FOR_QUORUM: Duration = Duration::from_secs(5);
+/// How long a node waits for what other nodes that are starting should do in a moment.
+const WAIT_FOR_OTHERS: Duration = Duration::from_secs(5);
+
+pub async fn open_store(
+    dir: &DataDir,
+    shelf: &Shelf,
+    peers: &Peers,
+    settings: &Settings,
+) -> Result<Store, Error> {
+    // Opening would make an empty store, and a copy that was then moved to that path would land inside it.
+    if !dir.metadata.exists() {
+        check_no_segments(dir, shelf).await?;
+    }
+    let config = dolmen_consensus::Config {
+        dir: dir.metadata.clone(),
+        node_id: dir.node_id,
+        peer_address: peers.address().into(),
+        snapshot_every: settings.snapshot_every,
+    };
+    let store = Store::new(Group::open_with(config, peers.clone(), "metadata").await?);
+    if !store.is_founded().await? {
+        check_no_segments(dir, shelf).await?;
+    }
+    Ok(store)
+}
+
+/// A new catalog would answer as if the segments had never been loaded.
+async fn check_no_segments(dir: &DataDir, shelf: &Shelf) -> Result<(), Error> {
+    let shelf = shelf.clone();
+    if blocking(move || shelf.list()).await?.is_empty() {
+        return Ok(());
+    }
+    let (segments, metadata) = (dir.segments.display(), dir.metadata.display());
+    Err(Error::Fault(format!(
+        "{segments} holds segments, but their metadata in {metadata} is gone; restore it from a copy or, \
+         if the cluster has other nodes, empty the data directory so that this host joins afresh"
+    )))
+}
+
+pub struct Entry<'a> {
+    pub store: &'a Store,
+    pub peers: &'a Peers,
+    pub config: &'a Config,
+    /// What `--deep-storage` names.
+    pub external: Option<ExternalStorage>,
+    pub info: NodeInfo,
+}
+
+impl Entry<'_> {
+    /// Founds, joins or returns to the cluster. It returns the registration if there was no quorum for it.
+    pub async fn enter(self) -> Result<Option<Command>, Error> {
+        let (store, node) = (self.store, self.peers.node_id());
+        let was_member = store.latest().node(node).is_some();
+        if store.latest().is_removed(node) {
+            return Err(Refusal::Removed(node).into());
+        }
+        if !store.is_founded().await? {
+            self.config.check_roles_alone()?;
+            // Found out now, it leaves no empty cluster in the way of a restore.
+            if let Some(external) = self.external.as_ref().filter(|_| self.config.peers.is_empty())
+                && let owner @ Some(_) = external.owner().await?
+            {
+                check_owner(external, owner, None)?;
+            }
+        }
+        let may_vote = self.config.roles.contains(&Role::Coordinator);
+        store.enter(Entrance { seeds: self.config.peers.clone(), may_vote }).await?;
+
+        let registration = Command::Register { node, info: self.info.clone() };
+        let register = async {
+            store.ready().await?;
+            self.check_storage(was_member).await?;
+            Ok::<_, Error>(store.insist(registration.clone()).await?)
+        };
+        let is_alone = store.status().members.len() == 1;
+        if !was_member || is_alone {
+            register.await?;
+        } else if let Ok(outcome) = timeout(WAIT_FOR_QUORUM, register).await {
+            outcome?;
+        } else {
+            tracing::warn!("there is no quorum; answering from the last known catalog until there is");
+            return Ok(Some(registration));
+        }
+        if !was_member {
+            // So that whoever sees one founder ready finds the others in the cluster too.
+            let members = store.status().members;
+            let has_all = |it: &Catalog| {
+                members.iter().all(|member| it.node(member.id).is_some() || it.is_removed(member.id))
+            };
+            let _ = timeout(WAIT_FOR_OTHERS, store.wait_for(has_all)).await;
+        }
+        Ok(None)
+    }
+
+    /// Makes what the flag names the cluster's deep storage, or checks that it is.
+    async fn check_storage(&self, was_member: bool) -> Result<(), Error> {
+        let Some(external) = &self.external else { return Ok(()) };
+        let (store, cluster, location) =
+            (self.store, self.peers.cluster_id(), external.location().to_string());
+        // If the leader goes first, a directory that only looks shared is found out below.
+        if store.status().leader != Some(self.peers.node_id()) {
+            let _ = timeout(WAIT_FOR_OTHERS / 2, store.wait_for(|catalog| catalog.storage().is_some())).await;
+        }
+        match store.latest().storage() {
+            Some(own) if own != location => Err(Refusal::OtherStorage(own.into()).into()),
+            // An outage must not keep a member from starting.
+            Some(_) if was_member => Ok(()),
+            Some(_) => check_owner(external, external.owner().await?, cluster),
+            None => {
+                check_owner(external, Some(external.claim(cluster.unwrap_or_default()).await?), cluster)?;
+                Ok(store.insist(Command::UseStorage { location }).await?)
+            }
+        }
+    }
+}

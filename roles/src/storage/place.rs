@@ -1,0 +1,224 @@
+//! What a task does before it publishes: it makes each file durable, and has a historical hold it.
+//!
+//! So a published segment can be queried at once, and a replacement takes over from what it replaces in
+//! one step. The coordinator later adds whatever copies could not be made now.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use dolmen_metadata::{Action, COPIES_MAX, Catalog, NewSegment, Role, Rule, SegmentFile, plan};
+use dolmen_model::Interval;
+use dolmen_segment::Outline;
+use futures::future::join_all;
+use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::DeepStorage;
+use super::shelf::key_of;
+use super::transfer::CopyFile;
+use crate::error::blocking;
+use crate::links::Patience;
+use crate::store::{RETRY_AFTER, now};
+use crate::{Error, ExternalStorage};
+
+/// A sync mostly waits, and a file system commits those that wait together in one go.
+const FILES_AT_ONCE: usize = 16;
+/// How long a task waits for nodes that it cannot do without. It is enough for a restart.
+const WAIT_FOR_NODES: Duration = Duration::from_secs(20);
+/// A copy gets this long, and a second for each quarter of a mebibyte, in case a node's disk hangs.
+const COPY_TIME_MIN: Duration = Duration::from_secs(60);
+
+/// A finished file in a task's scratch directory.
+pub struct Built {
+    pub path: PathBuf,
+    pub interval: Interval,
+    pub rows: u64,
+}
+
+/// What the files of one task share.
+struct Placing<'a> {
+    storage: &'a DeepStorage,
+    external: Option<&'a ExternalStorage>,
+    data_source: &'a str,
+    task_version: u64,
+    /// The bytes sent to each node, which the catalog does not know of yet.
+    sent: Mutex<BTreeMap<u64, u64>>,
+}
+
+/// How many copies of a file to make, and how many must be made.
+struct Need {
+    wanted: usize,
+    least: usize,
+    has_reader: bool,
+}
+
+impl DeepStorage {
+    /// Takes over a task's files. After an error, or if it is dropped, the copies made are orphans.
+    pub async fn place(
+        &self,
+        data_source: &str,
+        task_version: u64,
+        files: Vec<Built>,
+    ) -> Result<Vec<NewSegment>, Error> {
+        let external = self.own_external().await?;
+        let placing = Placing { storage: self, external, data_source, task_version, sent: Mutex::default() };
+        let placed =
+            stream::iter(files.into_iter().enumerate()).map(|(number, built)| placing.place(number, built));
+        placed.buffered(FILES_AT_ONCE).try_collect().await
+    }
+}
+
+impl Placing<'_> {
+    async fn place(&self, number: usize, Built { path, interval, rows }: Built) -> Result<NewSegment, Error> {
+        let (shelf, key) = (self.storage.shelf.clone(), key_of(self.task_version, number));
+        let file = blocking(move || {
+            let outline = Outline::read(&path)?;
+            shelf.take(&key, &path)?;
+            Ok(SegmentFile {
+                key,
+                bytes: outline.bytes(),
+                checksum: outline.checksum(),
+                rows,
+                span: outline.span(),
+            })
+        })
+        .await?;
+        let offload = async {
+            match self.external {
+                Some(external) => self.storage.offload(external, &file).await,
+                None => Ok(()),
+            }
+        };
+        let (holders, ()) = tokio::try_join!(self.spread(&file, interval, number), offload)?;
+        if !holders.contains(&self.storage.links.own_id()) {
+            let (shelf, key) = (self.storage.shelf.clone(), file.key.clone());
+            blocking(move || shelf.delete(&key)).await?;
+        }
+        Ok(NewSegment { interval, file, holders, offloaded: self.external.is_some() })
+    }
+
+    /// Nodes that answer promptly are tried first, each once. The others are waited for only if that
+    /// leaves too few copies.
+    async fn spread(&self, file: &SegmentFile, interval: Interval, number: usize) -> Result<Vec<u64>, Error> {
+        let DeepStorage { store, links, .. } = self.storage;
+        let (mut holders, mut failures) = (Vec::new(), BTreeMap::<u64, Error>::new());
+        let (mut give_up_at, mut tried) = (None, Vec::new());
+        loop {
+            let catalog = store.latest();
+            let need = self.need(&catalog, interval);
+            let is_reader = |node: &u64| catalog.node(*node).is_some_and(|node| node.is(Role::Historical));
+            let lacks_reader = need.has_reader && !holders.iter().any(is_reader);
+            let is_enough = holders.len() >= need.least && !lacks_reader;
+
+            let (candidates, chosen) = {
+                let mut sent = self.sent.lock();
+                let mut candidates =
+                    plan::candidates(&catalog, self.data_source, interval, file.bytes, number, &sent, now());
+                candidates
+                    .retain(|node| !holders.contains(node) && (self.external.is_none() || is_reader(node)));
+                let is_worth_trying = |node: &u64| {
+                    !tried.contains(node)
+                        && (give_up_at.is_some() && !is_enough
+                            || catalog.node(*node).is_some_and(|it| links.trusts(it)))
+                        && (holders.len() < need.wanted || is_reader(node))
+                };
+                let count = need.wanted.saturating_sub(holders.len()).max(lacks_reader.into());
+                let chosen: Vec<u64> =
+                    candidates.iter().copied().filter(is_worth_trying).take(count).collect();
+                chosen.iter().for_each(|node| *sent.entry(*node).or_default() += file.bytes);
+                (candidates, chosen)
+            };
+            if chosen.is_empty() {
+                if is_enough {
+                    return Ok(holders);
+                }
+                let lacks_room = holders.len() + candidates.len() < need.least
+                    || (lacks_reader && !candidates.iter().any(is_reader));
+                let is_settled =
+                    catalog.nodes().all(|node| links.trusts(node)) && self.absent_founders(&catalog) == 0;
+                let has_role = catalog.nodes().any(|node| node.is(Role::Historical));
+                if lacks_room && is_settled && has_role {
+                    return Err(no_room(file));
+                }
+                if *give_up_at.get_or_insert(Instant::now() + WAIT_FOR_NODES) < Instant::now() {
+                    return Err(too_few(file, holders.len(), &need, lacks_reader, failures));
+                }
+                tried.clear();
+                sleep(RETRY_AFTER).await;
+            }
+            let patience = if give_up_at.is_some() { Patience::LONG } else { Patience::SHORT };
+            let outcomes = join_all(chosen.iter().map(|&node| self.copy(file, node, patience))).await;
+            for (node, outcome) in chosen.into_iter().zip(outcomes) {
+                tried.push(node);
+                match outcome {
+                    Ok(()) => holders.push(node),
+                    Err(error) => {
+                        self.sent.lock().entry(node).and_modify(|bytes| *bytes -= file.bytes);
+                        failures.insert(node, error);
+                    }
+                }
+            }
+        }
+    }
+
+    fn need(&self, catalog: &Catalog, interval: Interval) -> Need {
+        let has_reader = match catalog.rule_book(self.data_source, now()).action(interval) {
+            Action::Load(replicas) => replicas.values().any(|&count| count > 0),
+            Action::Broadcast => true,
+            Action::Drop => false,
+        };
+        if self.external.is_some() {
+            let wanted = if has_reader { Rule::DEFAULT_REPLICAS as usize } else { 0 };
+            return Need { wanted, least: 0, has_reader };
+        }
+        let wanted = COPIES_MAX.min(plan::copies_wanted(catalog) + self.absent_founders(catalog));
+        Need { wanted, least: wanted / 2 + 1, has_reader }
+    }
+
+    /// Founders vote before they have registered. A load that raced them must not settle for one copy.
+    fn absent_founders(&self, catalog: &Catalog) -> usize {
+        let members = self.storage.store.status().members.into_iter();
+        members.filter(|it| it.voter && catalog.node(it.id).is_none() && !catalog.is_removed(it.id)).count()
+    }
+
+    async fn copy(&self, file: &SegmentFile, node: u64, patience: Patience) -> Result<(), Error> {
+        let links = &self.storage.links;
+        if node == links.own_id() {
+            return Ok(());
+        }
+        let (call, limit) = (
+            CopyFile { file: file.clone(), from: links.own_id() },
+            COPY_TIME_MIN + Duration::from_secs(file.bytes >> 18),
+        );
+        let too_slow = |_| Error::Unavailable(format!("{} took too long", links.name(node)));
+        timeout(limit, links.call(node, patience, &call)).await.map_err(too_slow)?
+    }
+}
+
+fn no_room(file: &SegmentFile) -> Error {
+    Error::TooLarge(format!(
+        "too few nodes have room for a segment of {} bytes, so nothing was loaded; \
+         raise --capacity, add a node, or delete data",
+        file.bytes
+    ))
+}
+
+fn too_few(
+    file: &SegmentFile,
+    made: usize,
+    need: &Need,
+    lacks_reader: bool,
+    failures: BTreeMap<u64, Error>,
+) -> Error {
+    let what = match lacks_reader && made >= need.least {
+        true => "no historical that is up and has room took it".into(),
+        false => format!("only {made} of the {} copies that it needs could be made", need.least),
+    };
+    let causes: String = failures.values().map(|error| format!("; {error}")).collect();
+    Error::Unavailable(format!(
+        "cannot store segment file {}, so nothing was loaded: {what}{causes}",
+        file.key
+    ))
+}

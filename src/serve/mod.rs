@@ -1,0 +1,76 @@
+//! `dolmen serve`.
+
+mod address;
+mod memory;
+mod options;
+mod units;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use dolmen_roles::Node;
+pub use options::Options;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::oneshot;
+use tracing::Level;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+/// How long running queries have to finish after a signal to stop.
+const GRACE: Duration = Duration::from_secs(30);
+
+pub fn run(options: Options) -> Result<()> {
+    // Raft reports every message to a node that is down. The roles tell of that once, and of any fault.
+    let levels = Targets::new()
+        .with_target("dolmen", Level::INFO)
+        .with_target("openraft", LevelFilter::OFF)
+        .with_default(Level::ERROR);
+    tracing_subscriber::registry()
+        .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
+        .with(levels)
+        .init();
+    let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
+    let outcome = runtime.block_on(serve(options));
+    // A load that is blocked on its input must not keep the process alive.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(options: Options) -> Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut stop_signal = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+
+    let address::Addresses { http, peer, http_name, peer_name, peers } = address::open(&options).await?;
+    let address = http.local_addr()?;
+    let (config, settings) = options.configure(http_name, peer_name, peers)?;
+    // A node waits for its peers for as long as they take. A lone one keeps its clients for a moment instead.
+    let has_peers = config.peers.iter().any(|peer| *peer != config.peer_address);
+    let node = tokio::select! {
+        node = Node::start_with(config, settings, Some(peer)) => Arc::new(node?),
+        Err(cause) = dolmen_http::refuse_while_starting(&http), if has_peers => bail!("cannot take requests: {cause}"),
+        () = stop_signal() => return Ok(()),
+    };
+    let (stop, stopped) = oneshot::channel::<()>();
+    let mut server = tokio::spawn(dolmen_http::serve(node.clone(), http, async { _ = stopped.await }));
+    // A node serves whether or not anyone reads this.
+    let _ = crate::print(format!("dolmen is ready at http://{address}\n"));
+
+    tokio::select! {
+        () = stop_signal() => tracing::info!("stopping"),
+        () = node.removed() => tracing::info!("stopping, as this node has been removed from the cluster"),
+        error = node.failed() => return Err(error.into()),
+        ended = &mut server => bail!("the HTTP server stopped: {ended:?}"),
+    }
+    drop(stop);
+    let finish = async {
+        node.stop_tasks().await;
+        tokio::join!(node.withdraw(), server)
+    };
+    tokio::select! {
+        _ = tokio::time::timeout(GRACE, finish) => {}
+        () = stop_signal() => {}
+    }
+    node.shutdown().await;
+    Ok(())
+}

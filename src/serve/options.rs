@@ -1,0 +1,140 @@
+//! The flags of `dolmen serve`.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueParser};
+use dolmen_roles::{Config, Location, Residence, Role, Settings};
+
+use super::{memory, units};
+
+const CLUSTER: &str = "Cluster";
+const STORAGE: &str = "Storage";
+const QUERIES: &str = "Queries";
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Where the node stores everything
+    #[arg(long, value_name = "DIR", default_value = "dolmen-data")]
+    data_dir: PathBuf,
+    /// The address of the HTTP API. Port 0 picks a free one
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8888")]
+    pub listen: String,
+    /// The most memory to use, apart from the page cache [default: half of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = memory::parse)]
+    memory: Option<usize>,
+    /// How many cores queries and loads use [default: all]
+    #[arg(long, value_name = "COUNT")]
+    threads: Option<NonZeroUsize>,
+    /// Allow addresses beyond loopback. Anyone who can connect can then read this user's files
+    #[arg(long)]
+    pub insecure: bool,
+
+    /// The peer addresses of the founding nodes, the same on every host [default: this node alone]
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',', value_parser = host_and_port, help_heading = CLUSTER)]
+    pub peers: Vec<String>,
+    /// Where to listen for peers [default: this host's entry in --peers, or port 8889 on the host of --listen]
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, help_heading = CLUSTER)]
+    pub peer_listen: Option<String>,
+    /// Where peers reach this node, if that is not where it listens, as behind NAT
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, help_heading = CLUSTER)]
+    pub peer_advertise: Option<String>,
+    /// What this node does [default: all]
+    #[arg(long, value_name = "R,…", value_delimiter = ',', value_parser = role_parser(), help_heading = CLUSTER)]
+    roles: Vec<Role>,
+    /// The group of historicals that rules know this one by [default: _default_tier]
+    #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new(), help_heading = CLUSTER)]
+    tier: Option<String>,
+    /// Brokers ask the historicals of a higher priority first
+    #[arg(long, value_name = "NUMBER", default_value_t = 0, allow_negative_numbers = true, help_heading = CLUSTER)]
+    priority: i32,
+    /// How long a node may be down before its copies are made again elsewhere [default: 60s]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = CLUSTER)]
+    replace_after: Option<Duration>,
+    /// How many changes to the metadata pass between its snapshots [default: 1000]
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..), help_heading = CLUSTER)]
+    snapshot_every: Option<u32>,
+
+    /// A file://, s3://, gs:// or az:// URL [default: the cluster's, or else copies on the nodes]
+    #[arg(long, value_name = "URL", help_heading = STORAGE)]
+    deep_storage: Option<String>,
+    /// Let credentials for deep storage come from the cloud's instance services
+    #[arg(long, help_heading = STORAGE)]
+    instance_credentials: bool,
+    /// The most segment files to hold [default: what it has, and 90% of the disk's free room]
+    #[arg(long, value_name = "SIZE", value_parser = units::size, help_heading = STORAGE)]
+    capacity: Option<u64>,
+    /// How long replaced segments are kept, for a rollback [default: 24h]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
+    keep_replaced: Option<Duration>,
+    /// How often every file is read and verified [default: 24h]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
+    scrub_every: Option<Duration>,
+
+    /// Hold segments on the heap, in up to half of --memory, instead of mapping their files
+    #[arg(long, help_heading = QUERIES)]
+    segments_in_memory: bool,
+    /// The tiers that this broker asks first, in order
+    #[arg(long, value_name = "T,…", value_delimiter = ',', help_heading = QUERIES)]
+    prefer_tiers: Vec<String>,
+    /// The size of the result cache. 0 turns it off [default: 3% of --memory]
+    #[arg(long, value_name = "SIZE", value_parser = units::size, conflicts_with = "memcached", help_heading = QUERIES)]
+    cache_size: Option<u64>,
+    /// Keep the result cache in these memcached servers
+    #[arg(long, value_name = "HOST:PORT,…", value_delimiter = ',', value_parser = host_and_port, help_heading = QUERIES)]
+    memcached: Vec<String>,
+}
+
+fn role_parser() -> impl TypedValueParser<Value = Role> {
+    PossibleValuesParser::new(Role::ALL.map(Role::name))
+        .try_map(|name| Role::ALL.into_iter().find(|role| role.name() == name).ok_or("unknown role"))
+}
+
+fn host_and_port(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let is_host = |host: &str| !host.is_empty() && !host.contains(['/', ' ']);
+    let is_valid =
+        text.rsplit_once(':').is_some_and(|(host, port)| is_host(host) && port.parse::<u16>().is_ok());
+    is_valid.then(|| text.into()).ok_or("give a host and a port, such as 127.0.0.1:8889")
+}
+
+impl Options {
+    pub fn configure(
+        self,
+        http_address: String,
+        peer_address: String,
+        peers: Vec<String>,
+    ) -> anyhow::Result<(Config, Settings)> {
+        const SCRUB_EVERY_MIN: Duration = Duration::from_millis(100);
+        let mut settings = Settings::default();
+        // Not parsed by clap, whose error would repeat a password in the URL.
+        settings.deep_storage = self.deep_storage.map(|url| url.parse::<Location>()).transpose()?;
+        settings.instance_credentials = self.instance_credentials;
+        settings.tier = self.tier.unwrap_or(settings.tier);
+        settings.priority = self.priority;
+        settings.capacity = self.capacity;
+        settings.preferred_tiers = self.prefer_tiers;
+        settings.cache_bytes = self.cache_size.map(|bytes| bytes as usize);
+        settings.memcached = self.memcached;
+        settings.replace_after = self.replace_after.unwrap_or(settings.replace_after);
+        settings.keep_replaced = self.keep_replaced.unwrap_or(settings.keep_replaced);
+        settings.scrub_every = self.scrub_every.unwrap_or(settings.scrub_every).max(SCRUB_EVERY_MIN);
+        settings.snapshot_every = self.snapshot_every.map_or(settings.snapshot_every, u64::from);
+        let threads = self.threads.or_else(|| std::thread::available_parallelism().ok());
+        let config = Config {
+            data_dir: self.data_dir,
+            http_address,
+            peer_address,
+            peers,
+            roles: Role::ALL
+                .into_iter()
+                .filter(|role| self.roles.is_empty() || self.roles.contains(role))
+                .collect(),
+            memory_bytes: self.memory.unwrap_or_else(memory::default),
+            threads: threads.map_or(1, NonZeroUsize::get),
+            residence: if self.segments_in_memory { Residence::Memory } else { Residence::Mapped },
+        };
+        Ok((config, settings))
+    }
+}
