@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use futures::future::join_all;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::admit::{ADMIT_TIMEOUT, Admit};
 use super::greeting::{Hello, Survey};
@@ -57,6 +57,17 @@ impl<S: StateMachine> Group<S> {
             let Err(setback) = group.settle_once(&seeds).await else { return };
             if let Err(refusal) = rounds.pause_after(setback).await {
                 return group.refuse(refusal);
+            }
+        }
+    }
+
+    /// For a node that waits for the log. If it has been removed since it was admitted, none will come.
+    pub(super) async fn ask_until_refused(&self, seeds: &BTreeSet<String>) -> Refusal {
+        loop {
+            sleep(PATIENCE).await;
+            tracing::info!("waiting for the leader to send the metadata");
+            if let Err(Setback::Refusal(refusal)) = self.settle_once(seeds).await {
+                return refusal;
             }
         }
     }

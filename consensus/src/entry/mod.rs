@@ -171,10 +171,13 @@ impl<S: StateMachine> Group<S> {
         let seeds: BTreeSet<String> = entrance.seeds.into_iter().collect();
         let enter = async {
             match self.inner.door.cluster_id() {
-                Some(_) => self.come_back(seeds).await?,
+                Some(_) => self.come_back(seeds.clone()).await?,
                 None => self.enter_fresh(&seeds, entrance.may_vote).await?,
             }
-            self.until(|metrics| metrics.membership_config.get_node(&metrics.id).is_some()).await;
+            tokio::select! {
+                () = self.until(|metrics| metrics.membership_config.get_node(&metrics.id).is_some()) => {}
+                refusal = self.ask_until_refused(&seeds) => return Err(refusal.into()),
+            }
             self.inner.link.record_addresses();
             Ok(())
         };

@@ -34,7 +34,7 @@ impl Silences {
         self.0.lock().get(&node).copied().flatten().is_some_and(|since| since.elapsed() >= time)
     }
 
-    fn record(&self, answers: impl Iterator<Item = (u64, bool)>) {
+    pub fn record(&self, answers: impl Iterator<Item = (u64, bool)>) {
         let mut silences = self.0.lock();
         let since = |node| silences.get(&node).copied().flatten().unwrap_or_else(Instant::now);
         *silences = answers.map(|(node, answered)| (node, (!answered).then(|| since(node)))).collect();

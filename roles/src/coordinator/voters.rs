@@ -40,6 +40,20 @@ fn choose(candidates: &[Candidate], leader: u64) -> Option<BTreeSet<u64>> {
     (answering > able.len() / 2).then(|| able.iter().map(|it| it.id).collect())
 }
 
+/// Whether a member died before it had registered, and has been replaced or given up on.
+fn is_ghost(catalog: &Catalog, member: &Member, silences: &Silences, replace_after: Duration) -> bool {
+    // A registered node that is silent too may be the predecessor of a member that is just starting.
+    let is_replaced = catalog
+        .nodes()
+        .any(|node| node.info.peer_address == member.peer_address && silences.answers(node.id));
+    let wait = match (is_replaced, member.voter) {
+        (true, _) => Duration::ZERO,
+        (false, false) => replace_after.max(Duration::from_secs(600)),
+        (false, true) => return false,
+    };
+    catalog.node(member.id).is_none() && silences.is_silent_for(member.id, wait)
+}
+
 impl Term<'_> {
     pub(super) async fn choose_voters(&self, silences: &Silences) {
         loop {
@@ -54,7 +68,7 @@ impl Term<'_> {
         let (store, own_id) = (&self.of.store, self.of.links.own_id());
         let (catalog, status, followers) =
             (store.latest(), store.status(), store.followers().unwrap_or_default());
-        let is_ghost = |member: &Member| self.is_ghost(&catalog, member, silences);
+        let is_ghost = |member: &Member| is_ghost(&catalog, member, silences, self.of.settings.replace_after);
         let candidate = |member: &Member| {
             let (id, node) = (member.id, catalog.node(member.id));
             // A founder votes before it has registered.
@@ -91,21 +105,12 @@ impl Term<'_> {
             None => Ok(()),
         }
     }
-
-    /// Whether a member died before it had registered, and has been replaced or given up on.
-    fn is_ghost(&self, catalog: &Catalog, member: &Member, silences: &Silences) -> bool {
-        let is_replaced = catalog.nodes().any(|node| node.info.peer_address == member.peer_address);
-        let wait = match (is_replaced, member.voter) {
-            (true, _) => Duration::ZERO,
-            (false, false) => self.of.settings.replace_after.max(Duration::from_secs(600)),
-            (false, true) => return false,
-        };
-        catalog.node(member.id).is_none() && silences.is_silent_for(member.id, wait)
-    }
 }
 
 #[cfg(test)]
 mod tests {
+    use dolmen_metadata::{Command, NodeInfo};
+
     use super::*;
 
     /// A letter for each member, from id 1, which leads: voter, down, lost, going, learner, behind, other.
@@ -141,5 +146,17 @@ mod tests {
         assert_eq!(chosen("vvg"), Some(vec![1, 2]));
         assert_eq!(chosen("vdg"), None);
         assert_eq!(chosen("gb"), None);
+    }
+
+    #[test]
+    fn a_silent_joiner_is_given_up_only_for_a_node_that_answers_at_its_address() {
+        let (mut catalog, silences) = (Catalog::default(), Silences::default());
+        let info = NodeInfo { peer_address: "a:1".into(), ..NodeInfo::default() };
+        catalog.apply(Command::Register { node: 1, info }).unwrap();
+        let joiner = Member { id: 2, peer_address: "a:1".into(), voter: false };
+        for answers in [false, true] {
+            silences.record([(1, answers), (2, false)].into_iter());
+            assert_eq!(is_ghost(&catalog, &joiner, &silences, Duration::ZERO), answers);
+        }
     }
 }
