@@ -3,6 +3,7 @@
 //! It keeps its connection alive and sends without delay, so the time of a call is the server's.
 
 use std::fmt::Write;
+use std::io::Read;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -58,11 +59,21 @@ impl Client {
 
     /// The status, the body and the headers of the answer to a native query.
     pub fn query_with_headers(&self, query: &Value) -> Result<(u16, Value, HeaderMap)> {
-        let request = self.agent.post(format!("{}/druid/v2", self.url)).content_type("application/json");
-        let response =
-            request.send(query.to_string()).with_context(|| format!("POST {}/druid/v2", self.url))?;
+        let response = self.send_query(query)?;
         let headers = response.headers().clone();
         Ok(read(response).map(|(status, body)| (status, body, headers))?)
+    }
+
+    /// Starts a native query, and leaves its answer unread. Any status but 200 is an error.
+    pub fn open_query(&self, query: &Value) -> Result<impl Read + use<>> {
+        let response = self.send_query(query)?;
+        ensure!(response.status() == 200, "the query was answered with {:?}", read(response)?);
+        Ok(response.into_body().into_reader())
+    }
+
+    fn send_query(&self, query: &Value) -> Result<Response<Body>> {
+        let request = self.agent.post(format!("{}/druid/v2", self.url)).content_type("application/json");
+        request.send(query.to_string()).with_context(|| format!("POST {}/druid/v2", self.url))
     }
 
     /// The answer to a native query. Any status but 200 is an error.

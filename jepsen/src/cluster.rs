@@ -141,8 +141,14 @@ impl Cluster {
 
     /// A founder for each list in `own`, with `common` and those flags. None is started.
     pub fn lay_out(binary: &Path, common: &[&str], own: &[&[&str]]) -> Result<Self> {
+        Self::lay_out_in(&std::env::temp_dir(), binary, common, own)
+    }
+
+    /// Like [`lay_out`](Self::lay_out), with the hosts' directories somewhere under `parent`.
+    pub fn lay_out_in(parent: &Path, binary: &Path, common: &[&str], own: &[&[&str]]) -> Result<Self> {
         let common = common.iter().map(ToString::to_string).collect();
-        let mut cluster = Self { hosts: Vec::new(), binary: binary.into(), common, dir: TempDir::new()? };
+        let mut cluster =
+            Self { hosts: Vec::new(), binary: binary.into(), common, dir: TempDir::new_in(parent)? };
         own.iter().try_for_each(|flags| cluster.add(flags).map(drop))?;
         let peers: Vec<String> = cluster.hosts.iter().map(|host| host.peer.to_string()).collect();
         let flag = format!("--peers={}", peers.join(","));
@@ -204,6 +210,15 @@ impl Cluster {
         let count = self.running().count();
         self.await_status("a healthy cluster", |status| {
             status["healthy"] == true && status["nodes"].as_array().is_some_and(|nodes| nodes.len() == count)
+        })
+    }
+
+    /// Waits until the cluster is healthy, and no file is on its way to or from a node.
+    pub fn await_settled(&self) -> Result<Value> {
+        self.await_healthy()?;
+        self.await_status("the files to settle", |status| {
+            status["healthy"] == true
+                && ["fetching", "releasing"].iter().all(|key| status["segments"][key] == 0)
         })
     }
 

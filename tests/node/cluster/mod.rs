@@ -1,9 +1,14 @@
 //! Clusters of several processes.
 
+mod availability;
 mod backups;
 mod broker;
 mod membership;
+mod operator;
 mod placement;
+mod refusals;
+mod removal;
+mod restarts;
 
 use dolmen_jepsen::Cluster;
 use serde_json::Value;
@@ -52,9 +57,5 @@ fn assert_rows(cluster: &Cluster, rows: u64) {
 /// Waits until the cluster is healthy, and no file is on its way to or from a node.
 #[track_caller]
 fn await_settled(cluster: &Cluster) -> Value {
-    cluster.await_healthy().unwrap();
-    let is_settled = |status: &Value| {
-        status["healthy"] == true && ["fetching", "releasing"].iter().all(|key| status["segments"][key] == 0)
-    };
-    cluster.await_status("the files to settle", is_settled).unwrap()
+    cluster.await_settled().unwrap()
 }
