@@ -1,5 +1,5 @@
 # Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
-.PHONY: build setup test lint demo bench simulate
+.PHONY: build setup test lint demo bench bench-cluster simulate
 
 # Leaves target/release/dolmen.
 build: setup
@@ -24,6 +24,10 @@ demo: build
 # The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
 bench: build
 	@scripts/bench $(ARGS)
+
+# Three nodes on this machine: failover, frozen nodes, and the same queries beside one node.
+bench-cluster: build
+	@scripts/bench --cluster $(ARGS)
 
 # The coordinator with 100 nodes and a million segments. For fewer: make simulate ARGS=100000
 simulate:

@@ -37,7 +37,7 @@ pub fn run(
     let seconds = start.elapsed().as_secs_f64();
 
     let time_all = |use_block_statistics| -> Result<Vec<Timing>> {
-        let time = |query| time(&client, query, use_block_statistics, repeats);
+        let time = |query: &Query| time(&client, query, &query.native(use_block_statistics), repeats);
         queries.iter().map(|query| time(query).context(query.name).map_err(with_log)).collect()
     };
     let (queries, without_statistics) = (time_all(true)?, time_all(false)?);
@@ -47,7 +47,7 @@ pub fn run(
     Ok(Results { load: Load { seconds, bytes_on_disk: bytes_on_disk(dir)? }, queries, without_statistics })
 }
 
-fn task(file: &Path, segment_granularity: &str) -> Result<Value> {
+pub fn task(file: &Path, segment_granularity: &str) -> Result<Value> {
     let file = file.to_str().with_context(|| format!("{} is not UTF-8", file.display()))?;
     let columns = COLUMNS.map(|(name, _)| name);
     let dimensions = COLUMNS.iter().filter_map(|(name, kind)| {
@@ -81,15 +81,15 @@ fn task(file: &Path, segment_granularity: &str) -> Result<Value> {
     }))
 }
 
-fn time(client: &Client, query: &Query, use_block_statistics: bool, repeats: Repeats) -> Result<Timing> {
-    let request = query.native(use_block_statistics);
+/// Times `request`, which is a native form of `query`.
+pub fn time(client: &Client, query: &Query, request: &Value, repeats: Repeats) -> Result<Timing> {
     for _ in 0..repeats.warmups {
-        client.query(&request)?;
+        client.query(request)?;
     }
     let (mut seconds, mut last) = (Vec::new(), Value::Null);
     for _ in 0..repeats.runs.get() {
         let start = Instant::now();
-        let answer = client.query(&request)?;
+        let answer = client.query(request)?;
         seconds.push(start.elapsed().as_secs_f64());
         last = answer;
     }

@@ -4,8 +4,11 @@
 //! after the other, never together. Each time covers sending the query and holding its whole answer:
 //! over HTTP and parsed for Dolmen, in process and fetched for DuckDB. A time counts only if the
 //! answers are equal, so a difference makes the run fail.
+//!
+//! With `--cluster`, which is `make bench-cluster`, it runs [`cluster`] instead.
 
 mod answer;
+mod cluster;
 mod dolmen;
 mod duckdb;
 mod lineitem;
@@ -14,6 +17,7 @@ mod queries;
 mod report;
 
 use std::fs;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
@@ -40,13 +44,21 @@ struct Args {
     #[command(flatten)]
     repeats: Repeats,
 
+    /// Time a cluster of three beside one node, and leave DuckDB out
+    #[arg(long, conflicts_with = "duckdb_sorted")]
+    cluster: bool,
+
+    /// How often the cluster meets each fault
+    #[arg(long, default_value = "7", requires = "cluster")]
+    trials: NonZeroUsize,
+
     /// The dolmen binary, built for release
     #[arg(long)]
     dolmen: PathBuf,
 
     /// A Python interpreter that can import duckdb
-    #[arg(long)]
-    python: PathBuf,
+    #[arg(long, required_unless_present = "cluster")]
+    python: Option<PathBuf>,
 
     /// Where generated data is kept, and where both databases live during the run
     #[arg(long)]
@@ -62,10 +74,13 @@ fn main() -> Result<()> {
     // Not the system's temporary directory, which may be in memory.
     let work = tempfile::tempdir_in(&cache)?;
     let queries = queries::all();
+    let Some(python) = args.python.as_ref().filter(|_| !args.cluster) else {
+        return cluster::run(&args, work.path(), &file, &queries);
+    };
 
     eprintln!("Loading and querying DuckDB.");
     let duckdb_dir = work.path().join("duckdb");
-    let duckdb = duckdb::run(&args.python, &duckdb_dir, &file, args.duckdb_sorted, &queries, args.repeats)?;
+    let duckdb = duckdb::run(python, &duckdb_dir, &file, args.duckdb_sorted, &queries, args.repeats)?;
     eprintln!("Loading and querying Dolmen.");
     let dolmen_dir = work.path().join("dolmen");
     let dolmen =
