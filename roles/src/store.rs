@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use dolmen_consensus::{Group, StateMachine};
+use dolmen_consensus::{Group, StateMachine, WriteError};
 use dolmen_metadata::{Catalog, Command, Refusal};
 use dolmen_model::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -51,6 +51,23 @@ impl Store {
     pub async fn write(&self, command: Command) -> Result<Result<(), Refusal>, Error> {
         check_level(&self.latest(), command.level())?;
         Ok(self.0.write(command).await?)
+    }
+
+    /// Like [`write`](Self::write), but a command that a failing leader leaves in doubt goes to the next.
+    /// The catalog must refuse it a second time, and `is_applied` tells that from any other refusal.
+    pub async fn write_once(
+        &self,
+        command: Command,
+        is_applied: impl Fn(&Catalog) -> bool,
+    ) -> Result<Result<(), Refusal>, Error> {
+        check_level(&self.latest(), command.level())?;
+        match self.0.write(command.clone()).await {
+            Err(doubt @ WriteError::OutcomeUnknown(_)) => {
+                let again = self.0.write(command).await;
+                if is_applied(&self.latest()) { Ok(Ok(())) } else { again.map_err(|_| doubt.into()) }
+            }
+            outcome => Ok(outcome?),
+        }
     }
 
     /// Commits a command that does no harm if it is applied twice, however long there is no quorum.

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dolmen_ingest::{Inputs, LoadSpec};
-use dolmen_metadata::{Command, Refusal, Report, TaskState};
+use dolmen_metadata::{Catalog, Command, Refusal, Report, TaskState};
 use dolmen_model::{check_data_source_name, invalid, time};
 use futures::future::join_all;
 use job::Job;
@@ -136,12 +136,15 @@ impl Indexer {
             Entry::Occupied(_) => return Err(Refusal::TaskExists(id).into()),
             Entry::Vacant(entry) => entry.insert(Arc::new(Job::new(id.clone(), ticket))).clone(),
         };
-        let start = Command::StartTask { id, kind, data_source, node: self.links.own_id(), at: now() };
+        let (node, at) = (self.links.own_id(), now());
+        let start = Command::StartTask { id: id.clone(), kind, data_source, node, at };
+        let is_recorded =
+            move |it: &Catalog| it.task(&id).is_some_and(|task| (task.node, task.created) == (node, at));
         let (indexer, running, work, (recorded, outcome)) =
             (self.clone(), job.clone(), work(job.clone()), oneshot::channel());
         // On a task of its own, so that a client that hangs up cannot leave it recorded but not run.
         let life = tokio::spawn(async move {
-            let started = indexer.store.write(start).await.and_then(|outcome| Ok(outcome?));
+            let started = indexer.store.write_once(start, is_recorded).await.and_then(|outcome| Ok(outcome?));
             if started.is_ok() {
                 let _ = recorded.send(());
                 running.run(&indexer, work).await;

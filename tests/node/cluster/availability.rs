@@ -18,7 +18,7 @@ fn count(host: &Host) -> (u64, bool) {
 }
 
 #[test]
-fn loads_and_queries_go_on_with_each_node_killed_in_turn() {
+fn loads_and_queries_go_on_with_each_node_killed_in_turn_and_the_leader_frozen() {
     let mut cluster = three(&[]);
     let mut days = 0;
     // Each read follows its write at once, and all but one are on other nodes.
@@ -40,7 +40,14 @@ fn loads_and_queries_go_on_with_each_node_killed_in_turn() {
         cluster[host].start().unwrap();
         assert_rows(&cluster, rows);
     }
-    await_copies(&cluster, 9);
+
+    // A frozen leader takes the request to record the task, and never says what became of it.
+    let leader = cluster.leader().unwrap();
+    cluster[leader].freeze().unwrap();
+    rows = load_through_each(&cluster);
+    cluster[leader].thaw().unwrap();
+    await_copies(&cluster, 11);
+    assert_rows(&cluster, rows);
 }
 
 #[test]
