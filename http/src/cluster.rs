@@ -23,6 +23,7 @@ pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiE
     let segments = overview.segments;
     Ok(Json(json!({
         "leader": overview.leader,
+        "leaderId": overview.leader_id,
         "nodes": overview.nodes.iter().map(describe_node).collect::<Vec<_>>(),
         "awaited": overview.awaited,
         "node": overview.node_id,
@@ -70,10 +71,15 @@ fn describe_node(node: &NodeState) -> Value {
     })
 }
 
-/// Answers once the removal has begun.
+/// Answers once the removal has begun or, with `wait`, once it has ended.
 pub async fn remove(State(node): State<Arc<Node>>, params: Params) -> Result<Json<Value>, ApiError> {
     let unknown = || ApiError::not_found(format!("there is no node with the id {}", quote(params.name())));
     let id: u64 = params.name().parse().map_err(|_| unknown())?;
     let leaving = if params.flag("force")? { Leaving::Forced } else { Leaving::Draining };
-    node.admin.retire(id, leaving).await?.then(|| Json(json!({"id": id}))).ok_or_else(unknown)
+    let waits = params.flag("wait")?;
+    node.admin.retire(id, leaving).await?.then_some(()).ok_or_else(unknown)?;
+    if waits {
+        node.admin.removed(id).await;
+    }
+    Ok(Json(json!({"id": id})))
 }

@@ -1,6 +1,8 @@
 //! `dolmen cluster remove`.
 
 use std::io::{self, Write};
+use std::sync::mpsc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -34,14 +36,25 @@ pub fn run(Options { node, force, no_wait, server }: &Options) -> Result<()> {
     let cluster = fetch(server)?;
     let id = find(&cluster, node)?;
     let route = server.route(&["dolmen", "v1", "cluster", "nodes", &id.to_string()]);
-    server.body(server.agent().delete(route).query("force", force.to_string()).call())?;
+    let request = server.agent().delete(route).query("force", force.to_string());
+    let (sender, farewell) = mpsc::channel();
+    if cluster["node"] == *id && !no_wait {
+        // This node exits once it has left, but first answers the requests that it has taken.
+        thread::spawn(move || sender.send(request.query("wait", "true").call()));
+    } else {
+        server.body(request.call())?;
+    }
     if *no_wait {
         return print(format!("Node {id} is leaving. `dolmen cluster status` shows how far it is.\n"));
     }
-    // The node that was asked may be the one that goes, and then only the others can tell of its end.
+    // If the node that was asked fails, the others may be within reach.
     let others = items(&cluster["nodes"]).filter(|node| node["id"] != *id);
-    let others: Vec<Server> = others.filter_map(|node| Server::at(text(&node["address"]))).collect();
-    await_removal(id, [server].into_iter().chain(&others).collect())?;
+    let others: Vec<_> =
+        others.filter_map(|node| Some((&node["id"], Server::at(text(&node["address"]))?))).collect();
+    let witnesses = [(&cluster["node"], server)].into_iter().chain(others.iter().map(|(id, it)| (*id, it)));
+    await_removal(id, witnesses.collect(), || {
+        farewell.try_recv().map_or(Ok(false), |response| server.body(response).map(|_| true))
+    })?;
     print(format!("Node {id} has left the cluster.\n"))
 }
 
@@ -64,24 +77,37 @@ fn find<'a>(cluster: &'a Value, name: &str) -> Result<&'a Value> {
     }
 }
 
-fn await_removal(id: &Value, mut servers: Vec<&Server>) -> Result<()> {
+/// Asks `witnesses`, which are nodes by id, until one no longer lists the node or `has_said_so` itself.
+fn await_removal(
+    id: &Value,
+    mut witnesses: Vec<(&Value, &Server)>,
+    has_said_so: impl Fn() -> Result<bool>,
+) -> Result<()> {
     let (mut heard, mut told) = (Instant::now(), None::<(Instant, String)>);
     while heard.elapsed() < SILENCE_MAX {
-        match fetch(servers[0]).ok().filter(|cluster| cluster["quorum"] == true) {
-            None => servers.rotate_left(1),
+        if has_said_so()? {
+            return Ok(());
+        }
+        // From here, a node's address may lead to a node of another cluster, as a loopback one does.
+        let (witness, server) = witnesses[0];
+        match fetch(server).ok().filter(|cluster| cluster["node"] == *witness && cluster["quorum"] == true) {
+            None => witnesses.rotate_left(1),
             Some(cluster) => {
                 heard = Instant::now();
                 let Some(node) = items(&cluster["nodes"]).find(|node| node["id"] == *id) else {
                     return Ok(());
                 };
                 let line = progress(node);
-                if told.as_ref().is_none_or(|(at, last)| *last != line && at.elapsed() >= PROGRESS_PAUSE) {
+                let is_news =
+                    told.as_ref().is_none_or(|(at, last)| *last != line && at.elapsed() >= PROGRESS_PAUSE);
+                // Until its state shows it, the request may yet be refused.
+                if is_news && node["state"] != node["health"] {
                     let _ = writeln!(io::stderr(), "{line}");
                     told = Some((heard, line));
                 }
             }
         }
-        std::thread::sleep(POLL_PAUSE);
+        thread::sleep(POLL_PAUSE);
     }
     bail!(
         "no node with a quorum has answered for {} seconds; the removal of node {id} goes on when there is one",
@@ -93,6 +119,7 @@ fn progress(node: &Value) -> String {
     let (id, files) = (&node["id"], count(&node["files"], "file"));
     match (text(&node["state"]), text(&node["health"])) {
         ("removing", _) => format!("Removing node {id}"),
+        _ if node["files"] == 0 => format!("Waiting for node {id} to end its tasks and give up any vote"),
         (_, "up") => format!("Waiting for node {id} to hand over {files}"),
         _ => format!("Node {id} is down; waiting for others to hold its {files}. --force does not wait"),
     }

@@ -37,7 +37,7 @@ fn render(cluster: &Value) -> String {
 
 fn row(node: &Value, cluster: &Value) -> Value {
     let vote = match node["voter"] == true {
-        true if node["address"] == cluster["leader"] && node["health"] == "up" => "leader",
+        true if node["id"] == cluster["leaderId"] && node["health"] == "up" => "leader",
         true => "voter",
         false => "learner",
     };
@@ -131,6 +131,13 @@ mod tests {
             "Deep storage has too few copies of 1 segment.",
         ];
         assert_eq!(findings(&cluster), expected);
+    }
+
+    #[test]
+    fn tells_the_leader_from_nodes_with_the_same_address() {
+        let cluster = json!({"leader": "127.0.0.1:8888", "leaderId": 2});
+        let node = |id| json!({"id": id, "address": "127.0.0.1:8888", "voter": true, "health": "up"});
+        assert_eq!([1, 2].map(|id| row(&node(id), &cluster)["vote"].take()), ["voter", "leader"]);
     }
 
     #[test]

@@ -21,7 +21,7 @@ fn main() -> Result<()> {
         let status = status.with_context(|| format!("cannot run {}", runner.display()))?;
         ensure!(
             status.success(),
-            "cases failed; the log of the node that was asked:\n{}",
+            "the cases above failed; the log of the node that was asked:\n{}",
             host.node()?.log()
         );
         Ok(())

@@ -99,4 +99,9 @@ impl Admin {
         self.store.write(Command::Retire { node, leaving }).await??;
         Ok(true)
     }
+
+    /// Resolves when a node has left the cluster.
+    pub async fn removed(&self, node: u64) {
+        self.store.wait_for(|catalog| catalog.is_removed(node)).await;
+    }
 }

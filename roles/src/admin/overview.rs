@@ -15,6 +15,8 @@ pub struct Overview {
     pub has_quorum: bool,
     /// Where clients reach the coordinator, if that is known.
     pub leader: Option<String>,
+    /// Its id. Nodes that listen on the loopback of their own hosts may all have one address.
+    pub leader_id: Option<u64>,
     /// The URL of the external deep storage, if there is any.
     pub storage: Option<String>,
     /// The nodes, by id.
@@ -90,6 +92,7 @@ impl Overview {
             node_id,
             has_quorum,
             leader: leader.and_then(|id| catalog.node(id)).map(|node| node.info.http_address.clone()),
+            leader_id: leader,
             storage: catalog.storage().map(Into::into),
             nodes: catalog.nodes().map(state).collect(),
             awaited: awaited.map(|(_, address)| address.clone()).collect(),

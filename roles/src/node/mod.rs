@@ -203,7 +203,7 @@ impl Node {
 
     /// Resolves when the node has been removed from the cluster. The process should then end.
     pub async fn removed(&self) {
-        self.store.wait_for(|catalog| catalog.is_removed(self.dir.node_id)).await;
+        self.admin.removed(self.dir.node_id).await;
     }
 
     /// Fails the running tasks. Queries go on.
