@@ -1,5 +1,6 @@
 //! `dolmen cluster`.
 
+mod recover;
 mod remove;
 mod status;
 
@@ -19,12 +20,15 @@ pub enum Command {
     Status(status::Options),
     /// Take a node out of the cluster, once others hold its files
     Remove(remove::Options),
+    /// Make a stopped node a new cluster of one, when the others are gone for good
+    Recover(recover::Options),
 }
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Status(options) => status::run(options),
         Command::Remove(options) => remove::run(options),
+        Command::Recover(options) => recover::run(options),
     }
 }
 

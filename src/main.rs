@@ -1,9 +1,12 @@
 //! The `dolmen` binary: the server, and the clients of its HTTP API.
 
+mod backup;
 mod client;
 mod cluster;
 mod load;
 mod query;
+mod rescue;
+mod restore;
 mod serve;
 mod table;
 
@@ -22,6 +25,10 @@ enum Command {
     Load(load::Options),
     /// Run a Druid native query from a file
     Query(query::Options),
+    /// Copy a running cluster's data to a directory or a bucket
+    Backup(backup::Options),
+    /// Make a new cluster from a backup, or from deep storage
+    Restore(restore::Options),
     /// Look at a running cluster, or change it
     #[command(subcommand)]
     Cluster(cluster::Command),
@@ -32,6 +39,8 @@ fn main() -> ExitCode {
         Command::Serve(options) => serve::run(*options),
         Command::Load(options) => load::run(&options),
         Command::Query(options) => query::run(&options),
+        Command::Backup(options) => backup::run(options),
+        Command::Restore(options) => restore::run(options),
         Command::Cluster(command) => cluster::run(&command),
     };
     match outcome {

@@ -2,6 +2,7 @@
 //!
 //! Handlers translate between HTTP and the roles, and decide nothing themselves.
 
+mod backup;
 mod body;
 mod cluster;
 mod coordinator;
@@ -59,6 +60,8 @@ fn routes() -> Router<Arc<Node>> {
         ("/druid/indexer/v1/task/{id}/status", get(tasks::status)),
         ("/druid/indexer/v1/task/{id}/reports", get(tasks::reports)),
         ("/druid/indexer/v1/task/{id}/shutdown", post(tasks::shut_down)),
+        ("/dolmen/v1/backup/catalog", get(backup::catalog)),
+        ("/dolmen/v1/backup/segments/{name}", get(backup::segment)),
         ("/dolmen/v1/cluster", get(cluster::describe)),
         ("/dolmen/v1/cluster/nodes/{name}", delete(cluster::remove)),
         ("/dolmen/v1/datasources/{name}/load", post(load::upload)),

@@ -11,6 +11,11 @@ use crate::Error;
 /// Format 2 has the same files as format 1, but commands in its log that a release of format 1 cannot apply.
 const FORMAT: u32 = 2;
 const IDENTITY: &str = "node.json";
+pub const METADATA: &str = "metadata";
+pub const SEGMENTS: &str = "segments";
+const SCRATCH: &str = "scratch";
+/// All that a node puts in the directory.
+pub const ENTRIES: [&str; 4] = [IDENTITY, METADATA, SEGMENTS, SCRATCH];
 
 #[derive(Serialize, Deserialize)]
 struct Identity {
@@ -28,8 +33,14 @@ pub struct DataDir {
     _lock: File,
 }
 
-impl DataDir {
-    pub fn open(root: &Path) -> Result<Self, Error> {
+/// A directory that no other process can open, and in which nothing has been touched yet.
+pub struct Locked {
+    pub root: PathBuf,
+    lock: File,
+}
+
+impl Locked {
+    pub fn new(root: &Path) -> Result<Self, Error> {
         let root = std::path::absolute(root).map_err(Error::io("resolve", root))?;
         create_durably(&root)?;
         let lock = File::open(&root).map_err(Error::io("open", &root))?;
@@ -40,7 +51,20 @@ impl DataDir {
             )),
             TryLockError::Error(cause) => Error::io("lock", &root)(cause),
         })?;
-        let [metadata, segments, scratch] = ["metadata", "segments", "scratch"].map(|name| root.join(name));
+        Ok(Self { root, lock })
+    }
+}
+
+impl DataDir {
+    pub fn open(root: &Path) -> Result<Self, Error> {
+        let locked = Locked::new(root)?;
+        crate::rescue::check_finished(&locked.root)?;
+        Self::open_locked(locked)
+    }
+
+    /// Also opens one that is being restored or recovered.
+    pub fn open_locked(Locked { root, lock }: Locked) -> Result<Self, Error> {
+        let [metadata, segments, scratch] = [METADATA, SEGMENTS, SCRATCH].map(|name| root.join(name));
         let node_id = match read_identity(&root.join(IDENTITY))? {
             // With its votes gone it must not pass for the node that cast them. With segments left, it is
             // refused later, and keeps its id in case the metadata is put back.
@@ -71,7 +95,12 @@ fn new_node_id() -> u64 {
     fastrand::u64(1..1 << 53)
 }
 
-fn is_empty(dir: &Path) -> bool {
+/// The id of the node whose directory this is, if it is any's.
+pub fn node_id(root: &Path) -> Result<Option<u64>, Error> {
+    Ok(read_identity(&root.join(IDENTITY))?.map(|identity| identity.node_id))
+}
+
+pub fn is_empty(dir: &Path) -> bool {
     fs::read_dir(dir)
         .map_or_else(|cause| cause.kind() == io::ErrorKind::NotFound, |mut it| it.next().is_none())
 }

@@ -9,6 +9,7 @@
 //! | `coordinator` | On the leader, watches the nodes and decides what each of them holds. |
 //! | `storage` | Keeps segment files durable, and on the nodes where they should be. |
 //! | [`ExternalStorage`] | Keeps segments and copies of the catalog in a shared directory or a bucket. |
+//! | [`rescue`] | Backs a cluster up, and makes a new one from a backup, deep storage or one survivor. |
 //! | `links` | Calls other nodes, and notices when one falls silent. |
 //! | [`Node`] | Opens a data directory, enters the cluster and wires the parts together. |
 //!
@@ -29,6 +30,7 @@ mod indexer;
 mod links;
 mod memory;
 mod node;
+pub mod rescue;
 mod storage;
 mod store;
 

@@ -1,11 +1,8 @@
 //! `dolmen query`, and answers that are too long to hold back.
 
-use std::fs::File;
 use std::io::Read;
 use std::process::Command;
 
-use rustix::fs::{Mode, OFlags};
-use rustix::pty::{self, OpenptFlags};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -19,15 +16,11 @@ timestamp                 rows   n
 
 /// What the command shows with a pseudo-terminal as its standard output.
 fn on_terminal(site: &Site, arguments: &[&str]) -> String {
-    let screen = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
-    pty::grantpt(&screen).and_then(|()| pty::unlockpt(&screen)).unwrap();
-    let name = pty::ptsname(&screen, Vec::new()).unwrap();
-    let terminal =
-        rustix::fs::open(name, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty()).unwrap();
+    let (mut screen, terminal) = terminal();
     succeeded(site.command(arguments).stdout(terminal).output().unwrap());
     let mut shown = Vec::new();
     // On Linux, a closed terminal ends with an error after its last byte.
-    let _ = File::from(screen).read_to_end(&mut shown);
+    let _ = screen.read_to_end(&mut shown);
     String::from_utf8(shown).unwrap().replace("\r\n", "\n")
 }
 

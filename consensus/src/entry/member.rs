@@ -122,6 +122,16 @@ impl<S: StateMachine> Group<S> {
             let stands_in = members.contains(address) || members.contains(&greeting.node.address);
             Some((address, greeting.cluster.filter(|&cluster| cluster != own)?, stands_in))
         });
+        // A host that is wiped gets a new id, so a member that kept its id has been made a cluster anew.
+        let is_member = |id| id != self.id() && self.status().members.iter().any(|member| member.id == id);
+        if let Some((address, other, _)) =
+            foreign.clone().find(|(at, ..)| is_member(survey.greetings[*at].node.id))
+        {
+            return Err(format!(
+                "this data directory belongs to cluster {own}, whose node at {address} has been recovered as \
+                 cluster {other}; empty this data directory to join that cluster"
+            ));
+        }
         let foreign_seeds: Vec<_> =
             foreign.clone().filter(|(address, ..)| seeds.contains(*address)).collect();
         let outnumbered = 2 * foreign_seeds.len() > seeds.len();

@@ -122,6 +122,11 @@ impl<S: StateMachine> Group<S> {
         offline::run(config, |config| offline::read(config)).await
     }
 
+    /// The id of the cluster that a directory belongs to, if it belongs to any. No file is changed.
+    pub async fn read_cluster_id(config: Config) -> Result<Option<u64>, Error> {
+        offline::run(config, offline::read_cluster_id).await
+    }
+
     /// Makes a directory that holds a group with `state` as its state and this node as its only
     /// member. If this is interrupted, call it again.
     pub async fn create_from(config: Config, state: S, cluster_id: u64) -> Result<(), Error> {

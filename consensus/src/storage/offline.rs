@@ -27,6 +27,11 @@ pub fn read<S: StateMachine>(config: &Config) -> Result<S, Error> {
     replay(&directory).map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
 }
 
+pub fn read_cluster_id(config: &Config) -> Result<Option<u64>, Error> {
+    let directory = Directory::open_read_only(&config.dir, config.node_id)?;
+    directory.db.cluster_id().map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
+}
+
 fn replay<S: StateMachine>(directory: &Directory) -> io::Result<S> {
     if !directory.is_founded()? {
         return Err(io::Error::other("it has never belonged to a group, so it holds no state"));

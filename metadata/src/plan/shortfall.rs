@@ -50,7 +50,9 @@ impl Shortfall {
         let holders = holders
             .filter_map(|replica| Some((cluster.nodes[cluster.number(replica.node)?].record, replica)));
         let holders: Vec<_> = holders.filter(|(node, _)| node.health == Health::Up).collect();
-        self.under_copied += u64::from(!file.offloaded && holders.len() < cluster.copies);
+        // A restore that skips a file leaves it unused and on no node, and then nothing could copy it.
+        let is_given_up = !file.is_used() && file.replicas.is_empty();
+        self.under_copied += u64::from(!file.offloaded && !is_given_up && holders.len() < cluster.copies);
         if !file.is_used() {
             return;
         }

@@ -55,7 +55,8 @@ impl Term<'_> {
     /// The catalog goes first, so that the newest one there never names a file that has been deleted.
     async fn tend_external(&self, catalog: &Snapshot, audits: bool) -> Result<(), Error> {
         let Some(external) = self.of.storage.own_external().await? else { return Ok(()) };
-        if catalog.revision() > catalog.archived() {
+        let is_lost = audits && external.revisions().await?.pop().unwrap_or_default() < catalog.archived();
+        if catalog.revision() > catalog.archived() || is_lost {
             external.put_catalog(catalog.revision(), Arc::new(Catalog::clone(catalog))).await?;
             self.order(catalog, vec![Order::Archived(catalog.revision())]).await?;
         }

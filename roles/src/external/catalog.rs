@@ -90,8 +90,14 @@ impl ExternalStorage {
         Ok(None)
     }
 
+    /// The copy of a revision, unless it is gone or damaged.
+    pub(crate) async fn catalog_if_whole(&self, revision: u64) -> Result<Option<Catalog>, Error> {
+        let bytes = self.objects.read(&name(revision), usize::MAX).await?;
+        blocking(move || Ok(bytes.and_then(|bytes| decode_catalog(&bytes).ok()))).await
+    }
+
     /// Oldest first.
-    async fn revisions(&self) -> Result<Vec<u64>, Error> {
+    pub(crate) async fn revisions(&self) -> Result<Vec<u64>, Error> {
         let files = self.objects.list(METADATA).await?.into_iter();
         let mut revisions: Vec<u64> = files
             .filter(|(file, _)| file.len() == REVISION_DIGITS)

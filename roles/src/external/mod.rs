@@ -4,7 +4,7 @@
 //!
 //! | Object | What it holds |
 //! |---|---|
-//! | `cluster` | JSON: the layout's `format`, and the id of the `cluster` that owns the place. |
+//! | `cluster` | JSON: the layout's `format`, the id of the `cluster` that owns the place, and whether it is a `backup`. |
 //! | `segments/KEY` | A segment file. |
 //! | `metadata/REVISION` | A copy of the catalog. The revision has 20 digits. |
 
@@ -12,17 +12,16 @@ mod catalog;
 mod cloud;
 mod location;
 mod objects;
+mod owner;
 mod transport;
 mod upload;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
 use dolmen_model::text::quote;
 use futures::stream::BoxStream;
-use object_store::PutMode;
-use serde_json::{Value, json};
 
 pub use self::catalog::{decode_catalog, encode_catalog};
 pub use self::location::Location;
@@ -33,8 +32,6 @@ use crate::Error;
 const CLUSTER: &str = "cluster";
 const SEGMENTS: &str = "segments";
 const METADATA: &str = "metadata";
-const FORMAT: u64 = 1;
-const CLUSTER_BYTES_MAX: usize = 64 << 10;
 
 /// A place for segments and copies of the catalog. Clones share their connections.
 ///
@@ -42,6 +39,7 @@ const CLUSTER_BYTES_MAX: usize = 64 << 10;
 #[derive(Clone)]
 pub struct ExternalStorage {
     objects: Arc<Objects>,
+    instance_credentials: bool,
 }
 
 impl ExternalStorage {
@@ -59,7 +57,10 @@ impl ExternalStorage {
         instance_credentials: bool,
         vars: impl IntoIterator<Item = (String, String)>,
     ) -> Result<Self, Error> {
-        Ok(Self { objects: Objects::open(location, instance_credentials, vars)?.into() })
+        Ok(Self {
+            objects: Objects::open(location, instance_credentials, vars)?.into(),
+            instance_credentials,
+        })
     }
 
     /// Where it is.
@@ -67,54 +68,13 @@ impl ExternalStorage {
         &self.objects.location
     }
 
-    /// The id of the cluster that owns the place. Once there has been one, a directory that has none
-    /// is taken to be unmounted, and every call fails until it is back.
-    pub async fn owner(&self) -> Result<Option<u64>, Error> {
-        let Some(bytes) = self.objects.read(CLUSTER, CLUSTER_BYTES_MAX).await? else { return Ok(None) };
-        self.objects.note_owned();
-        let (marker, url) =
-            (serde_json::from_slice::<Value>(&bytes).unwrap_or_default(), self.objects.url(CLUSTER));
-        match (marker["format"].as_u64(), marker["cluster"].as_u64()) {
-            (Some(FORMAT), Some(owner)) => Ok(Some(owner)),
-            (Some(format), _) if format > FORMAT => Err(Error::Fault(format!(
-                "{url} has format {format}, and this release reads {FORMAT}; use a newer release"
-            ))),
-            _ => Err(Error::Fault(format!("{url} is damaged or is not Dolmen's; check the location"))),
-        }
+    pub(crate) fn allows_instance_credentials(&self) -> bool {
+        self.instance_credentials
     }
 
-    /// Makes `cluster_id` the owner unless there is one, and returns the owner.
-    pub async fn claim(&self, cluster_id: u64) -> Result<u64, Error> {
-        if let Some(owner) = self.owner().await? {
-            return Ok(owner);
-        }
-        let is_used = self.objects.has_any(SEGMENTS).await? || self.objects.has_any(METADATA).await?;
-        if !is_used {
-            self.mark(cluster_id, PutMode::Create).await?;
-        }
-        // Another node may have claimed the place, and written to it, since the first look.
-        self.owner().await?.ok_or_else(|| match is_used {
-            true => Error::Fault(format!(
-                "{} has files under {SEGMENTS}/ or {METADATA}/ but no `{CLUSTER}` that says whose they are, \
-                 so they would be deleted as orphans; choose an empty location",
-                self.location()
-            )),
-            false => {
-                Error::Unavailable(format!("another write of {} is under way", self.objects.url(CLUSTER)))
-            }
-        })
-    }
-
-    /// Makes `cluster_id` the owner, whoever was before.
-    pub async fn take_over(&self, cluster_id: u64) -> Result<(), Error> {
-        self.mark(cluster_id, PutMode::Overwrite).await
-    }
-
-    async fn mark(&self, cluster_id: u64, mode: PutMode) -> Result<(), Error> {
-        let marker = json!({"format": FORMAT, "cluster": cluster_id});
-        self.objects.put(CLUSTER, format!("{marker}\n").into(), mode).await?;
-        self.objects.note_owned();
-        Ok(())
+    /// Where the segment files lie, unless this is a bucket.
+    pub(crate) fn segment_dir(&self) -> Option<PathBuf> {
+        self.location().local_dir().map(|dir| dir.join(SEGMENTS))
     }
 
     /// Copies a file, which is durable on return. After a failed or dropped call it is whole or absent.

@@ -78,7 +78,7 @@ impl Entry<'_> {
             if let Some(external) = self.external.as_ref().filter(|_| self.config.peers.is_empty())
                 && let owner @ Some(_) = external.owner().await?
             {
-                check_owner(external, owner, None)?;
+                self.check_owner(external, owner, None)?;
             }
         }
         let may_vote = self.config.roles.contains(&Role::Coordinator);
@@ -110,6 +110,18 @@ impl Entry<'_> {
         Ok(None)
     }
 
+    fn check_owner(
+        &self,
+        external: &ExternalStorage,
+        owner: Option<u64>,
+        cluster: Option<u64>,
+    ) -> Result<(), Error> {
+        // A restore takes a directory only if no node has ever registered in it.
+        let (own, is_blank) = (&self.config.data_dir, self.store.latest().nodes().next().is_none());
+        let data_dir = if is_blank { own.clone() } else { own.with_added_extension("rebuilt") };
+        check_owner(external, owner, cluster, Some(&data_dir))
+    }
+
     /// Makes what the flag names the cluster's deep storage, or checks that it is.
     async fn check_storage(&self, was_member: bool) -> Result<(), Error> {
         let Some(external) = &self.external else { return Ok(()) };
@@ -123,9 +135,13 @@ impl Entry<'_> {
             Some(own) if own != location => Err(Refusal::OtherStorage(own.into()).into()),
             // An outage must not keep a member from starting.
             Some(_) if was_member => Ok(()),
-            Some(_) => check_owner(external, external.owner().await?, cluster),
+            Some(_) => self.check_owner(external, external.owner().await?, cluster),
             None => {
-                check_owner(external, Some(external.claim(cluster.unwrap_or_default()).await?), cluster)?;
+                self.check_owner(
+                    external,
+                    Some(external.claim(cluster.unwrap_or_default()).await?),
+                    cluster,
+                )?;
                 Ok(store.insist(Command::UseStorage { location }).await?)
             }
         }

@@ -20,6 +20,7 @@ use crate::error::blocking;
 use crate::historical::{Historical, OpenSegments};
 use crate::links::Links;
 use crate::memory::Shares;
+use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
 use crate::{Admin, Admission, Broker, Error, ExternalStorage, Indexer};
@@ -47,6 +48,8 @@ pub struct Node {
     pub indexer: Arc<Indexer>,
     /// Shows and changes what the coordinator acts on.
     pub admin: Admin,
+    /// Gives out the catalog and the files, for backups.
+    pub export: Export,
     /// The memory for request bodies.
     pub requests: Admission,
     historical: Arc<Historical>,
@@ -165,6 +168,7 @@ impl Node {
                 shares.loads,
             ),
             admin: Admin::new(store.clone(), dir.node_id),
+            export: Export::new(store.clone(), links.peers.clone(), storage.clone()),
             requests,
             historical,
             store: store.clone(),

@@ -18,6 +18,7 @@ mod scrub;
 pub mod shelf;
 mod transfer;
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use dolmen_metadata::{Catalog, SegmentFile};
@@ -28,6 +29,7 @@ pub use shelf::Shelf;
 use tokio::sync::Semaphore;
 
 use crate::links::Links;
+use crate::rescue::rebuild_command;
 use crate::store::Store;
 use crate::{Error, ExternalStorage};
 
@@ -66,7 +68,8 @@ impl DeepStorage {
     /// this one must leave it alone.
     pub async fn own_external(&self) -> Result<Option<&ExternalStorage>, Error> {
         let Some(external) = self.external()? else { return Ok(None) };
-        check_owner(external, external.owner().await?, self.links.peers.cluster_id()).map(|()| Some(external))
+        check_owner(external, external.owner().await?, self.links.peers.cluster_id(), None)
+            .map(|()| Some(external))
     }
 
     async fn offload(&self, external: &ExternalStorage, file: &SegmentFile) -> Result<(), Error> {
@@ -75,20 +78,25 @@ impl DeepStorage {
     }
 }
 
-/// Fails unless `owner` is this cluster.
+/// Fails unless `owner` is this cluster. A node that is starting names where a rebuild could go.
 pub fn check_owner(
     external: &ExternalStorage,
     owner: Option<u64>,
     cluster: Option<u64>,
+    rebuild_in: Option<&Path>,
 ) -> Result<(), Error> {
     let location = external.location();
-    match owner {
-        Some(_) if owner == cluster => Ok(()),
-        Some(_) => Err(Error::Fault(format!(
-            "the deep storage at {location} belongs to another cluster. Give this cluster a --deep-storage of \
-             its own; or, if that one is gone, rebuild it in an empty --data-dir with `dolmen restore {location}`"
+    match (owner, rebuild_in) {
+        (Some(_), _) if owner == cluster => Ok(()),
+        (Some(_), None) => Err(Error::Fault(format!(
+            "the deep storage at {location} belongs to another cluster, which has taken it over; stop this node"
         ))),
-        None => Err(Error::Fault(format!(
+        (Some(_), Some(data_dir)) => Err(Error::Fault(format!(
+            "the deep storage at {location} belongs to another cluster. Give this cluster a --deep-storage of \
+             its own; or, if that one is gone, rebuild it on one host with `{}`",
+            rebuild_command(external, data_dir)
+        ))),
+        (None, _) => Err(Error::Fault(format!(
             "this node finds nothing of the cluster's at {location}; every node must see the same deep storage \
              there, so check that it is mounted"
         ))),

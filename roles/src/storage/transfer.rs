@@ -12,7 +12,7 @@ use super::DeepStorage;
 use super::shelf::Pieces;
 use crate::Error;
 use crate::error::blocking;
-use crate::links::Patience;
+use crate::links::{Links, Patience};
 
 /// Asks for the bytes of a file, which follow the reply.
 #[derive(Serialize, Deserialize)]
@@ -89,6 +89,42 @@ impl DeepStorage {
             None if failures.is_empty() => Err(Error::Unavailable("no other copy is known".into())),
             None => Err(Error::Unavailable(failures.join("; "))),
         }
+    }
+
+    /// The name and the unverified bytes of the first copy that can be opened and is not `skipped`.
+    pub async fn read_any(&self, file: &File, skipped: &[&str]) -> Result<(String, Pieces), Error> {
+        const EXTERNAL: &str = "external";
+        let (key, own_id, mut failures) = (&file.segment.file.key, self.links.own_id(), Vec::new());
+        let others = self.holders(file).into_iter().filter(|&node| node != own_id);
+        for node in [own_id].into_iter().chain(others).filter(|id| !skipped.contains(&&*id.to_string())) {
+            match self.read_watched(node, key).await {
+                Ok(pieces) => return Ok((node.to_string(), pieces)),
+                Err(_) if node == own_id && file.replica(node).is_none() => {}
+                Err(error) => failures.push(error.to_string()),
+            }
+        }
+        if !skipped.contains(&EXTERNAL) {
+            match self.read_external(key).await {
+                Ok(Some(pieces)) => return Ok((EXTERNAL.into(), pieces)),
+                Ok(None) => {}
+                Err(error) => failures.push(error.to_string()),
+            }
+        }
+        failures.push("no other copy is known".into());
+        Err(Error::Unavailable(failures.join("; ")))
+    }
+
+    /// The pieces end in an error if the node falls silent.
+    async fn read_watched(&self, node: u64, key: &str) -> Result<Pieces, Error> {
+        if node == self.links.own_id() {
+            return self.shelf.read(key).await;
+        }
+        let pieces = self.links.watch(node, Patience::LONG, self.read_from(node, key)).await?;
+        let next = move |(links, mut pieces): (Links, Pieces)| async move {
+            let piece = links.watch(node, Patience::LONG, pieces.try_next()).await?;
+            Ok(piece.map(|piece| (piece, (links, pieces))))
+        };
+        Ok(stream::try_unfold((self.links.clone(), pieces), next).boxed())
     }
 
     async fn read_external(&self, key: &str) -> Result<Option<Pieces>, Error> {

@@ -3,12 +3,15 @@
 mod availability;
 mod backups;
 mod broker;
+mod external;
 mod membership;
 mod operator;
 mod placement;
 mod refusals;
 mod removal;
+mod rescue;
 mod restarts;
+mod survivor;
 
 use dolmen_jepsen::Cluster;
 use serde_json::Value;
