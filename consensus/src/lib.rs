@@ -26,7 +26,7 @@ use std::fmt::Debug;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use entry::{Entrance, new_cluster_id};
+pub use entry::{Entrance, cluster_that_can_spare, new_cluster_id};
 pub use error::{Error, WriteError};
 pub use group::{Config, Group};
 pub use status::{Follower, Member, Status};

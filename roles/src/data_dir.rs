@@ -21,11 +21,16 @@ pub const ENTRIES: [&str; 4] = [IDENTITY, METADATA, SEGMENTS, SCRATCH];
 struct Identity {
     format: u32,
     node_id: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rejoins: Option<u64>,
 }
 
 /// An open data directory, which no other process can open until this is dropped.
 pub struct DataDir {
     pub node_id: u64,
+    /// The cluster that the node is joining again, after it gave up its metadata.
+    pub rejoins: Option<u64>,
+    root: PathBuf,
     pub metadata: PathBuf,
     pub segments: PathBuf,
     /// For the work of running tasks. It is emptied at each start.
@@ -65,12 +70,14 @@ impl DataDir {
     /// Also opens one that is being restored or recovered.
     pub fn open_locked(Locked { root, lock }: Locked) -> Result<Self, Error> {
         let [metadata, segments, scratch] = [METADATA, SEGMENTS, SCRATCH].map(|name| root.join(name));
-        let node_id = match read_identity(&root.join(IDENTITY))? {
+        let Identity { node_id, rejoins, .. } = match read_identity(&root.join(IDENTITY))? {
             // With its votes gone it must not pass for the node that cast them. With segments left, it is
             // refused later, and keeps its id in case the metadata is put back.
-            Some(_) if is_empty(&metadata) && is_empty(&segments) => write_identity(&root, new_node_id())?,
-            Some(Identity { format: FORMAT, node_id }) => node_id,
-            Some(Identity { node_id, .. }) => write_identity(&root, node_id)?,
+            Some(_) if is_empty(&metadata) && is_empty(&segments) => {
+                write_identity(&root, new_node_id(), None)?
+            }
+            Some(identity) if identity.format == FORMAT => identity,
+            Some(Identity { node_id, .. }) => write_identity(&root, node_id, None)?,
             // Files in these would be taken for Dolmen's own, and cleared away.
             None => match [&metadata, &segments, &scratch].into_iter().find(|path| path.exists()) {
                 Some(path) => {
@@ -79,14 +86,34 @@ impl DataDir {
                         "{path} exists, but {root} has no {IDENTITY}; restore that file, or choose an empty --data-dir"
                     )));
                 }
-                None => write_identity(&root, new_node_id())?,
+                None => write_identity(&root, new_node_id(), None)?,
             },
         };
         if scratch.exists() {
             fs::remove_dir_all(&scratch).map_err(Error::io("empty", &scratch))?;
         }
         [&segments, &scratch].into_iter().try_for_each(|path| create_durably(path))?;
-        Ok(Self { node_id, metadata, segments, scratch, _lock: lock })
+        Ok(Self { node_id, rejoins, root, metadata, segments, scratch, _lock: lock })
+    }
+
+    /// Sets the metadata aside, in place of any that was before, and takes a new id. After a crash between
+    /// the two the metadata is missing, which is mended in the same way.
+    pub fn start_afresh(&mut self, cluster: u64) -> Result<(), Error> {
+        let aside = self.root.join("metadata.damaged");
+        if self.metadata.exists() {
+            let _ = fs::remove_dir_all(&aside);
+            fs::rename(&self.metadata, &aside)
+                .and_then(|()| sync(&self.root))
+                .map_err(Error::io("set aside", &self.metadata))?;
+        }
+        Identity { node_id: self.node_id, rejoins: self.rejoins, .. } =
+            write_identity(&self.root, new_node_id(), Some(cluster))?;
+        Ok(())
+    }
+
+    /// The new id has votes of its own from here on.
+    pub fn finish_rejoining(&self) -> Result<(), Error> {
+        self.rejoins.map_or(Ok(()), |_| write_identity(&self.root, self.node_id, None).map(drop))
     }
 }
 
@@ -126,16 +153,17 @@ fn read_identity(path: &Path) -> Result<Option<Identity>, Error> {
     serde_json::from_slice(&bytes).map(Some).map_err(damaged)
 }
 
-fn write_identity(root: &Path, node_id: u64) -> Result<u64, Error> {
+fn write_identity(root: &Path, node_id: u64, rejoins: Option<u64>) -> Result<Identity, Error> {
+    let identity = Identity { format: FORMAT, node_id, rejoins };
     let write = || {
         let unfinished = root.join("node.json.new");
         let mut file = File::create(&unfinished)?;
-        writeln!(file, "{}", serde_json::to_string(&Identity { format: FORMAT, node_id })?)?;
+        writeln!(file, "{}", serde_json::to_string(&identity)?)?;
         file.sync_all()?;
         fs::rename(unfinished, root.join(IDENTITY))?;
         sync(root)
     };
-    write().map(|()| node_id).map_err(Error::io("write to", root))
+    write().map(|()| identity).map_err(Error::io("write to", root))
 }
 
 /// Makes a directory, and any parents, so that it survives a power cut.

@@ -37,6 +37,8 @@ pub struct Greeting {
     /// Whether it has passed the checks on entering.
     pub entered: bool,
     pub voters: BTreeSet<u64>,
+    /// The voters and the learners.
+    pub members: BTreeSet<u64>,
     /// The address of a leader that has a quorum.
     pub leader: Option<String>,
     pub proposal: Option<Proposal>,
@@ -137,6 +139,7 @@ impl<S: StateMachine> Group<S> {
             cluster: self.inner.door.cluster_id(),
             entered: self.inner.link.is_open(),
             voters: self.metrics(|metrics| metrics.membership_config.voter_ids().collect()),
+            members: self.status().members.iter().map(|member| member.id).collect(),
             leader: match leader {
                 Some(id) if id == node.id => Some(node.address.clone()),
                 other => other.and_then(|id| self.peers().address_of(id)),

@@ -6,11 +6,13 @@
 //! - `greeting` is what nodes tell each other, whatever their clusters.
 //! - `fresh` is the round of a node in no cluster, and `member` that of a node that comes back.
 //! - `admit` is how the leader takes in either.
+//! - `vouch` is for a node that cannot open its directory at all.
 
 mod admit;
 mod fresh;
 mod greeting;
 mod member;
+mod vouch;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -26,6 +28,7 @@ use crate::peer::{Callers, Peers};
 use crate::raft::{Peer, stop_reason};
 use crate::{Error, Group, StateMachine};
 use greeting::Proposal;
+pub use vouch::cluster_that_can_spare;
 
 const ROUND_PAUSE: Duration = Duration::from_millis(100);
 /// An objection counts once it has been raised for this long and in this many rounds without a break.

@@ -31,6 +31,10 @@ pub struct Config {
 }
 
 impl Config {
+    pub(super) fn other_peers(&self) -> Vec<String> {
+        self.peers.iter().filter(|peer| **peer != self.peer_address).cloned().collect()
+    }
+
     /// Fails if a node with no peers could not do by itself all that a cluster must.
     pub(super) fn check_roles_alone(&self) -> Result<(), Error> {
         let lacks = |role: &Role| self.peers.is_empty() && !self.roles.contains(role);

@@ -1,16 +1,15 @@
-//! From a data directory to a place in a cluster.
+//! From an open metadata store to a place in a cluster.
 
 use std::time::Duration;
 
+use dolmen_consensus::Entrance;
 use dolmen_consensus::peer::Peers;
-use dolmen_consensus::{Entrance, Group};
 use dolmen_metadata::{Catalog, Command, NodeInfo, Refusal, Role};
+use dolmen_model::invalid;
 use tokio::time::timeout;
 
-use super::{Config, Settings};
-use crate::data_dir::DataDir;
-use crate::error::blocking;
-use crate::storage::{Shelf, check_owner};
+use super::Config;
+use crate::storage::check_owner;
 use crate::store::Store;
 use crate::{Error, ExternalStorage};
 
@@ -19,42 +18,6 @@ const WAIT_FOR_QUORUM: Duration = Duration::from_secs(5);
 /// How long a node waits for what other nodes that are starting should do in a moment.
 const WAIT_FOR_OTHERS: Duration = Duration::from_secs(5);
 
-pub async fn open_store(
-    dir: &DataDir,
-    shelf: &Shelf,
-    peers: &Peers,
-    settings: &Settings,
-) -> Result<Store, Error> {
-    // Opening would make an empty store, and a copy that was then moved to that path would land inside it.
-    if !dir.metadata.exists() {
-        check_no_segments(dir, shelf).await?;
-    }
-    let config = dolmen_consensus::Config {
-        dir: dir.metadata.clone(),
-        node_id: dir.node_id,
-        peer_address: peers.address().into(),
-        snapshot_every: settings.snapshot_every,
-    };
-    let store = Store::new(Group::open_with(config, peers.clone(), "metadata").await?);
-    if !store.is_founded().await? {
-        check_no_segments(dir, shelf).await?;
-    }
-    Ok(store)
-}
-
-/// A new catalog would answer as if the segments had never been loaded.
-async fn check_no_segments(dir: &DataDir, shelf: &Shelf) -> Result<(), Error> {
-    let shelf = shelf.clone();
-    if blocking(move || shelf.list()).await?.is_empty() {
-        return Ok(());
-    }
-    let (segments, metadata) = (dir.segments.display(), dir.metadata.display());
-    Err(Error::Fault(format!(
-        "{segments} holds segments, but their metadata in {metadata} is gone; restore it from a copy or, \
-         if the cluster has other nodes, empty the data directory so that this host joins afresh"
-    )))
-}
-
 pub struct Entry<'a> {
     pub store: &'a Store,
     pub peers: &'a Peers,
@@ -62,6 +25,8 @@ pub struct Entry<'a> {
     /// What `--deep-storage` names.
     pub external: Option<ExternalStorage>,
     pub info: NodeInfo,
+    /// The cluster that the node's segment files belong to, if it has them without its metadata.
+    pub rejoins: Option<u64>,
 }
 
 impl Entry<'_> {
@@ -82,7 +47,24 @@ impl Entry<'_> {
             }
         }
         let may_vote = self.config.roles.contains(&Role::Coordinator);
-        store.enter(Entrance { seeds: self.config.peers.clone(), may_vote }).await?;
+        // Only a node that is among its own seeds can found a cluster, which would know none of its files.
+        let seeds =
+            if self.rejoins.is_some() { self.config.other_peers() } else { self.config.peers.clone() };
+        if let Some(cluster) = self.rejoins.filter(|_| seeds.is_empty() && self.peers.cluster_id().is_none())
+        {
+            return Err(invalid!(
+                "this node is joining cluster {cluster} again; name its nodes with --peers"
+            )
+            .into());
+        }
+        store.enter(Entrance { seeds, may_vote }).await?;
+        if let Some(cluster) = self.rejoins.filter(|own| self.peers.cluster_id() != Some(*own)) {
+            return Err(invalid!(
+                "the segment files here belong to cluster {cluster}, but --peers names another; \
+                 empty this data directory to join that one"
+            )
+            .into());
+        }
 
         let registration = Command::Register { node, info: self.info.clone() };
         let register = async {

@@ -2,6 +2,7 @@
 
 mod config;
 mod enter;
+mod open;
 
 use std::sync::Arc;
 
@@ -64,7 +65,7 @@ impl Node {
     /// [`start_with`](Self::start_with) the default settings. It listens for peers only if it names any.
     pub async fn start(config: Config) -> Result<Self, Error> {
         let address = &config.peer_address;
-        let listener = match config.peers.iter().any(|peer| peer != address) {
+        let listener = match !config.other_peers().is_empty() {
             true => Some(TcpListener::bind(address).await.map_err(Error::io("listen on", address.as_ref()))?),
             false => None,
         };
@@ -84,11 +85,10 @@ impl Node {
         let open_external = |location| ExternalStorage::open(location, settings.instance_credentials);
         let external = settings.deep_storage.as_ref().map(open_external).transpose()?;
         let root = config.data_dir.clone();
-        let dir = blocking(move || DataDir::open(&root)).await?;
-        let (shelf, peers) =
-            (Shelf::new(&dir.segments, &dir.scratch), Peers::new(dir.node_id, config.peer_address.clone()));
+        let mut dir = blocking(move || DataDir::open(&root)).await?;
+        let shelf = Shelf::new(&dir.segments, &dir.scratch);
         let info = describe(&config, &settings, &shelf).await?;
-        let store = enter::open_store(&dir, &shelf, &peers, &settings).await?;
+        let (store, peers) = open::open_store(&mut dir, &shelf, &config, &settings).await?;
 
         let links = Links::new(peers.clone(), store.clone());
         let storage = DeepStorage::new(shelf, store.clone(), links.clone(), settings.instance_credentials);
@@ -98,9 +98,17 @@ impl Node {
         listener.into_iter().for_each(|listener| peers.listen(listener));
 
         let entered = async {
-            let registration = enter::Entry { store: &store, peers: &peers, config: &config, external, info }
-                .enter()
-                .await?;
+            let registration = enter::Entry {
+                store: &store,
+                peers: &peers,
+                config: &config,
+                external,
+                info,
+                rejoins: node.dir.rejoins,
+            }
+            .enter()
+            .await?;
+            node.dir.finish_rejoining()?;
             // A node that lacks the credentials for the cluster's storage says so now, not at its first load.
             storage.external().map(|_| registration)
         };

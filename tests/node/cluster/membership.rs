@@ -100,3 +100,31 @@ fn wiped_hosts_replace_themselves_one_after_another() {
     append_days(&cluster, leader, 4..5, 5);
     assert_rows(&cluster, 25);
 }
+
+#[test]
+fn a_node_with_damaged_metadata_joins_again_with_its_files() {
+    let mut cluster = three(&["--snapshot-every", "5"]);
+    append_days(&cluster, 0, 0..4, 5);
+    await_settled(&cluster);
+    for (host, is_deleted) in [(0, false), (1, true)] {
+        let (old_id, metadata) = (cluster[host].id().unwrap(), cluster[host].data_dir.join("metadata"));
+        let snapshot = metadata.join("snapshot");
+        dolmen_jepsen::wait_until("a snapshot", || snapshot.exists()).unwrap();
+        cluster[host].kill();
+        if is_deleted {
+            std::fs::remove_dir_all(&metadata).unwrap();
+        } else {
+            let mut bytes = std::fs::read(&snapshot).unwrap();
+            *bytes.last_mut().unwrap() ^= 1;
+            std::fs::write(&snapshot, bytes).unwrap();
+        }
+        let files = cluster[host].files().unwrap();
+        cluster.leader().unwrap();
+        cluster[host].start().unwrap();
+        assert_ne!(cluster[host].id().unwrap(), old_id);
+        assert_eq!(cluster[host].files().unwrap(), files);
+        assert_eq!(metadata.with_extension("damaged").exists(), !is_deleted);
+        await_settled(&cluster);
+        assert_rows(&cluster, 20);
+    }
+}
