@@ -22,7 +22,7 @@ enum Command {
     /// Run a node
     Serve(Box<serve::Options>),
     /// Load JSON, CSV or TSV files, gzipped or not, into a data source
-    Load(load::Options),
+    Load(Box<load::Options>),
     /// Run a Druid native query from a file
     Query(query::Options),
     /// Copy a running cluster's data to a directory or a bucket

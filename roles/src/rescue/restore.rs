@@ -79,7 +79,7 @@ impl Restore {
             }
             Ok(outcome)
         };
-        let summary = self.accept(Summary::of(&catalog, |file| copy(file)).await?)?;
+        let summary = self.accept(Summary::of(&catalog, copy).await?)?;
         // An earlier attempt may have had another source.
         for (key, _) in shelf.list()? {
             if catalog.file(&key).is_none() || summary.lacks(&key) {
@@ -108,7 +108,7 @@ impl Restore {
                 other => Ok(other),
             }
         };
-        let summary = self.accept(Summary::of(&catalog, |file| copy(file)).await?)?;
+        let summary = self.accept(Summary::of(&catalog, copy).await?)?;
         let revision = target.revisions().await?.pop().unwrap_or_default();
         let catalog = self.renew(catalog, &summary, (listed.version(), revision))?;
         target.put_catalog(catalog.revision(), Arc::new(catalog.clone())).await?;
@@ -135,7 +135,7 @@ impl Restore {
             true => Ok(Outcome::Present),
             false => listed.verify(file, &passage).await,
         };
-        let summary = self.accept(Summary::of(&catalog, |file| verify(file)).await?)?;
+        let summary = self.accept(Summary::of(&catalog, verify).await?)?;
         let revision = self.source.revisions().await?.pop().unwrap_or_default();
         Ok((self.renew(catalog, &summary, (listed.version(), revision))?, summary))
     }

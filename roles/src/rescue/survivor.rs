@@ -103,7 +103,7 @@ impl Survivor {
             true => Ok(Outcome::Present),
             false => files::verify(&shelf, file).await,
         };
-        let summary = Summary::of(&catalog, |file| find(file)).await?;
+        let summary = Summary::of(&catalog, find).await?;
 
         if old_id != Some(cluster_id) {
             let own = shelf.list()?.iter().filter_map(|(key, _)| task_version(key)).max();
