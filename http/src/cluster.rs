@@ -18,6 +18,21 @@ pub async fn health() -> Json<bool> {
     Json(true)
 }
 
+pub async fn counters(State(node): State<Arc<Node>>) -> Json<Value> {
+    let counters = node.counters();
+    let (cache, by_priority) = (counters.cache, counters.historical_queries);
+    Json(json!({
+        "cache": {"hits": cache.hits, "misses": cache.misses, "errors": cache.errors, "bytes": cache.bytes},
+        "broker": {"running": counters.broker_queries},
+        "historical": {
+            "running": by_priority.values().sum::<usize>(),
+            "runningByPriority": by_priority,
+            "segmentsRead": counters.segments_read,
+        },
+        "files": {"fetched": counters.files_fetched, "repaired": counters.files_repaired},
+    }))
+}
+
 pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiError> {
     let overview = node.admin.overview().await?;
     let segments = overview.segments;

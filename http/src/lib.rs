@@ -62,6 +62,7 @@ fn routes() -> Router<Arc<Node>> {
         ("/druid/indexer/v1/task/{id}/shutdown", post(tasks::shut_down)),
         ("/dolmen/v1/backup/catalog", get(backup::catalog)),
         ("/dolmen/v1/backup/segments/{name}", get(backup::segment)),
+        ("/dolmen/v1/node", get(cluster::counters)),
         ("/dolmen/v1/cluster", get(cluster::describe)),
         ("/dolmen/v1/cluster/nodes/{name}", delete(cluster::remove)),
         ("/dolmen/v1/datasources/{name}/load", post(load::upload)),

@@ -25,6 +25,8 @@ use crate::{Error, Ticket};
 /// How long a query waits for a segment that is being loaded.
 const WAIT_FOR_LOAD: Duration = Duration::from_secs(10);
 const CHECK_LOAD_EVERY: Duration = Duration::from_millis(100);
+/// A repair leaves the catalog as it was before, so a query that waits for one may not see it happen.
+const RETRY_FILES_EVERY: Duration = Duration::from_secs(1);
 /// A query takes no more than this from the cache, and computes the rest.
 const CACHED_BYTES_MAX: usize = 16 << 20;
 
@@ -78,12 +80,17 @@ impl Broker {
         let mut gathered = Gathered::default();
         let mut pending = self.consult_cache(plan, segments, &mut gathered, &mut room).await;
         let (mut requests, mut give_up_at) = (FuturesUnordered::new(), None);
+        let mut retried_at = Instant::now();
         loop {
             let catalog = self.store.latest();
             let (batches, stranded) = self.with_router(&catalog, faults, |router| assign(router, pending));
             requests.extend(batches.into_iter().map(|(node, (batch, has_spares))| async move {
                 let patience = if has_spares { Patience::SHORT } else { Patience::LONG };
-                (self.ask(node, patience, plan, batch.iter().map(Wanted::part).collect()).await, batch)
+                (
+                    self.ask(node, patience, plan, batch.iter().map(Wanted::part).collect()).await,
+                    batch,
+                    has_spares,
+                )
             }));
             pending = stranded;
             if !pending.is_empty() {
@@ -99,17 +106,25 @@ impl Broker {
                     })?;
                 }
             }
-            let (outcome, batch) = match requests.next().await {
+            let (outcome, batch, had_spares) = match requests.next().await {
                 Some(answered) => answered,
                 None if pending.is_empty() => break,
                 None => {
                     self.store.wait_for_change(&catalog, CHECK_LOAD_EVERY).await;
                     faults.forget_files_changed(&catalog, &self.store.latest());
+                    if retried_at.elapsed() > RETRY_FILES_EVERY {
+                        faults.forget_files();
+                        retried_at = Instant::now();
+                    }
                     continue;
                 }
             };
             match outcome {
                 Ok(packed) => self.accept(packed, &batch, &mut gathered),
+                Err(Failure { blame: Blame::Node(node), .. }) if had_spares => {
+                    faults.pass_over(node);
+                    pending.extend(batch);
+                }
                 Err(failure) => {
                     faults.record(failure)?;
                     pending.extend(batch);
@@ -159,7 +174,10 @@ impl Broker {
     ) -> Result<Packed, Failure> {
         let keys: Vec<_> = parts.iter().map(|part| part.segment.clone()).collect();
         let mut outcome = match node == self.links.own_id() {
-            true => self.historical.query(plan, parts).await,
+            true => {
+                let _counted = self.historical.activity.count(plan);
+                self.historical.query(plan, parts).await
+            }
             false => historical::ask(&self.links, &self.engine, (node, patience), plan, parts).await,
         };
         // Blame must fall on something that was asked for, or the same request would be sent for ever.

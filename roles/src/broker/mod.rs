@@ -40,7 +40,7 @@ pub struct Broker {
     store: Store,
     links: Links,
     engine: Arc<Engine>,
-    historical: Arc<Historical>,
+    pub(crate) historical: Arc<Historical>,
     cache: Cache,
     preferred_tiers: Vec<String>,
     is_broker: bool,
@@ -121,9 +121,7 @@ impl Broker {
 
     /// Cancels the queries of this id, whichever nodes they were sent to.
     pub async fn cancel(&self, id: &str) {
-        let (catalog, own_id) = (self.store.latest(), self.links.own_id());
-        let others = catalog.nodes().filter(|node| node.id != own_id && self.links.trusts(node));
-        running::cancel_on(&self.links, others.map(|node| node.id).chain([own_id]), id).await;
+        running::cancel_everywhere(&self.links, &self.store.latest(), id).await;
     }
 
     /// The names of the data sources that have segments.
@@ -141,6 +139,10 @@ impl Broker {
     /// How the result cache has done since the node started.
     pub fn cache_stats(&self) -> CacheStats {
         self.cache.stats()
+    }
+
+    pub(crate) fn running_queries(&self) -> usize {
+        self.running.count()
     }
 
     /// A catalog with every write acknowledged so far or, failing that, a stale one.

@@ -1,7 +1,7 @@
 //! Which node to ask for a segment, given what has failed so far in this query.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use dolmen_metadata::{Catalog, File, FileKey, NodeRecord, Replica, Role};
@@ -14,6 +14,7 @@ use crate::historical::{Blame, Failure};
 pub struct Faults {
     nodes: HashMap<u64, Error>,
     files: HashMap<FileKey, Vec<(u64, Error)>>,
+    passed_over: HashSet<u64>,
 }
 
 impl Faults {
@@ -28,6 +29,16 @@ impl Faults {
             }
         }
         Ok(())
+    }
+
+    /// The node was given little time, as there were others. If those fail too, it is asked once more.
+    pub fn pass_over(&mut self, node: u64) {
+        self.passed_over.insert(node);
+    }
+
+    /// Gives every file another chance.
+    pub fn forget_files(&mut self) {
+        self.files.clear();
     }
 
     /// Gives another chance to the files that have been loaded or repaired between two catalogs.
@@ -69,11 +80,12 @@ impl Router<'_> {
         for (node, replica) in
             self.historicals(file).filter(|(node, _)| self.faults.of(node.id, key).is_none())
         {
-            let is_sound = (self.trusts)(node) && replica.held;
+            let is_untried = !self.faults.passed_over.contains(&node.id);
+            let is_sound = (self.trusts)(node) && replica.held && is_untried;
             sound += usize::from(is_sound);
             let tier = self.preferred_tiers.iter().position(|tier| *tier == node.info.tier);
             let rank = (
-                (is_sound, replica.held),
+                (is_sound, replica.held, is_untried),
                 Reverse(tier.unwrap_or(usize::MAX)),
                 replica.duty.serve,
                 node.info.priority,
@@ -176,6 +188,10 @@ mod tests {
 
     /// The nodes in the order that they are asked, if each fails.
     fn order(catalog: &Catalog, preferred_tiers: &[String]) -> Vec<u64> {
+        order_with(catalog, preferred_tiers, false)
+    }
+
+    fn order_with(catalog: &Catalog, preferred_tiers: &[String], is_hasty: bool) -> Vec<u64> {
         let (mut faults, trusts) = (Faults::default(), |node: &NodeRecord| node.health == Health::Up);
         let next = || {
             let router = Router {
@@ -187,8 +203,13 @@ mod tests {
                 preferred_tiers,
                 trusts: &trusts,
             };
-            let node = router.route(KEY)?.node;
-            faults.record(Failure { error: Error::stopping(), blame: Blame::Node(node) }).unwrap();
+            let Route { node, has_spare } = router.route(KEY)?;
+            match has_spare && is_hasty {
+                true => faults.pass_over(node),
+                false => {
+                    faults.record(Failure { error: Error::stopping(), blame: Blame::Node(node) }).unwrap()
+                }
+            }
             Some(node)
         };
         std::iter::from_fn(next).collect()
@@ -198,6 +219,11 @@ mod tests {
     fn preferred_tiers_come_first_then_servers_by_priority_then_this_node() {
         assert_eq!(order(&catalog(), &["a".into()]), [3, 1, 2, 5, 4]);
         assert_eq!(order(&catalog(), &["b".into(), "a".into()]), [4, 3, 1, 2, 5]);
+    }
+
+    #[test]
+    fn nodes_that_were_given_little_time_are_asked_once_more() {
+        assert_eq!(order_with(&catalog(), &["a".into()], true), [3, 1, 2, 5, 4, 3, 1, 2, 5]);
     }
 
     #[test]

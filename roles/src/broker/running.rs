@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use dolmen_consensus::peer::Call;
+use dolmen_metadata::Catalog;
 use futures::future::join_all;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -55,6 +56,10 @@ impl Running {
         running
     }
 
+    pub fn count(&self) -> usize {
+        self.0.lock().queries.len()
+    }
+
     pub fn enter(&self, id: &str) -> Entry {
         let (mut table, cancelled) = (self.0.lock(), CancellationToken::new());
         table.next += 1;
@@ -70,8 +75,17 @@ impl Drop for Entry {
     }
 }
 
-/// Tells each of `nodes` that answers.
-pub async fn cancel_on(links: &Links, nodes: impl Iterator<Item = u64>, id: &str) {
-    let call = CancelQuery { id: id.into() };
-    join_all(nodes.map(|node| links.call(node, Patience::LONG, &call))).await;
+/// Tells every node, as the query may be the very reason that one seems to be down. Only those that
+/// should answer are waited for.
+pub async fn cancel_everywhere(links: &Links, catalog: &Catalog, id: &str) {
+    let tell = |node: u64| {
+        let (links, call) = (links.clone(), CancelQuery { id: id.into() });
+        tokio::spawn(async move { links.call(node, Patience::LONG, &call).await })
+    };
+    let mut awaited = vec![tell(links.own_id())];
+    for node in catalog.nodes().filter(|node| node.id != links.own_id()) {
+        let told = tell(node.id);
+        awaited.extend(links.trusts(node).then_some(told));
+    }
+    join_all(awaited).await;
 }

@@ -3,13 +3,16 @@
 //! A request names exactly the segments to read, so a historical needs no catalog to answer, and its
 //! answer is never of another version than the broker meant. The keeper does its loading and dropping.
 
+mod activity;
 mod open;
 mod remote;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use activity::Activity;
 use dolmen_metadata::{FileKey, SegmentRecord};
 use dolmen_model::Interval;
 use dolmen_query::{Engine, Packed, Plan, Slice};
@@ -60,6 +63,7 @@ impl From<Error> for Failure {
 }
 
 pub struct Historical {
+    pub activity: Activity,
     node: u64,
     engine: Arc<Engine>,
     segments: OpenSegments,
@@ -70,7 +74,14 @@ pub struct Historical {
 
 impl Historical {
     pub fn new(node: u64, engine: Arc<Engine>, segments: OpenSegments, alerts: Arc<Alerts>) -> Arc<Self> {
-        Arc::new(Self { node, engine, segments, alerts, guests: TaskTracker::new() })
+        Arc::new(Self {
+            activity: Activity::default(),
+            node,
+            engine,
+            segments,
+            alerts,
+            guests: TaskTracker::new(),
+        })
     }
 
     /// Closes segments as they fall out of use. Runs until it is dropped.
@@ -88,6 +99,7 @@ impl Historical {
         let wanted: Vec<usize> = (0..parts.len()).filter(|&index| parts[index].is_for_cache).collect();
         let historical = self.clone();
         let slices = blocking(move || Ok(historical.open(parts))).await??;
+        self.activity.segments_read.fetch_add(slices.len() as u64, Ordering::Relaxed);
         self.engine.execute_packing(plan, slices, &wanted).await.map_err(|error| self.failure(error))
     }
 

@@ -120,6 +120,7 @@ impl Historical {
 
         // The broker keeps the time too, but it may be frozen or cut off.
         let bounds = Bounds::new(plan.context.timeout, None);
+        let counted = self.activity.count(&plan);
         let outcome = bounds.keep(self.query(&plan, call.parts)).await;
         if matches!(outcome, Err(Failure { error: Error::Busy(_), .. })) {
             self.engine.make_room();
@@ -133,7 +134,7 @@ impl Historical {
         let frames =
             partial.map_or_else(|| stream::empty().boxed(), |partial| self.engine.encode(&plan, partial));
         let frames = frames.map_err(move |error| {
-            let _held_until_the_stream_ends = (&guest, &ticket);
+            let _held_until_the_stream_ends = (&guest, &ticket, &counted);
             PeerError::Remote(write_failure(&self.failure(error)))
         });
         Ok((Ran { each, has_rest }, frames.boxed()))

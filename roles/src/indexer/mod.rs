@@ -38,7 +38,7 @@ const CHECK_TASKS_EVERY: Duration = Duration::from_secs(1);
 pub struct Indexer {
     store: Store,
     links: Links,
-    storage: Arc<DeepStorage>,
+    pub(crate) storage: Arc<DeepStorage>,
     scratch: PathBuf,
     threads: usize,
     /// A running load holds one slot, and may use that slot's memory.

@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use dolmen_metadata::{Catalog, Duty, File, FileKey, Health};
@@ -69,13 +70,22 @@ pub struct Keeper {
     announcer: Announcer,
     node: u64,
     transfers: Semaphore,
+    /// The copies that were found damaged or lost, until they are repaired or no longer wanted.
+    broken: Mutex<HashSet<FileKey>>,
 }
 
 impl Keeper {
     pub fn new(storage: Arc<DeepStorage>, alerts: Arc<Alerts>) -> Self {
         let node = storage.links.own_id();
         let announcer = Announcer::start(storage.store.clone(), node);
-        Self { storage, alerts, announcer, node, transfers: Semaphore::new(TRANSFERS_AT_ONCE) }
+        Self {
+            storage,
+            alerts,
+            announcer,
+            node,
+            transfers: Semaphore::new(TRANSFERS_AT_ONCE),
+            broken: Mutex::default(),
+        }
     }
 
     /// Runs until it is dropped.
@@ -100,6 +110,9 @@ impl Keeper {
                 Some((outcome, key, is_doubted)) = working.next() => {
                     busy.remove(&key);
                     let earlier = setbacks.remove(&key);
+                    if outcome.is_ok() {
+                        self.broken.lock().remove(&key);
+                    }
                     if let Err(error) = outcome {
                         if earlier.is_none() {
                             tracing::warn!(file = &*key, %error, "cannot bring a file up to date; trying again");
@@ -173,12 +186,14 @@ impl Keeper {
 
     /// A damaged file stays until a whole one replaces it, as its other columns can still be read.
     async fn repair(&self, key: &FileKey, file: &File, is_held: bool) -> Result<(), Error> {
+        self.broken.lock().extend(is_held.then(|| key.clone()));
         // Without a quorum the catalog cannot be told, but the file can be repaired all the same.
         let lost = if is_held { self.announcer.announce(key, News::Lost).await } else { Ok(()) };
         let turn = self.transfers.acquire().await;
         self.storage.fetch(file).await?;
         drop(turn);
-        if is_held {
+        if self.broken.lock().remove(key) {
+            self.storage.repaired.fetch_add(1, Ordering::Relaxed);
             tracing::info!(segment = %file.segment.id, "repaired a copy");
         }
         lost.and(self.announcer.announce(key, News::Held).await)

@@ -19,6 +19,7 @@ pub mod shelf;
 mod transfer;
 
 use std::path::Path;
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 
 use dolmen_metadata::{Catalog, SegmentFile};
@@ -39,6 +40,9 @@ const ALL_UPLOADS_BYTES: u32 = 2 * UPLOAD_BYTES;
 
 pub struct DeepStorage {
     pub shelf: Shelf,
+    /// How many files have been received, and how many of those replaced a damaged or lost copy.
+    pub fetched: AtomicU64,
+    pub repaired: AtomicU64,
     store: Store,
     links: Links,
     instance_credentials: bool,
@@ -49,7 +53,17 @@ pub struct DeepStorage {
 impl DeepStorage {
     pub fn new(shelf: Shelf, store: Store, links: Links, instance_credentials: bool) -> Arc<Self> {
         let (external, upload_room) = (OnceLock::new(), Semaphore::new(ALL_UPLOADS_BYTES as usize));
-        let storage = Arc::new(Self { shelf, store, links, instance_credentials, external, upload_room });
+        let (fetched, repaired) = Default::default();
+        let storage = Arc::new(Self {
+            shelf,
+            fetched,
+            repaired,
+            store,
+            links,
+            instance_credentials,
+            external,
+            upload_room,
+        });
         storage.answer_transfers();
         storage
     }

@@ -17,24 +17,28 @@ use crate::error::blocking;
 const SWEEP_EVERY: Duration = Duration::from_secs(3);
 /// The sweep of a large shelf rests this many times as long as it took.
 const SWEEP_REST: u32 = 50;
+/// A sweep may have been slow only because the process was paused.
+const SWEEP_REST_MAX: Duration = Duration::from_secs(30);
 const SCRUB_BYTES_PER_SECOND: f64 = 32e6;
 
 /// Runs until it is dropped.
 pub async fn sweep(storage: Arc<DeepStorage>, alerts: Arc<Alerts>) {
-    let mut stamps = HashMap::new();
+    let mut stamps = None;
     loop {
         let (started, catalog) = (Instant::now(), storage.store.latest());
         let (storage_now, catalog_now, alerts) = (storage.clone(), catalog.clone(), alerts.clone());
         let swept = blocking(move || {
-            let found = storage_now.shelf.list()?.into_iter().collect();
-            compare(&stamps, &found, &catalog_now, storage_now.links.own_id(), &alerts);
-            Ok(found)
+            let mut found = storage_now.shelf.list()?.into_iter().collect();
+            compare(stamps.as_ref(), &found, &catalog_now, storage_now.links.own_id(), &alerts);
+            // A file can be verified only once it is published, and is new until then.
+            found.retain(|key, _| catalog_now.file(key).is_some());
+            Ok(Some(found))
         });
         stamps = swept.await.unwrap_or_else(|error| {
             tracing::error!(%error, "cannot sweep the segment files");
-            HashMap::new()
+            None
         });
-        sleep(started.elapsed() * SWEEP_REST).await;
+        sleep((started.elapsed() * SWEEP_REST).min(SWEEP_REST_MAX)).await;
         // A task that ends may leave orphans.
         let running: Vec<_> = catalog.running_tasks().map(|task| task.id.clone()).collect();
         let has_ended =
@@ -43,8 +47,10 @@ pub async fn sweep(storage: Arc<DeepStorage>, alerts: Arc<Alerts>) {
     }
 }
 
+/// A new file is doubted like a changed one, as it may have been changed before it was first seen.
+/// The files that are there at the start are left to the scrub.
 fn compare(
-    earlier: &HashMap<FileKey, Stamp>,
+    earlier: Option<&HashMap<FileKey, Stamp>>,
     found: &HashMap<FileKey, Stamp>,
     catalog: &Catalog,
     node: u64,
@@ -56,7 +62,7 @@ fn compare(
             None => is_orphan(key),
             Some(file) => file.replica(node).is_none() || (catalog.storage().is_some() && !file.offloaded),
         };
-        if earlier.get(key).is_some_and(|before| before != stamp) {
+        if catalog.file(key).is_some() && earlier.is_some_and(|earlier| earlier.get(key) != Some(stamp)) {
             alerts.doubt(key.clone());
         } else if needs_a_look {
             alerts.look_at(key.clone());

@@ -1,6 +1,7 @@
 //! Moving files between nodes. The node that wants a copy pulls it, and verifies it before it counts.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use dolmen_consensus::peer::{Call, PeerError};
 use dolmen_metadata::{File, SegmentFile};
@@ -85,7 +86,7 @@ impl DeepStorage {
             }
         }
         match self.read_external(&published.key).await? {
-            Some(pieces) => self.shelf.receive(published, pieces).await,
+            Some(pieces) => self.receive(published, pieces).await,
             None if failures.is_empty() => Err(Error::Unavailable("no other copy is known".into())),
             None => Err(Error::Unavailable(failures.join("; "))),
         }
@@ -127,6 +128,12 @@ impl DeepStorage {
         Ok(stream::try_unfold((self.links.clone(), pieces), next).boxed())
     }
 
+    async fn receive(&self, file: &SegmentFile, pieces: Pieces) -> Result<(), Error> {
+        self.shelf.receive(file, pieces).await?;
+        self.fetched.fetch_add(1, Ordering::Relaxed);
+        Ok(())
+    }
+
     async fn read_external(&self, key: &str) -> Result<Option<Pieces>, Error> {
         match self.external()? {
             Some(external) => external.get_segment(key).await,
@@ -135,7 +142,7 @@ impl DeepStorage {
     }
 
     async fn pull(&self, file: &SegmentFile, from: u64, patience: Patience) -> Result<(), Error> {
-        let pull = async { self.shelf.receive(file, self.read_from(from, &file.key).await?).await };
+        let pull = async { self.receive(file, self.read_from(from, &file.key).await?).await };
         self.links.watch(from, patience, pull).await
     }
 
