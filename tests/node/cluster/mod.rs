@@ -3,8 +3,13 @@
 mod availability;
 mod backups;
 mod broker;
+mod caching;
+mod cancelling;
+mod copies;
 mod external;
+mod lost_tasks;
 mod membership;
+mod observe;
 mod operator;
 mod placement;
 mod refusals;
