@@ -8,6 +8,10 @@ use super::board::{Board, Job};
 use super::cost::{GAIN_MIN, Ranker, serve_cost};
 use crate::Duty;
 
+/// With few files, the bytes of one outweigh its neighbours, so no later move would part those that
+/// an earlier one put together. Up to this many, each move is therefore the best of all.
+const FEW_FILES: usize = 256;
+
 pub fn balance(board: &mut Board) {
     if board.orders_left() == 0 {
         return;
@@ -38,6 +42,7 @@ struct Move {
     file: usize,
     source: usize,
     target: usize,
+    gain: f64,
 }
 
 struct Batch {
@@ -82,11 +87,16 @@ impl Batch {
         let hopeful: Vec<_> =
             settled.iter().copied().filter(|&file| self.find(board, file, true).is_some()).collect();
         let mut moves = Vec::new();
-        for file in scattered(&hopeful) {
-            if moves.len() == board.orders_left() {
-                break;
-            }
-            let Some(found @ Move { source, target, .. }) = self.find(board, file, false) else { continue };
+        let mut left = scattered(&hopeful);
+        while moves.len() < board.orders_left() {
+            let found = match self.job == Job::Serve && board.files.len() <= FEW_FILES {
+                true => scattered(&hopeful)
+                    .filter(|&file| moves.iter().all(|other: &Move| other.file != file))
+                    .filter_map(|file| self.find(board, file, false))
+                    .reduce(|best, next| if next.gain > best.gain { next } else { best }),
+                false => left.find_map(|file| self.find(board, file, false)),
+            };
+            let Some(found @ Move { file, source, target, .. }) = found else { break };
             (self.gives[source], self.takes[source]) = (self.gives[source] - 1, 0);
             (self.gives[target], self.takes[target]) = (0, self.takes[target] - 1);
             self.suppose(board, file, source, false);
@@ -96,7 +106,7 @@ impl Batch {
         }
         // Calling a move off only adds to the gain of the others.
         let before = board.orders.len();
-        for Move { file, source, target } in moves {
+        for Move { file, source, target, .. } in moves {
             self.suppose(board, file, source, true);
             self.ranker.look_around(board, file);
             let rank = |node| self.ranker.rank(board, file, self.job, node, None);
@@ -147,7 +157,7 @@ impl Batch {
             let targets = groups.filter_map(|group| group.iter().copied().find(can_take));
             let (rank, target) = self.ranker.best(board, (file, Job::Keep), Some(source), targets)?;
             let own = self.ranker.rank(board, file, Job::Keep, source, None);
-            rank.beats(own).then_some(Move { file, source, target })
+            rank.beats(own).then_some(Move { file, source, target, gain: own.cost - rank.cost })
         })
     }
 
@@ -175,7 +185,7 @@ impl Batch {
                 continue;
             }
             if is_glance {
-                return Some(Move { file, source, target: targets[0] });
+                return Some(Move { file, source, target: targets[0], gain: own.cost - least });
             }
             let best = |must_hold: bool| {
                 let fits = |&node: &usize| {
@@ -185,8 +195,8 @@ impl Batch {
                     self.ranker.best(board, (file, Job::Serve), None, targets.iter().copied().filter(fits));
                 best.filter(|(rank, _)| rank.beats(own))
             };
-            if let Some((_, target)) = best(true).or_else(|| best(false)) {
-                return Some(Move { file, source, target });
+            if let Some((rank, target)) = best(true).or_else(|| best(false)) {
+                return Some(Move { file, source, target, gain: own.cost - rank.cost });
             }
         }
         None

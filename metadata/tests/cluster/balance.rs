@@ -64,6 +64,28 @@ fn neighbours_in_time_are_parted() {
 }
 
 #[test]
+fn few_segments_are_parted_as_nodes_join() {
+    for count in [12, 24, 60] {
+        for (replicas, at_once) in [(1, true), (1, false), (2, true), (2, false)] {
+            let mut world = World::of(1);
+            world.set_rules(vec![load(&[(DEFAULT_TIER, replicas)], Span::Forever)]);
+            let keys = world.put_hours(count, &[1]);
+            for node in 2..=4 {
+                if node == 2 || !at_once {
+                    world.settle();
+                }
+                world.join(node, DEFAULT_TIER, AMPLE);
+            }
+            world.settle();
+            let shared = |pair| (1..=4).filter(|&node| served_by(&world, pair, node) == 2).count();
+            let shared: usize = keys.windows(2).map(shared).sum();
+            let at_random = (keys.len() - 1) as f64 * f64::from(replicas * replicas) / 4.0;
+            assert!((shared as f64) < 0.6 * at_random, "{count}, {replicas}, {at_once}: {shared}");
+        }
+    }
+}
+
+#[test]
 fn a_small_gain_is_worth_a_move_only_for_recent_segments() {
     for (hours_ago, fetches) in [(10_000, 0), (0, 1)] {
         let mut world = World::of(16);
