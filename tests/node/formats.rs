@@ -1,7 +1,7 @@
 //! A data directory with a history: as this build writes it, and as earlier ones did.
 //!
-//! `format-1.tar.gz` stands for users' directories. It is never written again, and [`assert_whole`]
-//! must always hold for it. A new format adds an archive of its own, with
+//! Each `format-N.tar.gz` stands for users' directories. It is never written again, and what is asserted
+//! of it must always hold. A new format adds an archive of its own, with
 //! `cargo test --test node -- --ignored`.
 
 use std::path::{Path, PathBuf};
@@ -14,6 +14,9 @@ use crate::support::*;
 
 /// Each task is two commands, and a snapshot is taken after a thousand.
 const FILLERS: usize = 505;
+/// So many of those are in each call of [`manage`].
+const MANAGING_TASKS: usize = 3;
+const COORDINATOR: &str = "/druid/coordinator/v1";
 
 fn archive(format: u64) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/node/format-{format}.tar.gz"))
@@ -37,13 +40,58 @@ fn write_history() -> Site {
     run("first", &(rows(0, 2, 1) + "nonsense\n" + &rows(1, 2, 2)), true);
     upload("mixed", "type=float=float", mixed);
     run("replacing", &rows(1, 1, 20), false);
-    (0..FILLERS).for_each(|number| run(&format!("empty{number}"), "\n", true));
+    manage(&site, "early");
+    (0..FILLERS - 2 * MANAGING_TASKS).for_each(|number| run(&format!("empty{number}"), "\n", true));
     dolmen_jepsen::wait_until("a snapshot", || site.path("data/metadata/snapshot").exists()).unwrap();
     upload("last", "replace=days", &rows(3, 1, 40));
     run("failed", "nonsense", false);
+    manage(&site, "late");
     let _running = site.hold("interrupted", "replace=all", "reading");
     site.node.kill();
     site
+}
+
+fn rules() -> serde_json::Value {
+    json!([
+        {"type": "dropByInterval", "interval": "1990-01-01T00:00:00.000Z/2000-01-01T00:00:00.000Z"},
+        {"type": "dropBeforeByPeriod", "period": "P500Y"},
+        {"type": "loadByPeriod", "period": "P1D", "includeFuture": false, "tieredReplicants": {"hot": 1}, "useDefaultTierForNull": true},
+        {"type": "broadcastForever"},
+    ])
+}
+
+/// Gives a data source rules, a rollback, an unused segment and a killed one.
+fn manage(site: &Site, name: &str) {
+    let post = |path: String, body| {
+        assert_eq!(site.client.post(&format!("{COORDINATOR}/{path}"), &body).unwrap().0, 200)
+    };
+    let ids = || site.client.get(&format!("{COORDINATOR}/metadata/datasources/{name}/segments")).unwrap().1;
+    let load = |rows: String| {
+        let mut load = task(&rows, false);
+        load["spec"]["dataSchema"]["dataSource"] = name.into();
+        site.client.run_task(&load).unwrap();
+        ids()
+    };
+    post(format!("rules/{name}"), rules());
+    let (old, new) = (load(rows(0, 2, 1)), load(rows(0, 1, 50) + &rows(1, 1, 60)));
+    post(format!("datasources/{name}/markUnused"), json!({"segmentIds": new}));
+    post(format!("datasources/{name}/markUsed"), json!({"segmentIds": old}));
+    site.client
+        .run_task(&json!({"type": "kill", "dataSource": name, "interval": "2024-01-02/2024-01-03"}))
+        .unwrap();
+}
+
+/// What format 2 adds.
+fn assert_managed(site: &Site) {
+    for name in ["early", "late"] {
+        assert_eq!(site.client.get(&format!("{COORDINATOR}/rules/{name}")).unwrap().1, rules());
+        assert_eq!(totals(&site.client, name), (2, 2));
+        let unused =
+            site.client.get(&format!("{COORDINATOR}/metadata/datasources/{name}/unusedSegments")).unwrap().1;
+        assert_eq!(unused.as_array().unwrap().len(), 1);
+        site.client.post(&format!("{COORDINATOR}/datasources/{name}"), &json!(null)).unwrap();
+        assert_eq!(totals(&site.client, name), (1, 50));
+    }
 }
 
 fn assert_whole(site: &mut Site) {
@@ -87,11 +135,22 @@ fn a_restart_after_a_snapshot_has_everything() {
     let mut site = write_history();
     site.restart();
     assert_whole(&mut site);
+    assert_managed(&site);
 }
 
 #[test]
 fn format_1_opens_whole() {
-    assert_whole(&mut unpack(1));
+    let mut site = unpack(1);
+    assert_whole(&mut site);
+    let is_healthy = || site.client.get("/dolmen/v1/cluster").unwrap().1["healthy"] == true;
+    dolmen_jepsen::wait_until("its files to be announced and served", is_healthy).unwrap();
+}
+
+#[test]
+fn format_2_opens_whole() {
+    let mut site = unpack(2);
+    assert_whole(&mut site);
+    assert_managed(&site);
 }
 
 #[test]
