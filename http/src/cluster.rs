@@ -45,6 +45,7 @@ pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiE
         "quorum": overview.has_quorum,
         "healthy": overview.is_healthy(),
         "deepStorage": overview.storage,
+        "deepStorageError": overview.storage_error,
         "segments": {
             "used": segments.used,
             "unreadable": segments.unreadable,
@@ -91,10 +92,11 @@ pub async fn remove(State(node): State<Arc<Node>>, params: Params) -> Result<Jso
     let unknown = || ApiError::not_found(format!("there is no node with the id {}", quote(params.name())));
     let id: u64 = params.name().parse().map_err(|_| unknown())?;
     let leaving = if params.flag("force")? { Leaving::Forced } else { Leaving::Draining };
-    let waits = params.flag("wait")?;
-    node.admin.retire(id, leaving).await?.then_some(()).ok_or_else(unknown)?;
-    if waits {
-        node.admin.removed(id).await;
+    let (waits, cancels) = (params.flag("wait")?, params.flag("cancel")?);
+    let is_known = if cancels { node.admin.keep(id).await? } else { node.admin.retire(id, leaving).await? };
+    is_known.then_some(()).ok_or_else(unknown)?;
+    if waits && !cancels {
+        node.admin.removed(id).await?;
     }
     Ok(Json(json!({"id": id})))
 }

@@ -61,6 +61,14 @@ pub enum Command {
         /// The time.
         at: Timestamp,
     },
+    /// Applies a command only if the [keepers](crate::Catalog::keepers) are still these. A task publishes
+    /// this way, as how many copies it must make, and which of them count, depend on who they are.
+    IfKeepers {
+        /// Their ids, in order.
+        keepers: Vec<u64>,
+        /// The command.
+        then: Box<Command>,
+    },
     /// Forgets those of the segments that are unused, so that their files are deleted, and ends a
     /// running task in success.
     Kill {
@@ -110,6 +118,11 @@ pub enum Command {
         /// How.
         leaving: Leaving,
     },
+    /// Calls off the draining of a node.
+    Stay {
+        /// Its id.
+        node: u64,
+    },
     /// A node's word on the files that it has. Keys of deleted files are passed over.
     Announce {
         /// Its id.
@@ -145,7 +158,9 @@ impl Command {
     pub fn level(&self) -> u32 {
         match self {
             Self::StartTask { .. } | Self::Publish { .. } | Self::FailTask { .. } => 1,
+            Self::IfKeepers { then, .. } => then.level().max(2),
             Self::PublishCopies { .. }
+            | Self::Stay { .. }
             | Self::Kill { .. }
             | Self::MarkUnused { .. }
             | Self::MarkUsed { .. }
@@ -241,6 +256,9 @@ pub enum Refusal {
     /// The cluster has other deep storage.
     #[error("the cluster's deep storage is {0}; give that as --deep-storage, or leave the flag out")]
     OtherStorage(String),
+    /// Nodes have joined or are leaving.
+    #[error("the cluster's nodes have changed")]
+    OtherKeepers,
     /// A later coordinator has taken over.
     #[error("the coordinator of term {0} has been replaced")]
     Deposed(u64),

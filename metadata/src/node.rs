@@ -49,6 +49,8 @@ pub struct NodeInfo {
     pub priority: i32,
     /// The most bytes of segment files that it holds.
     pub capacity: u64,
+    /// The external deep storage that it was told to use.
+    pub storage: Option<String>,
     /// The release that it runs.
     pub release: String,
     /// The highest [level](crate::Command::level) of command that it can apply.

@@ -28,14 +28,21 @@ pub struct Options {
     /// Return once the removal has begun
     #[arg(long)]
     no_wait: bool,
+    /// Keep a node that is draining after all
+    #[arg(long, conflicts_with_all = ["force", "no_wait"])]
+    cancel: bool,
     #[command(flatten)]
     server: Server,
 }
 
-pub fn run(Options { node, force, no_wait, server }: &Options) -> Result<()> {
+pub fn run(Options { node, force, no_wait, cancel, server }: &Options) -> Result<()> {
     let cluster = fetch(server)?;
     let id = find(&cluster, node)?;
     let route = server.route(&["dolmen", "v1", "cluster", "nodes", &id.to_string()]);
+    if *cancel {
+        server.body(server.agent().delete(route).query("cancel", "true").call())?;
+        return print(format!("Node {id} stays in the cluster.\n"));
+    }
     let request = server.agent().delete(route).query("force", force.to_string());
     let (sender, farewell) = mpsc::channel();
     if cluster["node"] == *id && !no_wait {
@@ -97,6 +104,9 @@ fn await_removal(
                 let Some(node) = items(&cluster["nodes"]).find(|node| node["id"] == *id) else {
                     return Ok(());
                 };
+                if told.is_some() && node["state"] == node["health"] {
+                    bail!("the removal of node {id} was cancelled");
+                }
                 let line = progress(node);
                 let is_news =
                     told.as_ref().is_none_or(|(at, last)| *last != line && at.elapsed() >= PROGRESS_PAUSE);
@@ -120,7 +130,7 @@ fn progress(node: &Value) -> String {
     match (text(&node["state"]), text(&node["health"])) {
         ("removing", _) => format!("Removing node {id}"),
         _ if node["files"] == 0 => format!("Waiting for node {id} to end its tasks and give up any vote"),
-        (_, "up") => format!("Waiting for node {id} to hand over {files}"),
+        (_, "up") => format!("Waiting for node {id} to hand over {files}, which others need room for"),
         _ => format!("Node {id} is down; waiting for others to hold its {files}. --force does not wait"),
     }
 }

@@ -82,14 +82,26 @@ fn findings(cluster: &Value) -> Vec<String> {
     lines.extend(
         items(&cluster["awaited"]).map(|peer| format!("The node at {} has yet to join.", text(peer))),
     );
+    lines.extend(
+        cluster["deepStorageError"]
+            .as_str()
+            .map(|cause| format!("Loads fail, as deep storage cannot be used: {cause}")),
+    );
     for node in items(&cluster["nodes"]) {
         let id = &node["id"];
-        let force = format!("Start it, or run `dolmen cluster remove {id} --force`.");
+        let remove = format!("dolmen cluster remove {id}");
         let finding = match text(&node["state"]) {
             "down" => "is down. Start it, or its files will be copied to other nodes.".into(),
-            "lost" => format!("has been down for so long that its copies no longer count. {force}"),
-            "draining" if node["health"] != "up" => format!("is to leave, but is down. {force}"),
-            "draining" => format!("is leaving, and has {} to hand over.", count(&node["files"], "file")),
+            "lost" => format!(
+                "has been down for so long that its copies no longer count. Start it, or run `{remove}`."
+            ),
+            "draining" if node["health"] != "up" => format!(
+                "is to leave, but is down. Start it, or run `{remove} --force` to give up what only it holds."
+            ),
+            "draining" => format!(
+                "is leaving, and has {} to hand over. That waits while the others lack room; `{remove} --cancel` keeps it.",
+                count(&node["files"], "file")
+            ),
             "removing" => "is being removed.".into(),
             _ => continue,
         };
@@ -125,8 +137,10 @@ mod tests {
         });
         let expected = [
             "The node at h9:2 has yet to join.",
-            "Node 2 at h2:1 is leaving, and has 1 file to hand over.",
-            "Node 3 at h3:1 is to leave, but is down. Start it, or run `dolmen cluster remove 3 --force`.",
+            "Node 2 at h2:1 is leaving, and has 1 file to hand over. That waits while the others lack room; \
+             `dolmen cluster remove 2 --cancel` keeps it.",
+            "Node 3 at h3:1 is to leave, but is down. Start it, or run `dolmen cluster remove 3 --force` to give \
+             up what only it holds.",
             "No node that is up can read 2 segments, so some queries fail.",
             "Deep storage has too few copies of 1 segment.",
         ];

@@ -10,7 +10,7 @@ use tokio::net::{TcpListener, lookup_host};
 
 use super::Options;
 
-const PEER_PORT: u16 = 8889;
+pub const PEER_PORT: u16 = 8889;
 
 pub struct Addresses {
     pub http: TcpListener,

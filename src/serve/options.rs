@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueParser};
 use dolmen_roles::{Config, Location, Residence, Role, Settings};
 
+use super::address::PEER_PORT;
 use super::{memory, units};
 
 const CLUSTER: &str = "Cluster";
@@ -31,8 +32,9 @@ pub struct Options {
     #[arg(long)]
     pub insecure: bool,
 
-    /// The peer addresses of the founding nodes, the same on every host [default: this node alone]
-    #[arg(long, value_name = "A,B,C", value_delimiter = ',', value_parser = host_and_port, help_heading = CLUSTER)]
+    /// The peer addresses of the founding nodes, the same on every host. A port may be left out if it is 8889
+    /// [default: this node alone]
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',', value_parser = peer, help_heading = CLUSTER)]
     pub peers: Vec<String>,
     /// Where to listen for peers [default: this host's entry in --peers, or port 8889 on the host of --listen]
     #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, help_heading = CLUSTER)]
@@ -91,6 +93,11 @@ fn role_parser() -> impl TypedValueParser<Value = Role> {
         .try_map(|name| Role::ALL.into_iter().find(|role| role.name() == name).ok_or("unknown role"))
 }
 
+fn peer(text: &str) -> Result<String, &'static str> {
+    let has_port = text.contains(':') && !text.trim_end().ends_with(']');
+    if has_port { host_and_port(text) } else { host_and_port(&format!("{}:{PEER_PORT}", text.trim())) }
+}
+
 fn host_and_port(text: &str) -> Result<String, &'static str> {
     let text = text.trim();
     let is_host = |host: &str| !host.is_empty() && !host.contains(['/', ' ']);
@@ -136,5 +143,16 @@ impl Options {
             residence: if self.segments_in_memory { Residence::Memory } else { Residence::Mapped },
         };
         Ok((config, settings))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_has_the_usual_port_unless_it_names_one() {
+        assert_eq!(["a", " b:7", "[::1]"].map(|text| peer(text).unwrap()), ["a:8889", "b:7", "[::1]:8889"]);
+        assert!(["", "a:", "http://a:8889"].map(peer).iter().all(Result::is_err));
     }
 }

@@ -77,7 +77,7 @@ fn wrong_flags_are_refused_before_anything_is_written() {
             &["--peer-listen", "127.0.0.1:0", "--peers", "127.0.0.1:0,127.0.0.2:0"][..],
             &["127.0.0.2:0", "port 0"][..],
         ),
-        (&["--peers", "nameless"], &["a host and a port"]),
+        (&["--peers", "a:port"], &["a host and a port"]),
         (&["--roles", "broker,historical"], &["coordinator", "--roles"]),
         (&["--roles", "cook"], &["cook", "broker"]),
         (&["--memory", "4"], &["at least 128M"]),

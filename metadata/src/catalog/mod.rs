@@ -63,6 +63,11 @@ impl Catalog {
             Command::PublishCopies { task, segments, replaced, report, at } => {
                 self.publish(task, segments, &replaced, report, at)?;
             }
+            Command::IfKeepers { keepers, then } if self.keepers().eq(keepers.iter().copied()) => {
+                self.apply(*then)?
+            }
+            Command::IfKeepers { .. } => return Err(Refusal::OtherKeepers),
+            Command::Stay { node } => self.stay(node)?,
             Command::Kill { task, keys, at } => self.kill(task, keys, at)?,
             Command::MarkUnused { keys } => self.edit(|it| keys.iter().for_each(|key| it.mark_unused(key))),
             Command::MarkUsed { keys, at } => self.edit(|it| it.mark_used(&keys, at)),
@@ -191,6 +196,11 @@ impl Catalog {
     /// The nodes of the cluster, by id.
     pub fn nodes(&self) -> impl Iterator<Item = &NodeRecord> {
         self.nodes.values().map(|node| &**node)
+    }
+
+    /// The ids of the nodes that built-in deep storage counts on, be they up or not, in order.
+    pub fn keepers(&self) -> impl Iterator<Item = u64> {
+        self.nodes().filter(|node| node.leaving.is_none() && node.info.capacity > 0).map(|node| node.id)
     }
 
     /// Whether a node was in the cluster once, and can never be again.

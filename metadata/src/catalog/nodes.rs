@@ -44,6 +44,14 @@ impl Catalog {
         Ok(())
     }
 
+    pub(super) fn stay(&mut self, node: u64) -> Result<(), Refusal> {
+        if self.node(node).ok_or(Refusal::UnknownNode(node))?.leaving == Some(Leaving::Forced) {
+            return Err(Refusal::Removed(node));
+        }
+        self.change_node(node, |record| record.leaving = None);
+        Ok(())
+    }
+
     /// Its parts in files are too many to visit. Readers pass over them, and each goes when its file is
     /// next assigned.
     pub(super) fn remove_node(&mut self, id: u64) {

@@ -53,6 +53,5 @@ pub fn plan(catalog: &Catalog, now: Timestamp, policy: &Policy) -> Vec<Order> {
 
 /// How many copies built-in deep storage keeps of a file. Lost nodes count, as they may return.
 pub fn copies_wanted(catalog: &Catalog) -> usize {
-    let able = catalog.nodes().filter(|node| node.leaving.is_none() && node.info.capacity > 0);
-    able.count().clamp(1, COPIES_MAX)
+    catalog.keepers().count().clamp(1, COPIES_MAX)
 }

@@ -10,15 +10,17 @@ mod selection;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dolmen_metadata::{Catalog, Command, Health, Leaving, Rule};
+use dolmen_metadata::{COPIES_MAX, Catalog, Command, Health, Leaving, Refusal, Rule};
 use dolmen_model::{Timestamp, check_data_source_name, invalid};
 pub use overview::{NodeState, Overview, SegmentTotals};
 pub(crate) use selection::read_versions;
 pub use selection::{Selection, parse_segment_id};
 use tokio::sync::{Mutex, Semaphore};
+use tokio::time::timeout;
 
 use crate::Error;
 use crate::error::blocking;
+use crate::storage::DeepStorage;
 use crate::store::{Store, now};
 
 /// An overview is wanted most when there is no quorum, so it waits no longer than this for one.
@@ -29,6 +31,7 @@ const INSPECTIONS_MAX: usize = 4;
 /// The operator's way to the catalog.
 pub struct Admin {
     store: Store,
+    storage: Arc<DeepStorage>,
     node_id: u64,
     inspections: Arc<Semaphore>,
     /// Marks take turns, so that two of them do not both count one change.
@@ -36,8 +39,14 @@ pub struct Admin {
 }
 
 impl Admin {
-    pub(crate) fn new(store: Store, node_id: u64) -> Self {
-        Self { store, node_id, inspections: Semaphore::new(INSPECTIONS_MAX).into(), marking: Mutex::new(()) }
+    pub(crate) fn new(store: Store, storage: Arc<DeepStorage>, node_id: u64) -> Self {
+        Self {
+            store,
+            storage,
+            node_id,
+            inspections: Semaphore::new(INSPECTIONS_MAX).into(),
+            marking: Mutex::new(()),
+        }
     }
 
     /// Runs `work` on a thread that may block, with the time and a catalog that has every change
@@ -65,7 +74,12 @@ impl Admin {
 
     /// How the cluster stands, or without a quorum, how this node last knew it to.
     pub async fn overview(&self) -> Result<Overview, Error> {
-        let confirmed = tokio::time::timeout(QUORUM_PATIENCE, self.store.read()).await;
+        let (confirmed, probed) = tokio::join!(
+            timeout(QUORUM_PATIENCE, self.store.read()),
+            timeout(QUORUM_PATIENCE, self.storage.own_external())
+        );
+        let storage_error =
+            probed.map_or(Some("it does not answer".into()), |it| it.err().map(|error| error.to_string()));
         let confirmed = confirmed.ok().and_then(Result::ok);
         let has_quorum = confirmed.is_some();
         let catalog = confirmed.unwrap_or_else(|| self.store.latest());
@@ -74,7 +88,9 @@ impl Admin {
         let voters = voters.map(|member| (member.id, member.peer_address)).collect();
         // A leader that is cut off goes on believing in itself.
         let leader = status.leader.filter(|_| has_quorum);
-        blocking(move || Ok(Overview::of(&catalog, node_id, has_quorum, leader, &voters, now()))).await
+        let overview =
+            blocking(move || Ok(Overview::of(&catalog, node_id, has_quorum, leader, &voters, now()))).await?;
+        Ok(Overview { storage_error, ..overview })
     }
 
     /// Replaces the rules of a data source, or the default rules under [`rules::DEFAULT_NAME`].
@@ -89,9 +105,11 @@ impl Admin {
 
     /// Starts to take a node out of the cluster, and tells whether there is such a node.
     pub async fn retire(&self, node: u64, leaving: Leaving) -> Result<bool, Error> {
-        let Some(health) = self.store.read().await?.node(node).map(|record| record.health) else {
-            return Ok(false);
-        };
+        let catalog = self.store.read().await?;
+        let Some(health) = catalog.node(node).map(|record| record.health) else { return Ok(false) };
+        if leaving == Leaving::Draining && health == Health::Up {
+            check_loads_go_on(&catalog, node)?;
+        }
         if leaving == Leaving::Forced && health == Health::Up {
             let advice = "remove it without force, so that it hands over its files first";
             return Err(invalid!("node {node} is up; {advice}").into());
@@ -100,8 +118,35 @@ impl Admin {
         Ok(true)
     }
 
-    /// Resolves when a node has left the cluster.
-    pub async fn removed(&self, node: u64) {
-        self.store.wait_for(|catalog| catalog.is_removed(node)).await;
+    /// Calls off the draining of a node, and tells whether there is such a node.
+    pub async fn keep(&self, node: u64) -> Result<bool, Error> {
+        match self.store.write(Command::Stay { node }).await? {
+            Err(Refusal::UnknownNode(_)) => Ok(false),
+            outcome => Ok(outcome.map(|()| true)?),
+        }
+    }
+
+    /// Resolves when a node has left the cluster, and fails if it is to stay after all.
+    pub async fn removed(&self, node: u64) -> Result<(), Error> {
+        let catalog =
+            self.store.wait_for(|catalog| catalog.node(node).is_none_or(|it| it.leaving.is_none())).await;
+        catalog
+            .node(node)
+            .map_or(Ok(()), |_| Err(Error::Cancelled(format!("the removal of node {node} was cancelled"))))
+    }
+}
+
+/// Fails if, without a node, too few would be up to hold a majority of a file's copies.
+fn check_loads_go_on(catalog: &Catalog, node: u64) -> Result<(), Error> {
+    let others = catalog.keepers().filter(|&id| id != node).filter_map(|id| catalog.node(id));
+    let (up, down): (Vec<_>, Vec<_>) = others.partition(|other| other.health == Health::Up);
+    match down.first().filter(|_| up.len() <= COPIES_MAX.min(up.len() + down.len()) / 2) {
+        None => Ok(()),
+        Some(other) => Err(invalid!(
+            "node {} at {} is down, so too few would be left; start or remove that one first",
+            other.id,
+            other.info.peer_address
+        )
+        .into()),
     }
 }

@@ -19,6 +19,8 @@ pub struct Overview {
     pub leader_id: Option<u64>,
     /// The URL of the external deep storage, if there is any.
     pub storage: Option<String>,
+    /// Why the node that tells cannot use that storage now.
+    pub storage_error: Option<String>,
     /// The nodes, by id.
     pub nodes: Vec<NodeState>,
     /// The peer addresses of the voters that have yet to finish their first start.
@@ -94,6 +96,7 @@ impl Overview {
             leader: leader.and_then(|id| catalog.node(id)).map(|node| node.info.http_address.clone()),
             leader_id: leader,
             storage: catalog.storage().map(Into::into),
+            storage_error: None,
             nodes: catalog.nodes().map(state).collect(),
             awaited: awaited.map(|(_, address)| address.clone()).collect(),
             segments,
@@ -105,6 +108,7 @@ impl Overview {
     pub fn is_healthy(&self) -> bool {
         let SegmentTotals { unreadable, under_replicated, under_copied, .. } = self.segments;
         self.has_quorum
+            && self.storage_error.is_none()
             && self.awaited.is_empty()
             && self.nodes.iter().all(|node| node.record.is_active())
             && [unreadable, under_replicated, under_copied] == [0; 3]

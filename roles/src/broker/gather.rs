@@ -25,8 +25,8 @@ use crate::{Error, Ticket};
 /// How long a query waits for a segment that is being loaded.
 const WAIT_FOR_LOAD: Duration = Duration::from_secs(10);
 const CHECK_LOAD_EVERY: Duration = Duration::from_millis(100);
-/// A repair leaves the catalog as it was before, so a query that waits for one may not see it happen.
-const RETRY_FILES_EVERY: Duration = Duration::from_secs(1);
+/// A repair or a restart may leave the catalog as it was, so a query that waits cannot count on seeing it.
+const ASK_AGAIN_EVERY: Duration = Duration::from_secs(1);
 /// A query takes no more than this from the cache, and computes the rest.
 const CACHED_BYTES_MAX: usize = 16 << 20;
 
@@ -112,8 +112,8 @@ impl Broker {
                 None => {
                     self.store.wait_for_change(&catalog, CHECK_LOAD_EVERY).await;
                     faults.forget_files_changed(&catalog, &self.store.latest());
-                    if retried_at.elapsed() > RETRY_FILES_EVERY {
-                        faults.forget_files();
+                    if retried_at.elapsed() > ASK_AGAIN_EVERY {
+                        *faults = Faults::default();
                         retried_at = Instant::now();
                     }
                     continue;

@@ -36,11 +36,6 @@ impl Faults {
         self.passed_over.insert(node);
     }
 
-    /// Gives every file another chance.
-    pub fn forget_files(&mut self) {
-        self.files.clear();
-    }
-
     /// Gives another chance to the files that have been loaded or repaired between two catalogs.
     pub fn forget_files_changed(&mut self, earlier: &Catalog, current: &Catalog) {
         self.files.retain(|key, _| earlier.file(key) == current.file(key));

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::{Indexer, Stage};
-use crate::store::now;
+use crate::store::{Store, now};
 use crate::{Error, Ticket};
 
 /// How long finished work waits for a quorum.
@@ -101,9 +101,9 @@ impl Job {
         }
     }
 
-    /// `work` gives the command that ends the task in success.
-    pub async fn run(&self, indexer: &Indexer, work: impl Future<Output = Result<Command, Error>>) {
-        match async { self.succeed(indexer, work.await?).await }.await {
+    /// `work` ends with [`succeed`](Self::succeed).
+    pub async fn run(&self, indexer: &Indexer, work: impl Future<Output = Result<(), Error>>) {
+        match work.await {
             Ok(()) => tracing::info!(task = &*self.id, "task succeeded"),
             Err(error) => {
                 let error = self.cancel(error).to_string();
@@ -119,7 +119,8 @@ impl Job {
         }
     }
 
-    async fn succeed(&self, indexer: &Indexer, command: Command) -> Result<(), Error> {
+    /// Commits the command that ends the task in success.
+    pub async fn succeed(&self, store: &Store, command: Command) -> Result<Result<(), Refusal>, Error> {
         self.failure().map_or(Ok(()), Err)?;
         let unknown = |_| {
             Error::Unavailable(format!(
@@ -127,16 +128,12 @@ impl Job {
                 self.id
             ))
         };
-        match timeout(WAIT_TO_PUBLISH, indexer.store.insist(command)).await.map_err(unknown)? {
-            // An earlier attempt, whose outcome was unknown, may be what ended it.
-            Err(refusal @ Refusal::TaskNotRunning(_)) => {
-                match indexer.store.latest().task(&self.id).map(|task| task.state.clone()) {
-                    Some(TaskState::Succeeded { .. }) => Ok(()),
-                    Some(TaskState::Failed { error }) => Err(Error::Cancelled(error)),
-                    _ => Err(refusal.into()),
-                }
-            }
-            outcome => Ok(outcome?),
+        let outcome = timeout(WAIT_TO_PUBLISH, store.insist(command)).await.map_err(unknown)?;
+        // An earlier attempt, whose outcome was unknown, may be what ended it.
+        match store.latest().task(&self.id).map(|task| &task.state) {
+            Some(TaskState::Succeeded { .. }) => Ok(Ok(())),
+            Some(TaskState::Failed { error }) => Err(Error::Cancelled(error.clone())),
+            _ => Ok(outcome),
         }
     }
 }

@@ -75,7 +75,7 @@ impl Indexer {
         let kill = |job: Arc<Job>| async move {
             let catalog = store.latest();
             let keys = blocking(move || Ok(spec.keys(&catalog))).await?;
-            Ok(Command::Kill { task: job.id.clone(), keys, at: now() })
+            Ok(job.succeed(&store, Command::Kill { task: job.id.clone(), keys, at: now() }).await??)
         };
         Ok(self
             .start(Heading { id, kind: KillSpec::TYPE.into(), data_source }, ticket, kill)

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use dolmen_ingest::{Inputs, LoadSpec, Resources};
-use dolmen_metadata::Command;
+use dolmen_metadata::{Command, Refusal};
 use dolmen_model::{ColumnType, Invalid};
 use tokio::runtime::Handle;
 
@@ -22,13 +22,12 @@ use crate::storage::Built;
 use crate::store::now;
 
 impl Indexer {
-    /// Returns the command that publishes the load.
     pub(super) async fn load(
         self: Arc<Self>,
         job: Arc<Job>,
         mut spec: LoadSpec,
         inputs: Box<dyn Inputs>,
-    ) -> Result<Command, Error> {
+    ) -> Result<(), Error> {
         let _slot =
             job.unless_cancelled(async { self.slots.acquire().await.map_err(|_| Error::stopping()) }).await?;
         job.has_slot.store(true, Ordering::Relaxed);
@@ -58,8 +57,19 @@ impl Indexer {
         let placed =
             job.unless_cancelled(self.storage.place(&task.data_source, version, built.collect())).await;
         tokio::task::spawn_blocking(|| drop(scratch)).await?;
-        let (task, report) = (job.id.clone(), job.report());
-        Ok(Command::PublishCopies { task, segments: placed?, replaced: loaded.replaced, report, at: now() })
+        let mut segments = placed?;
+        loop {
+            let keepers = self.store.latest().keepers().collect();
+            segments =
+                job.unless_cancelled(self.storage.top_up(&task.data_source, version, segments)).await?;
+            let (task, segments, replaced) = (job.id.clone(), segments.clone(), loaded.replaced.clone());
+            let then =
+                Command::PublishCopies { task, segments, replaced, report: job.report(), at: now() }.into();
+            match job.succeed(&self.store, Command::IfKeepers { keepers, then }).await? {
+                Err(Refusal::OtherKeepers) => {}
+                outcome => return Ok(outcome?),
+            }
+        }
     }
 
     /// The type of each column in the latest load that has it. All segments of a load have the same

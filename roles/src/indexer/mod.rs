@@ -115,8 +115,8 @@ impl Indexer {
         self.start(heading, ticket, move |job| indexer.load(job, spec, inputs)).await
     }
 
-    /// Records a task and runs its work, which gives the command that ends it in success.
-    async fn start<Work: Future<Output = Result<Command, Error>> + Send + 'static>(
+    /// Records a task and runs its work.
+    async fn start<Work: Future<Output = Result<(), Error>> + Send + 'static>(
         self: &Arc<Self>,
         Heading { id, kind, data_source }: Heading,
         mut ticket: Ticket,

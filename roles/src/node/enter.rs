@@ -70,7 +70,8 @@ impl Entry<'_> {
         let register = async {
             store.ready().await?;
             self.check_storage(was_member).await?;
-            Ok::<_, Error>(store.insist(registration.clone()).await?)
+            store.insist(registration.clone()).await?;
+            self.adopt_storage().await
         };
         let is_alone = store.status().members.len() == 1;
         if !was_member || is_alone {
@@ -104,28 +105,48 @@ impl Entry<'_> {
         check_owner(external, owner, cluster, Some(&data_dir))
     }
 
-    /// Makes what the flag names the cluster's deep storage, or checks that it is.
+    /// Checks that what the flag names is, or may become, the cluster's deep storage.
     async fn check_storage(&self, was_member: bool) -> Result<(), Error> {
         let Some(external) = &self.external else { return Ok(()) };
-        let (store, cluster, location) =
-            (self.store, self.peers.cluster_id(), external.location().to_string());
-        // If the leader goes first, a directory that only looks shared is found out below.
-        if store.status().leader != Some(self.peers.node_id()) {
-            let _ = timeout(WAIT_FOR_OTHERS / 2, store.wait_for(|catalog| catalog.storage().is_some())).await;
+        let (store, cluster, own_id) = (self.store, self.peers.cluster_id(), self.peers.node_id());
+        let is_claimed = |catalog: &Catalog| {
+            catalog.storage().is_some()
+                || catalog.nodes().any(|it| it.id != own_id && it.info.storage == self.info.storage)
+        };
+        // If one node claims it first, the others find out a directory that only looks shared.
+        if !was_member && store.status().leader != Some(own_id) {
+            let _ = timeout(WAIT_FOR_OTHERS / 2, store.wait_for(is_claimed)).await;
         }
-        match store.latest().storage() {
-            Some(own) if own != location => Err(Refusal::OtherStorage(own.into()).into()),
+        let catalog = store.latest();
+        match catalog.storage() {
+            Some(own) if Some(own) != self.info.storage.as_deref() => {
+                Err(Refusal::OtherStorage(own.into()).into())
+            }
             // An outage must not keep a member from starting.
             Some(_) if was_member => Ok(()),
-            Some(_) => self.check_owner(external, external.owner().await?, cluster),
-            None => {
-                self.check_owner(
-                    external,
-                    Some(external.claim(cluster.unwrap_or_default()).await?),
-                    cluster,
-                )?;
-                Ok(store.insist(Command::UseStorage { location }).await?)
+            _ if is_claimed(&catalog) => self.check_owner(external, external.owner().await?, cluster),
+            _ => {
+                self.check_owner(external, Some(external.claim(cluster.unwrap_or_default()).await?), cluster)
             }
         }
+    }
+
+    /// The move to external storage is for good, so it waits until every node has named the place and seen it.
+    async fn adopt_storage(&self) -> Result<(), Error> {
+        let catalog = self.store.latest();
+        let Some(location) = self.info.storage.clone().filter(|_| catalog.storage().is_none()) else {
+            return Ok(());
+        };
+        if let Some(other) =
+            catalog.nodes().find(|it| it.leaving.is_none() && it.info.storage != self.info.storage)
+        {
+            let address = &other.info.peer_address;
+            tracing::warn!(
+                "deep storage stays built in until every node names {location}; the one at {address} does not"
+            );
+            return Ok(());
+        }
+        tracing::info!("the cluster's deep storage is {location} from now on");
+        Ok(self.store.insist(Command::UseStorage { location }).await?)
     }
 }

@@ -175,7 +175,7 @@ impl Node {
                 config.threads,
                 shares.loads,
             ),
-            admin: Admin::new(store.clone(), dir.node_id),
+            admin: Admin::new(store.clone(), storage.clone(), dir.node_id),
             export: Export::new(store.clone(), links.peers.clone(), storage.clone()),
             requests,
             historical,
@@ -215,7 +215,7 @@ impl Node {
 
     /// Resolves when the node has been removed from the cluster. The process should then end.
     pub async fn removed(&self) {
-        self.admin.removed(self.dir.node_id).await;
+        self.store.wait_for(|catalog| catalog.is_removed(self.dir.node_id)).await;
     }
 
     /// Fails the running tasks. Queries go on.
@@ -248,5 +248,6 @@ async fn describe(config: &Config, settings: &Settings, shelf: &Shelf) -> Result
         capacity: settings.capacity.unwrap_or(used + free / 10 * 9),
         release: env!("CARGO_PKG_VERSION").into(),
         level: Command::LEVEL,
+        storage: settings.deep_storage.as_ref().map(ToString::to_string),
     })
 }

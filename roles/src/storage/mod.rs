@@ -14,6 +14,7 @@
 mod announcer;
 mod keeper;
 mod place;
+mod room;
 mod scrub;
 pub mod shelf;
 mod transfer;
@@ -48,12 +49,13 @@ pub struct DeepStorage {
     instance_credentials: bool,
     external: OnceLock<ExternalStorage>,
     upload_room: Semaphore,
+    unpublished: room::Unpublished,
 }
 
 impl DeepStorage {
     pub fn new(shelf: Shelf, store: Store, links: Links, instance_credentials: bool) -> Arc<Self> {
         let (external, upload_room) = (OnceLock::new(), Semaphore::new(ALL_UPLOADS_BYTES as usize));
-        let (fetched, repaired) = Default::default();
+        let (fetched, repaired, unpublished) = Default::default();
         let storage = Arc::new(Self {
             shelf,
             fetched,
@@ -63,6 +65,7 @@ impl DeepStorage {
             instance_credentials,
             external,
             upload_room,
+            unpublished,
         });
         storage.answer_transfers();
         storage
@@ -84,6 +87,11 @@ impl DeepStorage {
         let Some(external) = self.external()? else { return Ok(None) };
         check_owner(external, external.owner().await?, self.links.peers.cluster_id(), None)
             .map(|()| Some(external))
+    }
+
+    /// Fails if this node has no room for a file that a running task has built.
+    fn admit(&self, file: &SegmentFile) -> Result<(), Error> {
+        self.unpublished.admit(file, &self.store.latest(), self.links.own_id())
     }
 
     async fn offload(&self, external: &ExternalStorage, file: &SegmentFile) -> Result<(), Error> {

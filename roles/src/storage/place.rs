@@ -54,6 +54,16 @@ struct Need {
     has_reader: bool,
 }
 
+impl Need {
+    fn lacks_reader(&self, catalog: &Catalog, holders: &[u64]) -> bool {
+        self.has_reader && !holders.iter().any(|&node| is_reader(catalog, node))
+    }
+}
+
+fn is_reader(catalog: &Catalog, node: u64) -> bool {
+    catalog.node(node).is_some_and(|node| node.is(Role::Historical))
+}
+
 impl DeepStorage {
     /// Takes over a task's files. After an error, or if it is dropped, the copies made are orphans.
     pub async fn place(
@@ -67,6 +77,20 @@ impl DeepStorage {
         let placed =
             stream::iter(files.into_iter().enumerate()).map(|(number, built)| placing.place(number, built));
         placed.buffered(FILES_AT_ONCE).try_collect().await
+    }
+
+    /// Makes the copies that placed files lack because nodes have joined or begun to leave since.
+    pub async fn top_up(
+        &self,
+        data_source: &str,
+        task_version: u64,
+        segments: Vec<NewSegment>,
+    ) -> Result<Vec<NewSegment>, Error> {
+        let external = self.external()?.filter(|_| segments.iter().all(|segment| segment.offloaded));
+        let placing = Placing { storage: self, external, data_source, task_version, sent: Mutex::default() };
+        let topped =
+            stream::iter(segments.into_iter().enumerate()).map(|(number, it)| placing.top_up(number, it));
+        topped.buffered(FILES_AT_ONCE).try_collect().await
     }
 }
 
@@ -91,7 +115,8 @@ impl Placing<'_> {
                 None => Ok(()),
             }
         };
-        let (holders, ()) = tokio::try_join!(self.spread(&file, interval, number), offload)?;
+        let spread = self.spread(&file, interval, number, self.storage.links.own_id(), Vec::new());
+        let (holders, ()) = tokio::try_join!(spread, offload)?;
         if !holders.contains(&self.storage.links.own_id()) {
             let (shelf, key) = (self.storage.shelf.clone(), file.key.clone());
             blocking(move || shelf.delete(&key)).await?;
@@ -99,17 +124,41 @@ impl Placing<'_> {
         Ok(NewSegment { interval, file, holders, offloaded: self.external.is_some() })
     }
 
-    /// Nodes that answer promptly are tried first, each once. The others are waited for only if that
-    /// leaves too few copies.
-    async fn spread(&self, file: &SegmentFile, interval: Interval, number: usize) -> Result<Vec<u64>, Error> {
+    async fn top_up(&self, number: usize, segment: NewSegment) -> Result<NewSegment, Error> {
+        let (catalog, NewSegment { file, interval, .. }) = (self.storage.store.latest(), &segment);
+        let holders = || segment.holders.iter().filter_map(|&node| catalog.node(node));
+        let staying: Vec<u64> = holders().filter(|node| node.leaving.is_none()).map(|node| node.id).collect();
+        let need = self.need(&catalog, *interval);
+        if staying.len() >= need.least && !need.lacks_reader(&catalog, &staying) {
+            return Ok(segment);
+        }
+        let Some(source) = holders().max_by_key(|node| self.storage.links.trusts(node)) else {
+            return Err(Error::Unavailable(format!(
+                "the nodes that held segment file {} were removed, so nothing was loaded; submit it again",
+                file.key
+            )));
+        };
+        Ok(NewSegment { holders: self.spread(file, *interval, number, source.id, staying).await?, ..segment })
+    }
+
+    /// Adds to `holders`, with copies from `source`. Nodes that answer promptly are tried first, each once.
+    /// The others are waited for only if that leaves too few copies.
+    async fn spread(
+        &self,
+        file: &SegmentFile,
+        interval: Interval,
+        number: usize,
+        source: u64,
+        mut holders: Vec<u64>,
+    ) -> Result<Vec<u64>, Error> {
         let DeepStorage { store, links, .. } = self.storage;
-        let (mut holders, mut failures) = (Vec::new(), BTreeMap::<u64, Error>::new());
+        let mut failures = BTreeMap::<u64, Error>::new();
         let (mut give_up_at, mut tried) = (None, Vec::new());
         loop {
             let catalog = store.latest();
             let need = self.need(&catalog, interval);
-            let is_reader = |node: &u64| catalog.node(*node).is_some_and(|node| node.is(Role::Historical));
-            let lacks_reader = need.has_reader && !holders.iter().any(is_reader);
+            let is_reader = |node: &u64| is_reader(&catalog, *node);
+            let lacks_reader = need.lacks_reader(&catalog, &holders);
             let is_enough = holders.len() >= need.least && !lacks_reader;
 
             let (candidates, chosen) = {
@@ -118,6 +167,7 @@ impl Placing<'_> {
                     plan::candidates(&catalog, self.data_source, interval, file.bytes, number, &sent, now());
                 candidates
                     .retain(|node| !holders.contains(node) && (self.external.is_none() || is_reader(node)));
+                candidates.retain(|node| !matches!(failures.get(node), Some(Error::TooLarge(_))));
                 let is_worth_trying = |node: &u64| {
                     !tried.contains(node)
                         && (give_up_at.is_some() && !is_enough
@@ -149,7 +199,7 @@ impl Placing<'_> {
                 sleep(RETRY_AFTER).await;
             }
             let patience = if give_up_at.is_some() { Patience::LONG } else { Patience::SHORT };
-            let outcomes = join_all(chosen.iter().map(|&node| self.copy(file, node, patience))).await;
+            let outcomes = join_all(chosen.iter().map(|&node| self.copy(file, source, node, patience))).await;
             for (node, outcome) in chosen.into_iter().zip(outcomes) {
                 tried.push(node);
                 match outcome {
@@ -183,15 +233,13 @@ impl Placing<'_> {
         members.filter(|it| it.voter && catalog.node(it.id).is_none() && !catalog.is_removed(it.id)).count()
     }
 
-    async fn copy(&self, file: &SegmentFile, node: u64, patience: Patience) -> Result<(), Error> {
+    async fn copy(&self, file: &SegmentFile, from: u64, node: u64, patience: Patience) -> Result<(), Error> {
         let links = &self.storage.links;
-        if node == links.own_id() {
-            return Ok(());
+        if node == from && node == links.own_id() {
+            return self.storage.admit(file);
         }
-        let (call, limit) = (
-            CopyFile { file: file.clone(), from: links.own_id() },
-            COPY_TIME_MIN + Duration::from_secs(file.bytes >> 18),
-        );
+        let (call, limit) =
+            (CopyFile { file: file.clone(), from }, COPY_TIME_MIN + Duration::from_secs(file.bytes >> 18));
         let too_slow = |_| Error::Unavailable(format!("{} took too long", links.name(node)));
         timeout(limit, links.call(node, patience, &call)).await.map_err(too_slow)?
     }

@@ -65,7 +65,10 @@ impl DeepStorage {
         let storage = self.clone();
         peers.handle(move |CopyFile { file, from }| {
             let storage = storage.clone();
-            async move { storage.pull(&file, from, Patience::LONG).await }
+            async move {
+                storage.admit(&file)?;
+                storage.pull(&file, from).await
+            }
         });
         let shelf = self.shelf.clone();
         peers.handle(move |ReadSchema { file }| {
@@ -80,7 +83,7 @@ impl DeepStorage {
     pub(super) async fn fetch(&self, file: &File) -> Result<(), Error> {
         let (published, mut failures) = (&file.segment.file, Vec::new());
         for node in self.holders(file).into_iter().filter(|&node| node != self.links.own_id()) {
-            match self.pull(published, node, Patience::LONG).await {
+            match self.pull(published, node).await {
                 Ok(()) => return Ok(()),
                 Err(error) => failures.push(error.to_string()),
             }
@@ -141,9 +144,9 @@ impl DeepStorage {
         }
     }
 
-    async fn pull(&self, file: &SegmentFile, from: u64, patience: Patience) -> Result<(), Error> {
+    async fn pull(&self, file: &SegmentFile, from: u64) -> Result<(), Error> {
         let pull = async { self.receive(file, self.read_from(from, &file.key).await?).await };
-        self.links.watch(from, patience, pull).await
+        self.links.watch(from, Patience::LONG, pull).await
     }
 
     async fn read_from(&self, node: u64, key: &str) -> Result<Pieces, Error> {

@@ -211,6 +211,8 @@ fn serves_in_an_outage(deep: &Deep) -> Cluster {
 fn a_load_fails_while_the_directory_is_not_mounted() {
     let deep = Deep::directory();
     let cluster = serves_in_an_outage(&deep);
+    let says_so = |status: &Value| status["healthy"] == false && status["deepStorageError"].is_string();
+    cluster.await_status("the outage to show", says_so).unwrap();
     for host in [0, 1] {
         let error = cluster[host].client().run_task(&task(&rows(4, 5, 1), true)).unwrap_err();
         assert_says(&error.to_string(), &[&deep.url(), "mounted"]);
@@ -248,6 +250,10 @@ fn a_cluster_with_data_moves_its_files_to_deep_storage() {
     let expected = fill(&cluster);
     deep.give_to(&mut cluster);
     for host in &mut cluster.hosts {
+        assert!(
+            host.client().get("/dolmen/v1/cluster").unwrap().1["deepStorage"].is_null(),
+            "one node had no say"
+        );
         host.stop().and_then(|_| host.start()).unwrap();
     }
     deep.await_segments(&FOUR_DAYS);

@@ -63,3 +63,39 @@ fn tasks_fail_whole_when_nodes_are_killed_or_frozen() {
     await_only(&cluster, &files);
     assert_rows(&cluster, 10);
 }
+
+#[test]
+fn the_next_coordinator_fails_the_task_of_a_dead_one() {
+    let mut cluster = three(&["--replace-after=2s"]);
+    let leader = cluster.leader().unwrap();
+    let _upload = hold(&mut cluster, leader, "orphaned");
+    cluster[leader].kill();
+    assert_fails(&cluster[cluster.leader().unwrap()].client(), "orphaned", &["was lost"]);
+    cluster[leader].start().unwrap();
+    append_days(&cluster, leader, 0..1, 5);
+    assert_rows(&cluster, 5);
+}
+
+#[test]
+fn a_load_is_on_a_majority_of_the_nodes_that_there_are_when_it_is_published() {
+    const DAYS: u64 = 1500;
+    let mut cluster = lay_out(&[], &[&[]]);
+    cluster.start_all().unwrap();
+    let days: String = (0..DAYS).map(|day| rows(day, 1, 1)).collect();
+    let joiners = [(); 2].map(|()| cluster.add(&[]).unwrap());
+    let (client, first) = (cluster[0].client(), cluster[0].data_dir.join("segments/1-0.seg"));
+    let id = client.submit(&task(&days, true)).unwrap();
+    // The first files get their one copy before the others join.
+    dolmen_jepsen::wait_until("the first file", || first.exists()).unwrap();
+    cluster.start_all().unwrap();
+    let was_running =
+        client.get(&format!("{TASK}/{id}/status")).unwrap().1["status"]["statusCode"] == "RUNNING";
+    assert_eq!(client.wait_for_task(&id).unwrap()["statusCode"], "SUCCESS");
+    // If the load was quicker than the joiners, it is the coordinator that makes the copies.
+    if !was_running {
+        await_settled(&cluster);
+    }
+    let copied: std::collections::BTreeSet<_> =
+        joiners.iter().flat_map(|&host| cluster[host].files().unwrap()).collect();
+    assert_eq!(copied.len() as u64, DAYS);
+}

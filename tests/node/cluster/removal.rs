@@ -98,3 +98,30 @@ fn only_force_removes_a_dead_node_that_has_the_last_copy() {
     // The rows are gone, and no answer pretends that they never were.
     assert_error(cluster[0].client().post("/druid/v2", &uncached_totals()).unwrap(), 503, &["unavailable"]);
 }
+
+#[test]
+fn a_drain_can_be_called_off_and_is_refused_if_loads_would_stop() {
+    let mut cluster = lay_out(&[], &[&[], &["--capacity=1"], &["--capacity=1"]]);
+    // With no room elsewhere, the drain cannot end.
+    let mut full = cluster.hosts.split_off(1);
+    cluster[0].flags.retain(|flag| !flag.starts_with("--peers"));
+    cluster.start_all().unwrap();
+    append_days(&cluster, 0, 0..2, 5);
+    cluster.hosts.append(&mut full);
+    cluster.start_all().unwrap();
+    await_voters(&cluster, &[0, 1, 2]);
+
+    let id = cluster[0].id().unwrap().to_string();
+    succeeded(command(&cluster[1], &["remove", "--no-wait", &id]));
+    assert_says(&succeeded(command(&cluster[1], &["status"])), &["lack room", &format!("{id} --cancel")]);
+    await_voters(&cluster, &[1, 2]);
+    assert_says(&succeeded(command(&cluster[1], &["remove", "--cancel", &id])), &["stays"]);
+    await_voters(&cluster, &[0, 1, 2]);
+
+    cluster[2].kill();
+    cluster
+        .await_status("the node to be down", |status| entry(status, &cluster[2])["state"] == "down")
+        .unwrap();
+    assert_says(&failed(command(&cluster[1], &["remove", &id])), &["is down", "that one first"]);
+    assert_rows(&cluster, 10);
+}
