@@ -58,7 +58,7 @@ fn catalog() -> Catalog {
     let mut orders =
         Vec::from(serving.map(|(key, node)| assign(key, node, Duty { keep: true, serve: true })));
     orders.extend([assign("1", 3, Duty::NONE), Order::SetHealth { node: 4, health: Health::Down }]);
-    apply(Command::Coordinate { term: 1, edits: 0, orders });
+    apply(Command::Coordinate { term: 1, edits: 1, orders });
     catalog
 }
 
