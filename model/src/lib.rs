@@ -18,7 +18,7 @@ pub use interval::Interval;
 pub use period::Period;
 pub use segment_id::{SegmentId, check_data_source_name};
 pub use time::Timestamp;
-pub use value::{ColumnType, Fold, TIME_COLUMN};
+pub use value::{ColumnType, Fold, Folds, TIME_COLUMN};
 pub use zone::Zone;
 
 /// Input that cannot be accepted. The message names the value and the cause.

@@ -53,7 +53,8 @@ impl fmt::Display for ColumnType {
 }
 
 /// How many numbers become one, in an aggregator or in rollup. Nulls are skipped.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Fold {
     /// Their sum.
     Sum,
@@ -62,6 +63,9 @@ pub enum Fold {
     /// The greatest.
     Max,
 }
+
+/// How a segment was rolled up: its metrics, each with the way in which rows were combined.
+pub type Folds = Vec<(String, Fold)>;
 
 impl Fold {
     /// Reads the type of a numeric aggregator, such as `longSum` or `floatMax`.
