@@ -9,6 +9,7 @@
 //! | `detect` | What are the format and the time column of a file that came with no spec? |
 //! | `rows` | Which columns does a record fill, and of what types? |
 //! | `batch` | How is all this run on every core, within a memory budget? |
+//! | [`stream`] | How do events that keep coming become segments, and segments fewer segments? |
 //!
 //! A load only writes files into a scratch directory. Publishing them, all at once, is the caller's
 //! job, which is what makes a task all or nothing.
@@ -20,6 +21,7 @@ mod format;
 mod input;
 mod rows;
 mod spec;
+pub mod stream;
 mod timestamp;
 
 pub use batch::{BadRow, BuiltSegment, Loaded, Phase, Progress, Report, Resources, load};

@@ -2,7 +2,7 @@
 
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
-use crate::calendar::SECOND;
+use crate::calendar::{MINUTE, SECOND};
 use crate::{Invalid, Timestamp, invalid, text, time};
 
 /// An IANA time zone or a fixed offset from UTC.
@@ -28,6 +28,19 @@ impl Zone {
                 text::quote(name)
             )
         })
+    }
+
+    /// A name that [`parse`](Self::parse) reads as this zone.
+    pub(crate) fn name(&self) -> String {
+        let Some(zone) = &self.0 else { return "UTC".into() };
+        match (zone.to_fixed_offset(), zone.iana_name()) {
+            (Err(_), Some(name)) => name.into(),
+            _ => {
+                let minutes = self.offset(0) / MINUTE;
+                let sign = if minutes < 0 { '-' } else { '+' };
+                format!("{sign}{:02}:{:02}", minutes.abs() / 60, minutes.abs() % 60)
+            }
+        }
     }
 
     /// How many milliseconds local time is ahead of UTC at `time`.

@@ -17,7 +17,7 @@ const VERSION: u32 = 1;
 pub(crate) const HEADER_BYTES: usize = MAGIC.len() + 4;
 pub(crate) const TRAILER_BYTES: usize = 4 + 4 + MAGIC.len();
 /// A type's code is its position here.
-const TYPE_CODES: [ColumnType; 4] =
+pub(crate) const TYPE_CODES: [ColumnType; 4] =
     [ColumnType::Long, ColumnType::Float, ColumnType::Double, ColumnType::String];
 
 /// What a file says of itself.

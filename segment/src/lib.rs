@@ -4,9 +4,12 @@
 //! of several. A [`Segment`] reads the result one block of [`BLOCK_ROWS`] rows at a time, into
 //! typed slices. `docs/segment-format.md` specifies the bytes.
 //!
+//! A stream freezes its buffers as [`Batch`]es, which can be read as a segment before one is written.
+//!
 //! Nothing is trusted before its checksum has been compared, and everything is bounds-checked
 //! after, so a damaged file gives an [`Error`] that names it.
 
+mod batch;
 mod build;
 mod column;
 mod error;
@@ -17,7 +20,8 @@ mod reader;
 mod segment;
 mod texts;
 
-pub use build::{Field, RowBuffer, Summary, WriteOptions, merge};
+pub use batch::Batch;
+pub use build::{Field, RowBuffer, Summary, WriteOptions, merge, write_batches};
 pub use column::{
     Column, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, Statistics, StringColumn, Total,
 };

@@ -81,3 +81,11 @@ pub(crate) fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
     put_varint(out, bytes.len());
     out.extend_from_slice(bytes);
 }
+
+/// Reads raw snappy, without believing a length that it cannot have.
+pub(crate) fn decompress(stored: &[u8]) -> Option<Vec<u8>> {
+    /// Snappy's longest copy turns three bytes into 64.
+    const EXPANSION_MAX: usize = 32;
+    snap::raw::decompress_len(stored).ok().filter(|&length| length <= stored.len() * EXPANSION_MAX)?;
+    snap::raw::Decoder::new().decompress_vec(stored).ok()
+}

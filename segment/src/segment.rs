@@ -8,11 +8,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use dolmen_model::{ColumnType, Interval, Timestamp};
+use dolmen_model::{ColumnType, Interval, TIME_COLUMN, Timestamp};
 
+use crate::build::Unwritten;
 use crate::error::{Malformed, Place};
-use crate::file::Directory;
-use crate::{BLOCK_ROWS, Column, Error, NumberColumn, Pick, Statistics};
+use crate::file::{Directory, Entry};
+use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Pick, Statistics};
 
 /// Where an open segment's bytes live.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,12 +30,18 @@ pub enum Residence {
 /// a query pays only for the columns that it reads, and only once.
 pub struct Segment {
     file: Arc<str>,
-    bytes: Bytes,
+    contents: Contents,
     directory: Directory,
     columns: Vec<OnceLock<Result<Column, Error>>>,
     /// Positions in the directory, in the order of their names.
     by_name: Vec<usize>,
     instance: u64,
+    is_transient: bool,
+}
+
+enum Contents {
+    File(Bytes),
+    Batches(Unwritten),
 }
 
 impl Segment {
@@ -54,19 +61,40 @@ impl Segment {
     }
 
     fn new(file: Arc<str>, bytes: Bytes) -> Result<Self, Error> {
-        static INSTANCES: AtomicU64 = AtomicU64::new(0);
         let directory = Directory::read(&file, &bytes)?;
+        Ok(Self::assemble(file, Contents::File(bytes), directory))
+    }
+
+    /// The segment that [`write_batches`](crate::write_batches) would write, with each column encoded
+    /// when it is first used. It is [transient](Self::is_transient), and its checksum is zero.
+    pub fn from_batches(name: &str, batches: Vec<Arc<Batch>>, fields: Vec<Field>) -> Result<Self, Error> {
+        let span = batches.iter().map(|batch| batch.span()).reduce(Interval::hull);
+        let span = span.ok_or_else(|| Error::Unfit("there are no rows".into()))?;
+        let entry = |name: &str, kind| Entry { name: name.into(), kind, bytes: 0..0, checksum: 0 };
+        let mut entries = vec![entry(TIME_COLUMN, ColumnType::Long)];
+        entries.extend(fields.iter().map(|field| entry(&field.name, field.kind)));
+        let unwritten = Unwritten::new(batches, fields)?;
+        let directory = Directory { rows: unwritten.rows, span, entries, checksum: 0 };
+        Ok(Self::assemble(name.into(), Contents::Batches(unwritten), directory).into_transient())
+    }
+
+    fn assemble(file: Arc<str>, contents: Contents, directory: Directory) -> Self {
+        static INSTANCES: AtomicU64 = AtomicU64::new(0);
         let mut by_name: Vec<usize> = (0..directory.entries.len()).collect();
         by_name.sort_by_key(|&position| &directory.entries[position].name);
         let columns = by_name.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self {
-            file,
-            bytes,
-            directory,
-            columns,
-            by_name,
-            instance: INSTANCES.fetch_add(1, Ordering::Relaxed),
-        })
+        let instance = INSTANCES.fetch_add(1, Ordering::Relaxed);
+        Self { file, contents, directory, columns, by_name, instance, is_transient: false }
+    }
+
+    /// Marks it as [transient](Self::is_transient).
+    pub fn into_transient(self) -> Self {
+        Self { is_transient: true, ..self }
+    }
+
+    /// Whether it will soon be gone, so that no cache should give it room that others could use.
+    pub fn is_transient(&self) -> bool {
+        self.is_transient
     }
 
     /// A number that no other open segment of this process has, for use as a cache key.
@@ -139,10 +167,14 @@ impl Segment {
     fn column_at(&self, position: usize) -> Result<&Column, Error> {
         let open = || {
             let (entry, place) = (&self.directory.entries[position], self.place(position));
-            let bytes = self.bytes.slice(entry.bytes.clone());
-            Malformed::unless(crc32fast::hash(&bytes) == entry.checksum, "its checksum does not match")
-                .and_then(|()| Column::open(bytes, entry.kind, self.rows(), &place))
-                .map_err(|malformed| place.corrupt(malformed))
+            let bytes = match &self.contents {
+                Contents::Batches(unwritten) => unwritten.encode(position)?.into(),
+                Contents::File(bytes) if crc32fast::hash(&bytes[entry.bytes.clone()]) == entry.checksum => {
+                    bytes.slice(entry.bytes.clone())
+                }
+                Contents::File(_) => return Err(place.corrupt(Malformed("its checksum does not match"))),
+            };
+            Column::open(bytes, entry.kind, self.rows(), &place).map_err(|malformed| place.corrupt(malformed))
         };
         self.columns[position].get_or_init(open).as_ref().map_err(Error::clone)
     }

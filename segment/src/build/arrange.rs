@@ -8,7 +8,7 @@ use std::ops::Range;
 use dolmen_model::{ColumnType, Fold};
 
 use super::flat::{Flat, double_word};
-use super::{Field, Source, WriteOptions};
+use super::{Field, Source, Style};
 use crate::Error;
 
 pub struct Arrangement {
@@ -22,13 +22,13 @@ impl Arrangement {
         source: &dyn Source,
         fields: &[Field],
         mut rows: Vec<u32>,
-        options: WriteOptions,
+        style: Style,
     ) -> Result<Self, Error> {
         let mut keyed: Vec<_> = rows.iter().map(|&row| (true, source.times()[row as usize], row)).collect();
         let everything = 0..rows.len() as u32;
         let mut ties = refine(&mut rows, &[everything], &mut keyed);
         for (position, field) in fields.iter().enumerate().filter(|(_, field)| field.fold.is_none()) {
-            if ties.is_empty() || (options.temporary && !options.rollup) {
+            if ties.is_empty() || !style.sorts_ties {
                 break;
             }
             let tied: Vec<u32> =
@@ -38,7 +38,7 @@ impl Arrangement {
             keyed.extend(keys.zip(tied).map(|((has_value, key), row)| (has_value, key, row)));
             ties = refine(&mut rows, &ties, &mut keyed);
         }
-        Ok(Self { rows, groups: if options.rollup { ties } else { Vec::new() } })
+        Ok(Self { rows, groups: if style.rollup { ties } else { Vec::new() } })
     }
 
     /// Every row of the source, in order.

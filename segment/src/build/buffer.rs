@@ -22,7 +22,7 @@ pub struct RowBuffer {
 
 /// A column grows only when it is set, so rows past its end are null.
 #[derive(Debug)]
-enum Values {
+pub(super) enum Values {
     Numbers {
         words: Vec<i64>,
         is_null: Vec<bool>,
@@ -35,7 +35,7 @@ enum Values {
     },
 }
 
-const LIST: u32 = 1 << 31;
+pub(super) const LIST: u32 = 1 << 31;
 
 impl Values {
     fn new(kind: ColumnType) -> Self {
@@ -67,6 +67,10 @@ impl RowBuffer {
     /// The columns, by position.
     pub fn fields(&self) -> &[Field] {
         &self.fields
+    }
+
+    pub(super) fn values(&self, column: usize) -> &Values {
+        &self.columns[column]
     }
 
     /// How many rows are committed.
@@ -178,7 +182,7 @@ impl RowBuffer {
 
     /// Writes some of the rows as one segment.
     pub fn write(&self, rows: &[u32], options: WriteOptions, out: &mut dyn Write) -> Result<Summary, Error> {
-        super::write(self, &self.fields, rows.to_vec(), options, out)
+        super::write(self, &self.fields, rows.to_vec(), options.into(), out)
     }
 }
 

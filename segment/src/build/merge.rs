@@ -2,10 +2,9 @@
 
 use std::io::Write;
 
-use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Timestamp, number};
+use dolmen_model::{ColumnType, Timestamp};
 
-use super::flat::{Flat, double_word};
+use super::flat::{Flat, parse_word, wrong_type};
 use super::{Field, Source, Summary, WriteOptions};
 use crate::{BLOCK_ROWS, Column, Error, Lists, NULL_ID, NumberColumn, Pick, Segment, StringColumn, Texts};
 
@@ -25,7 +24,7 @@ pub fn merge(
     for part in parts {
         read_numbers(part.times()?, &mut times, &mut Vec::new());
     }
-    super::write(&Parts { parts, fields, times }, fields, (0..rows).collect(), options, out)
+    super::write(&Parts { parts, fields, times }, fields, (0..rows).collect(), options.into(), out)
 }
 
 /// The rows of each part follow those of the one before.
@@ -131,16 +130,8 @@ fn parse_dictionary(column: &StringColumn, field: &Field) -> Result<Vec<i64>, Er
     let mut words = vec![0];
     for page in column.dictionary().pages() {
         for text in page?.iter() {
-            let word = match field.kind {
-                ColumnType::Long => number::parse_long(text),
-                kind => number::parse_double(text).map(|value| double_word(value, kind)),
-            };
-            words.push(word.ok_or_else(|| wrong_type(field))?);
+            words.push(parse_word(text, field)?);
         }
     }
     Ok(words)
-}
-
-fn wrong_type(field: &Field) -> Error {
-    Error::Unfit(format!("a part's column {} does not hold {} values", quote(&field.name), field.kind))
 }

@@ -1,22 +1,26 @@
 //! Writing segments.
 //!
-//! A [`RowBuffer`] and a set of segments to [`merge`] are both a [`Source`]: something that can
-//! produce one column for a list of rows. One writer serves both. It never holds more than one
-//! decoded column, so its memory does not grow with the width of the table.
+//! A [`RowBuffer`], a list of batches and a set of segments to [`merge`] are each a [`Source`]:
+//! something that can produce one column for a list of rows. One writer serves all. It never holds
+//! more than one decoded column, so its memory does not grow with the width of the table.
 
 mod arrange;
+mod batches;
 mod buffer;
 mod flat;
+mod freeze;
 mod merge;
 
-use std::collections::HashSet;
 use std::io::Write;
 
 use arrange::Arrangement;
+pub(crate) use batches::Unwritten;
+pub use batches::write_batches;
 pub use buffer::RowBuffer;
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Interval, TIME_COLUMN, Timestamp};
 use flat::Flat;
+use foldhash::{HashSet, HashSetExt};
 pub use merge::merge;
 
 use crate::Error;
@@ -41,6 +45,21 @@ pub struct WriteOptions {
     pub rollup: bool,
     /// It will only be merged, so it needs no index, no compression and no order but time's.
     pub temporary: bool,
+}
+
+/// All that the writer can be told.
+#[derive(Debug, Clone, Copy)]
+struct Style {
+    rollup: bool,
+    /// Rows of equal time are put in the order of their dimensions, which rollup needs.
+    sorts_ties: bool,
+    temporary: bool,
+}
+
+impl From<WriteOptions> for Style {
+    fn from(WriteOptions { rollup, temporary }: WriteOptions) -> Self {
+        Self { rollup, sorts_ties: rollup || !temporary, temporary }
+    }
 }
 
 /// What was written.
@@ -80,11 +99,11 @@ fn write(
     source: &dyn Source,
     fields: &[Field],
     rows: Vec<u32>,
-    options: WriteOptions,
+    style: Style,
     out: &mut dyn Write,
 ) -> Result<Summary, Error> {
     check_fields(fields)?;
-    let arrangement = Arrangement::new(source, fields, rows, options)?;
+    let arrangement = Arrangement::new(source, fields, rows, style)?;
     let leaders = arrangement.leaders();
     let times: Vec<Timestamp> = leaders.iter().map(|&row| source.times()[row as usize]).collect();
     let span = match (times.first(), times.last()) {
@@ -107,16 +126,10 @@ fn write(
             None => source.gather(position, &leaders)?,
         };
         bytes.clear();
-        match &column {
-            Flat::Numbers { words, is_null } => encode_numbers(field.kind, words, is_null, &mut bytes),
-            Flat::Strings { sorted, lists } => {
-                most_string_work = most_string_work.max(string_work_bytes(
-                    lists.ids.len(),
-                    sorted.len(),
-                    sorted.text_bytes(),
-                ));
-                encode_strings(sorted, lists, options.temporary, &mut bytes);
-            }
+        encode_column(&column, field.kind, style.temporary, &mut bytes);
+        if let Flat::Strings { sorted, lists } = &column {
+            let work = string_work_bytes(lists.ids.len(), sorted.len(), sorted.text_bytes());
+            most_string_work = most_string_work.max(work);
         }
         file.add_column(&field.name, field.kind, &bytes)?;
     }
@@ -126,14 +139,27 @@ fn write(
     Ok(Summary { rows: leaders.len() as u32, bytes, span, merge_memory: bytes + work as u64 })
 }
 
+fn encode_column(column: &Flat, kind: ColumnType, temporary: bool, out: &mut Vec<u8>) {
+    match column {
+        Flat::Numbers { words, is_null } => encode_numbers(kind, words, is_null, out),
+        Flat::Strings { sorted, lists } => encode_strings(sorted, lists, temporary, out),
+    }
+}
+
 fn check_fields(fields: &[Field]) -> Result<(), Error> {
-    let mut names = HashSet::from([TIME_COLUMN]);
-    for field in fields {
-        if !names.insert(&field.name) {
-            return Err(Error::Unfit(format!("there are two columns named {}", quote(&field.name))));
+    check_columns(fields.iter().map(|field| (&*field.name, field.kind, field.fold)))
+}
+
+pub(crate) fn check_columns<'a>(
+    columns: impl Iterator<Item = (&'a str, ColumnType, Option<Fold>)>,
+) -> Result<(), Error> {
+    let mut names = HashSet::with_capacity(columns.size_hint().1.unwrap_or(0));
+    for (name, kind, fold) in columns {
+        if name == TIME_COLUMN || !names.insert(name) {
+            return Err(Error::Unfit(format!("there are two columns named {}", quote(name))));
         }
-        if field.fold.is_some() && field.kind == ColumnType::String {
-            return Err(Error::Unfit(format!("the metric {} is not numeric", quote(&field.name))));
+        if fold.is_some() && kind == ColumnType::String {
+            return Err(Error::Unfit(format!("the metric {} is not numeric", quote(name))));
         }
     }
     Ok(())

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use dolmen_model::text;
 
 use crate::error::{Malformed, Place};
-use crate::reader::{Reader, put_sized, put_varint};
+use crate::reader::{Reader, decompress, put_sized, put_varint};
 use crate::{Error, Texts};
 
 /// The id of null. Strings have the ids from one, in [order](text::compare).
@@ -20,8 +20,6 @@ const PAGE_STRINGS_MAX: usize = 256;
 const PAGE_BYTES: usize = 32 << 10;
 /// Shorter pages gain too little from compression to pay for it on each read.
 const COMPRESSED_BYTES_MIN: usize = 1 << 10;
-/// Snappy's longest copy turns three bytes into 64.
-const SNAPPY_EXPANSION_MAX: usize = 32;
 
 const PLAIN: u8 = 0;
 const SNAPPY: u8 = 1;
@@ -98,19 +96,13 @@ impl Dictionary {
     fn decode(&self, page: &Page) -> Result<Texts, Error> {
         let stored = &self.bytes[page.bytes.clone()];
         let decoded = match page.is_compressed {
-            true => decompress(stored).and_then(|plain| decode_plain(&plain, page.ids.len())),
+            true => decompress(stored)
+                .ok_or(Malformed("a dictionary page does not decompress"))
+                .and_then(|plain| decode_plain(&plain, page.ids.len())),
             false => decode_plain(stored, page.ids.len()),
         };
         decoded.map_err(|malformed| self.place.corrupt(malformed))
     }
-}
-
-fn decompress(stored: &[u8]) -> Result<Vec<u8>, Malformed> {
-    snap::raw::decompress_len(stored)
-        .ok()
-        .filter(|&length| length <= stored.len() * SNAPPY_EXPANSION_MAX)
-        .and_then(|_| snap::raw::Decoder::new().decompress_vec(stored).ok())
-        .ok_or(Malformed("a dictionary page does not decompress"))
 }
 
 fn decode_plain(plain: &[u8], count: usize) -> Result<Texts, Malformed> {

@@ -5,6 +5,8 @@
 //! `k` is the origin moved by `k` periods in a single step, and an instant belongs to the last
 //! boundary that is not after it.
 
+mod stored;
+
 use crate::calendar::{DAY, HOUR, MINUTE, SECOND};
 use crate::json::{Fields, Json};
 use crate::{Interval, Invalid, Period, Timestamp, Zone, invalid, text, time};
