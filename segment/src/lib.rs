@@ -21,7 +21,10 @@ mod segment;
 mod texts;
 
 pub use batch::Batch;
-pub use build::{Field, RowBuffer, Summary, WriteOptions, merge, write_batches};
+pub use build::{
+    Derived, Field, MergeCost, Recipe, RowBuffer, Stretch, Summary, WriteOptions, merge, merge_stretches,
+    write_batches,
+};
 pub use column::{
     Column, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, Statistics, StringColumn, Total,
 };

@@ -65,6 +65,15 @@ impl Texts {
         self.ends.push(self.joined.len());
     }
 
+    pub(crate) fn append(&mut self, other: Self) {
+        if self.is_empty() {
+            *self = other;
+        } else {
+            self.ends.extend(other.ends.iter().map(|end| self.joined.len() + end));
+            self.joined.push_str(&other.joined);
+        }
+    }
+
     /// The memory held.
     pub fn heap_bytes(&self) -> usize {
         self.joined.capacity() + self.ends.capacity() * size_of::<usize>()

@@ -5,9 +5,10 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use dolmen_segment::{Field, WriteOptions};
+use dolmen_segment::{Error, Field, Summary, WriteOptions};
 use parking_lot::Mutex;
 
 use super::spill::{WRITE_BUFFER_BYTES, too_many_segments};
@@ -49,13 +50,24 @@ fn build_next(
 
     let mut path = job.scratch.directory.join(format!("segment-{number}"));
     path.shrink_to_fit();
-    let file = File::create_new(&path).map_err(LoadError::Scratch)?;
-    let mut out =
-        Cancellable { out: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file), progress: job.progress };
     let options = WriteOptions { rollup: job.spec.schema.rollup, temporary: false };
-    let summary = dolmen_segment::merge(&parts, fields, options, &mut out)?;
-    out.flush().map_err(LoadError::Scratch)?;
+    let summary =
+        write_file(&path, job.progress, |out| dolmen_segment::merge(&parts, fields, options, out))??;
     Ok(Some(BuiltSegment { path, interval, rows: summary.rows, bytes: summary.bytes }))
+}
+
+/// Creates a file, and has `write` fill it with a segment. The inner error is the one that `write` gave.
+pub fn write_file(
+    path: &Path,
+    progress: &Progress,
+    write: impl FnOnce(&mut dyn Write) -> Result<Summary, Error>,
+) -> Result<Result<Summary, Error>, LoadError> {
+    let file = File::create_new(path).map_err(LoadError::Scratch)?;
+    let mut out = Cancellable { out: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file), progress };
+    let written = write(&mut out);
+    progress.check_cancelled()?;
+    out.flush().map_err(LoadError::Scratch)?;
+    Ok(written)
 }
 
 /// Fails once the load is cancelled, which ends a long merge at its next column.

@@ -25,7 +25,8 @@ use std::path::{Path, PathBuf};
 use std::thread;
 
 use dolmen_model::{Interval, Invalid, invalid};
-use limits::Limits;
+pub(crate) use limits::Limits;
+pub(crate) use merge::write_file;
 use parking_lot::Mutex;
 pub use progress::{BadRow, Phase, Progress, Report};
 use reader::Reader;

@@ -150,7 +150,7 @@ impl Progress {
         self.is_cancelled.load(Ordering::Relaxed)
     }
 
-    pub(super) fn check_cancelled(&self) -> Result<(), LoadError> {
+    pub(crate) fn check_cancelled(&self) -> Result<(), LoadError> {
         if self.is_cancelled() { Err(LoadError::Cancelled) } else { Ok(()) }
     }
 

@@ -130,7 +130,7 @@ impl Batch {
     }
 
     /// Equal for two batches only if their [`columns`](Self::columns) are, and quicker to compare.
-    pub fn signature(&self) -> impl Hash + Eq {
+    pub fn signature(&self) -> impl Hash + Eq + Copy {
         let names = self.slots.last().map_or(0, |last| last.name.end as usize);
         (&self.body[self.schema.clone()], &self.text[..names])
     }

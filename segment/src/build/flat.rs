@@ -27,7 +27,11 @@ pub fn parse_word(text: &str, field: &Field) -> Result<i64, Error> {
 }
 
 pub fn wrong_type(field: &Field) -> Error {
-    Error::Unfit(format!("a part's column {} does not hold {} values", quote(&field.name), field.kind))
+    Error::Unfit(format!(
+        "the column {} is given values that are not of type {}",
+        quote(&field.name),
+        field.kind
+    ))
 }
 
 impl Flat {

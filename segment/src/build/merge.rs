@@ -1,12 +1,12 @@
-//! Several segments as one.
+//! Several segments, or stretches of them, as one.
 
 use std::io::Write;
 
-use dolmen_model::{ColumnType, Timestamp};
+use dolmen_model::{ColumnType, Granularity, Interval, Timestamp};
 
-use super::flat::{Flat, parse_word, wrong_type};
-use super::{Field, Source, Summary, WriteOptions};
-use crate::{BLOCK_ROWS, Column, Error, Lists, NULL_ID, NumberColumn, Pick, Segment, StringColumn, Texts};
+use super::flat::{Flat, double_word, parse_word, wrong_type};
+use super::{Field, Source, Stretch, Style, Summary, WriteOptions};
+use crate::{Column, Error, Lists, NULL_ID, Segment, Texts};
 
 /// Writes the rows of `parts` as one segment with the columns `fields`.
 ///
@@ -18,19 +18,87 @@ pub fn merge(
     options: WriteOptions,
     out: &mut dyn Write,
 ) -> Result<Summary, Error> {
-    let rows = u32::try_from(parts.iter().map(Segment::rows).sum::<usize>())
-        .map_err(|_| Error::Unfit("the parts have too many rows for one segment".into()))?;
-    let mut times = Vec::with_capacity(rows as usize);
-    for part in parts {
-        read_numbers(part.times()?, &mut times, &mut Vec::new());
-    }
-    super::write(&Parts { parts, fields, times }, fields, (0..rows).collect(), options.into(), out)
+    let whole: Vec<_> = parts.iter().map(|segment| Stretch { segment, rows: 0..segment.rows() }).collect();
+    write(&whole, Recipe::new(fields, options.rollup), options.into(), out)
 }
 
-/// The rows of each part follow those of the one before.
+/// As [`merge`], in time and memory that follow the stretches rather than their segments. Without
+/// rollup, rows of equal time stay in the order given.
+pub fn merge_stretches(
+    stretches: &[Stretch<'_>],
+    recipe: Recipe<'_>,
+    out: &mut dyn Write,
+) -> Result<Summary, Error> {
+    write(
+        stretches,
+        recipe,
+        Style { rollup: recipe.rollup, sorts_ties: recipe.rollup, temporary: false },
+        out,
+    )
+}
+
+/// What [`merge_stretches`] makes of the rows.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Recipe<'a> {
+    /// The columns to write.
+    pub fields: &'a [Field],
+    /// Rows that agree in time and in every dimension become one.
+    pub rollup: bool,
+    /// The numeric fields that are worked out rather than copied.
+    pub derived: &'a [Derived],
+    /// Each time moves to the start of its bucket, but not to before this instant.
+    pub truncation: Option<(&'a Granularity, Timestamp)>,
+}
+
+impl<'a> Recipe<'a> {
+    /// Copies times and values as they are.
+    pub fn new(fields: &'a [Field], rollup: bool) -> Self {
+        Self { fields, rollup, derived: &[], truncation: None }
+    }
+}
+
+/// A field that is read from the column of its own name where there is one, and otherwise from
+/// `input`. Either is cast to the field's type.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Derived {
+    /// The field's name.
+    pub name: String,
+    /// Without one, each row counts as 1.
+    pub input: Option<String>,
+}
+
+fn write(
+    stretches: &[Stretch<'_>],
+    recipe: Recipe<'_>,
+    style: Style,
+    out: &mut dyn Write,
+) -> Result<Summary, Error> {
+    if stretches.iter().any(|stretch| stretch.rows.end > stretch.segment.rows()) {
+        return Err(Error::Unfit("a stretch ends after its segment".into()));
+    }
+    let rows = u32::try_from(stretches.iter().map(|stretch| stretch.rows.len()).sum::<usize>())
+        .map_err(|_| Error::Unfit("the parts have too many rows for one segment".into()))?;
+    let mut times = Vec::with_capacity(rows as usize);
+    for stretch in stretches {
+        stretch.append_words(stretch.segment.times()?, &mut times);
+    }
+    if let Some((granularity, earliest)) = recipe.truncation {
+        let mut bucket = Interval::new(0, 0);
+        for time in &mut times {
+            if !bucket.contains(*time) {
+                bucket = granularity.bucket(*time);
+            }
+            *time = bucket.start.max(earliest);
+        }
+    }
+    super::write(&Parts { stretches, recipe, times }, recipe.fields, (0..rows).collect(), style, out)
+}
+
+/// The rows of each stretch follow those of the one before.
 struct Parts<'a> {
-    parts: &'a [Segment],
-    fields: &'a [Field],
+    stretches: &'a [Stretch<'a>],
+    recipe: Recipe<'a>,
     times: Vec<Timestamp>,
 }
 
@@ -40,98 +108,81 @@ impl Source for Parts<'_> {
     }
 
     fn gather(&self, position: usize, rows: &[u32]) -> Result<Flat, Error> {
-        let field = &self.fields[position];
-        if field.kind == ColumnType::String {
-            self.gather_strings(field, rows)
+        let field = &self.recipe.fields[position];
+        let all = if field.kind == ColumnType::String {
+            self.read_strings(field)
         } else {
-            self.gather_numbers(field, rows)
-        }
+            self.read_numbers(field)
+        };
+        Ok(all?.pick(rows))
     }
 }
 
 impl Parts<'_> {
-    fn gather_numbers(&self, field: &Field, rows: &[u32]) -> Result<Flat, Error> {
-        let (mut words, mut is_null) =
-            (Vec::with_capacity(self.times.len()), Vec::with_capacity(self.times.len()));
-        for part in self.parts {
-            let end = words.len() + part.rows();
-            match part.column(&field.name)? {
-                Some(Column::Number(column)) if column.kind() == field.kind => {
-                    read_numbers(column, &mut words, &mut is_null);
+    fn read_numbers(&self, field: &Field) -> Result<Flat, Error> {
+        let (mut words, mut is_null) = (Vec::with_capacity(self.times.len()), vec![false; self.times.len()]);
+        let derived = self.recipe.derived.iter().find(|derived| derived.name == field.name);
+        for stretch in self.stretches {
+            let (start, end) = (words.len(), words.len() + stretch.rows.len());
+            let is_null = &mut is_null[start..end];
+            let column = match (stretch.segment.column(&field.name)?, derived.map(|it| &it.input)) {
+                (None, Some(Some(input))) => stretch.segment.column(input)?,
+                (None, Some(None)) => {
+                    words.resize(end, cast(1, ColumnType::Long, field.kind));
+                    continue;
+                }
+                (own, _) => own,
+            };
+            match column {
+                Some(Column::Number(column)) if column.kind() == field.kind || derived.is_some() => {
+                    stretch.append_words(column, &mut words);
+                    stretch.mark_nulls(column, is_null);
+                    if column.kind() != field.kind {
+                        words[start..]
+                            .iter_mut()
+                            .for_each(|word| *word = cast(*word, column.kind(), field.kind));
+                    }
                 }
                 Some(Column::String(column)) if !column.is_multi_value() => {
-                    let parsed = parse_dictionary(column, field)?;
-                    for_each_row(column, part.rows(), |ids| {
-                        words.push(parsed[ids[0] as usize]);
-                        is_null.push(ids[0] == NULL_ID);
-                    });
+                    let mut lists = Lists::default();
+                    let texts = stretch.append_strings(column, &mut lists, 0)?;
+                    let parsed = texts.iter().map(|text| parse_word(text, field));
+                    let parsed: Vec<i64> = [Ok(0)].into_iter().chain(parsed).collect::<Result<_, _>>()?;
+                    words.extend(lists.ids.iter().map(|&id| parsed[id as usize]));
+                    is_null.iter_mut().zip(&lists.ids).for_each(|(null, &id)| *null = id == NULL_ID);
                 }
                 Some(_) => return Err(wrong_type(field)),
                 None => {
                     words.resize(end, 0);
-                    is_null.resize(end, true);
+                    is_null.fill(true);
                 }
             }
         }
-        Ok(Flat::numbers(rows.iter().map(|&row| (!is_null[row as usize]).then(|| words[row as usize]))))
+        Ok(Flat::Numbers { words, is_null })
     }
 
-    fn gather_strings(&self, field: &Field, rows: &[u32]) -> Result<Flat, Error> {
-        let mut texts = Texts::default();
-        let mut all =
-            Lists { ids: Vec::with_capacity(self.times.len()), ends: Vec::with_capacity(self.times.len()) };
-        for part in self.parts {
-            match part.column(&field.name)? {
+    fn read_strings(&self, field: &Field) -> Result<Flat, Error> {
+        let (mut texts, rows) = (Texts::default(), self.times.len());
+        let mut lists = Lists { ids: Vec::with_capacity(rows), ends: Vec::with_capacity(rows) };
+        for stretch in self.stretches {
+            match stretch.segment.column(&field.name)? {
                 Some(Column::String(column)) => {
-                    let before = texts.len() as u32;
-                    for page in column.dictionary().pages() {
-                        page?.iter().for_each(|text| texts.push(text));
-                    }
-                    let shift = |&id: &u32| if id == NULL_ID { NULL_ID } else { before + id };
-                    for_each_row(column, part.rows(), |ids| all.push(ids.iter().map(shift)));
+                    let more = stretch.append_strings(column, &mut lists, texts.len() as u32)?;
+                    texts.append(more);
                 }
                 Some(Column::Number(_)) => return Err(wrong_type(field)),
-                None => (0..part.rows()).for_each(|_| all.push([NULL_ID])),
+                None => stretch.rows.clone().for_each(|_| lists.push([NULL_ID])),
             }
         }
-        let (sorted, positions) = texts.sorted();
-        drop(texts);
-        let renumber = |&id: &u32| if id == NULL_ID { NULL_ID } else { positions[id as usize - 1] + 1 };
-        let mut lists = Lists { ids: Vec::with_capacity(rows.len()), ends: Vec::with_capacity(rows.len()) };
-        if all.is_multi_value() {
-            rows.iter().for_each(|&row| lists.push(all.row(row as usize).iter().map(renumber)));
-        } else {
-            lists.ids.extend(rows.iter().map(|&row| renumber(&all.ids[row as usize])));
-            lists.ends.extend(1..=rows.len() as u32);
-        }
-        Ok(Flat::Strings { sorted, lists })
+        Ok(Flat::strings(&texts, lists))
     }
 }
 
-fn read_numbers(column: &NumberColumn, words: &mut Vec<i64>, is_null: &mut Vec<bool>) {
-    for block in 0..column.block_count() {
-        let all = Pick::Span(0, column.block_rows(block));
-        words.extend_from_slice(column.read_words(block, all, &mut [0; BLOCK_ROWS]));
-        let nulls = column.nulls(block);
-        is_null.extend((0..all.len()).map(|row| nulls.as_ref().is_some_and(|nulls| nulls.has(row))));
+fn cast(word: i64, from: ColumnType, to: ColumnType) -> i64 {
+    match (from, to) {
+        (ColumnType::Long, ColumnType::Long) => word,
+        (ColumnType::Long, _) => double_word(word as f64, to),
+        (_, ColumnType::Long) => f64::from_bits(word as u64) as i64,
+        _ => double_word(f64::from_bits(word as u64), to),
     }
-}
-
-fn for_each_row(column: &StringColumn, rows: usize, mut visit: impl FnMut(&[u32])) {
-    let mut lists = Lists::default();
-    for block in 0..rows.div_ceil(BLOCK_ROWS) {
-        column.read_lists(block, &mut lists);
-        (0..lists.ends.len()).for_each(|row| visit(lists.row(row)));
-    }
-}
-
-/// The word for each id.
-fn parse_dictionary(column: &StringColumn, field: &Field) -> Result<Vec<i64>, Error> {
-    let mut words = vec![0];
-    for page in column.dictionary().pages() {
-        for text in page?.iter() {
-            words.push(parse_word(text, field)?);
-        }
-    }
-    Ok(words)
 }

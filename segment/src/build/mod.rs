@@ -7,9 +7,11 @@
 mod arrange;
 mod batches;
 mod buffer;
+mod cost;
 mod flat;
 mod freeze;
 mod merge;
+mod stretch;
 
 use std::io::Write;
 
@@ -17,11 +19,13 @@ use arrange::Arrangement;
 pub(crate) use batches::Unwritten;
 pub use batches::write_batches;
 pub use buffer::RowBuffer;
+pub use cost::MergeCost;
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Interval, TIME_COLUMN, Timestamp};
 use flat::Flat;
 use foldhash::{HashSet, HashSetExt};
-pub use merge::merge;
+pub use merge::{Derived, Recipe, merge, merge_stretches};
+pub use stretch::Stretch;
 
 use crate::Error;
 use crate::column::{encode_numbers, encode_strings};

@@ -16,6 +16,8 @@ use crate::{Error, Texts};
 pub const NULL_ID: u32 = 0;
 
 const PAGE_STRINGS_MAX: usize = 256;
+/// A temporary segment is merged a few rows at a time, and each of their strings may cost a page.
+const TEMPORARY_PAGE_STRINGS_MAX: usize = 32;
 /// A page ends early once it is this long.
 const PAGE_BYTES: usize = 32 << 10;
 /// Shorter pages gain too little from compression to pay for it on each read.
@@ -24,19 +26,20 @@ const COMPRESSED_BYTES_MIN: usize = 1 << 10;
 const PLAIN: u8 = 0;
 const SNAPPY: u8 = 1;
 
-pub(super) fn encode(sorted: &Texts, compress: bool, out: &mut Vec<u8>) {
+pub(super) fn encode(sorted: &Texts, temporary: bool, out: &mut Vec<u8>) {
+    let strings_max = if temporary { TEMPORARY_PAGE_STRINGS_MAX } else { PAGE_STRINGS_MAX };
     let mut encoder = snap::raw::Encoder::new();
     let (mut page, mut strings) = (Vec::new(), sorted.iter().map(str::as_bytes).peekable());
     while strings.peek().is_some() {
         page.clear();
         let (mut count, mut previous) = (0, &[][..]);
-        while let Some(string) = strings.next_if(|_| count < PAGE_STRINGS_MAX && page.len() < PAGE_BYTES) {
+        while let Some(string) = strings.next_if(|_| count < strings_max && page.len() < PAGE_BYTES) {
             let shared = previous.iter().zip(string).take_while(|(a, b)| a == b).count();
             put_varint(&mut page, shared);
             put_sized(&mut page, &string[shared..]);
             (count, previous) = (count + 1, string);
         }
-        let compressed = (compress && page.len() >= COMPRESSED_BYTES_MIN)
+        let compressed = (!temporary && page.len() >= COMPRESSED_BYTES_MIN)
             .then(|| {
                 encoder.compress_vec(&page).ok().filter(|compressed| compressed.len() < page.len() / 8 * 7)
             })
@@ -93,31 +96,106 @@ impl Dictionary {
         DictionaryCursor { dictionary: self, ids: 0..0, texts: Texts::default() }
     }
 
+    /// Every string in order.
+    pub(crate) fn all(&self) -> Result<Texts, Error> {
+        let mut all = Decoded::with_capacity(self.bytes.len(), self.id_count() as usize);
+        self.pages.iter().try_for_each(|page| self.append(page, page.ids.len(), &mut all))?;
+        self.check(all)
+    }
+
+    /// The strings of ascending ids that were read from the column, without null.
+    pub(crate) fn select(&self, mut ids: &[u32]) -> Result<Texts, Error> {
+        let (mut selected, mut read) = (Decoded::with_capacity(0, ids.len()), Decoded::default());
+        while let Some(&first) = ids.first() {
+            let page = &self.pages[self.pages.partition_point(|page| page.ids.end <= first)];
+            let wanted;
+            (wanted, ids) = ids.split_at(ids.iter().take_while(|&&id| id < page.ids.end).count());
+            read.clear();
+            self.append(page, (wanted[wanted.len() - 1] - page.ids.start) as usize + 1, &mut read)?;
+            for id in wanted {
+                selected.joined.extend_from_slice(read.get((id - page.ids.start) as usize));
+                selected.ends.push(selected.joined.len());
+            }
+        }
+        self.check(selected)
+    }
+
+    pub(crate) fn for_each_length(&self, mut visit: impl FnMut(usize)) -> Result<(), Error> {
+        self.pages.iter().try_for_each(|page| {
+            self.read(page, |reader| {
+                let mut length = 0;
+                for _ in page.ids.clone() {
+                    length = reader.varint()?.min(length) + reader.sized()?.len();
+                    visit(length);
+                }
+                Ok(())
+            })
+        })
+    }
+
     fn decode(&self, page: &Page) -> Result<Texts, Error> {
+        let mut decoded = Decoded::with_capacity(2 * page.bytes.len(), page.ids.len());
+        self.append(page, page.ids.len(), &mut decoded)?;
+        self.check(decoded)
+    }
+
+    /// Appends the first `count` strings of a page.
+    fn append(&self, page: &Page, count: usize, Decoded { joined, ends }: &mut Decoded) -> Result<(), Error> {
+        self.read(page, |reader| {
+            let mut previous_start = joined.len();
+            for _ in 0..count {
+                let (start, shared) = (joined.len(), reader.varint()?);
+                Malformed::unless(shared <= start - previous_start, "a dictionary prefix is too long")?;
+                joined.extend_from_within(previous_start..previous_start + shared);
+                joined.extend_from_slice(reader.sized()?);
+                ends.push(joined.len());
+                previous_start = start;
+            }
+            Ok(())
+        })
+    }
+
+    fn read(
+        &self,
+        page: &Page,
+        read: impl FnOnce(&mut Reader<'_>) -> Result<(), Malformed>,
+    ) -> Result<(), Error> {
         let stored = &self.bytes[page.bytes.clone()];
-        let decoded = match page.is_compressed {
+        let result = match page.is_compressed {
             true => decompress(stored)
                 .ok_or(Malformed("a dictionary page does not decompress"))
-                .and_then(|plain| decode_plain(&plain, page.ids.len())),
-            false => decode_plain(stored, page.ids.len()),
+                .and_then(|plain| read(&mut Reader::new(&plain))),
+            false => read(&mut Reader::new(stored)),
         };
-        decoded.map_err(|malformed| self.place.corrupt(malformed))
+        result.map_err(|malformed| self.place.corrupt(malformed))
+    }
+
+    fn check(&self, Decoded { joined, ends }: Decoded) -> Result<Texts, Error> {
+        Texts::from_parts(joined, ends)
+            .ok_or_else(|| self.place.corrupt(Malformed("a dictionary string is not UTF-8")))
     }
 }
 
-fn decode_plain(plain: &[u8], count: usize) -> Result<Texts, Malformed> {
-    let mut reader = Reader::new(plain);
-    let (mut joined, mut ends) = (Vec::with_capacity(2 * plain.len()), Vec::with_capacity(count));
-    let mut previous_start = 0;
-    for _ in 0..count {
-        let (start, shared) = (joined.len(), reader.varint()?);
-        Malformed::unless(shared <= start - previous_start, "a dictionary prefix is too long")?;
-        joined.extend_from_within(previous_start..previous_start + shared);
-        joined.extend_from_slice(reader.sized()?);
-        ends.push(joined.len());
-        previous_start = start;
+/// Strings that are not yet known to be UTF-8.
+#[derive(Default)]
+struct Decoded {
+    joined: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Decoded {
+    fn with_capacity(bytes: usize, strings: usize) -> Self {
+        Self { joined: Vec::with_capacity(bytes), ends: Vec::with_capacity(strings) }
     }
-    Texts::from_parts(joined, ends).ok_or(Malformed("a dictionary string is not UTF-8"))
+
+    fn get(&self, index: usize) -> &[u8] {
+        &self.joined[index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]]
+    }
+
+    fn clear(&mut self) {
+        self.joined.clear();
+        self.ends.clear();
+    }
 }
 
 /// Reads single strings. It is fastest when asked in ascending order.

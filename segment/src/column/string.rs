@@ -1,6 +1,6 @@
 //! String columns: a dictionary, each row's ids, and an index from ids to rows.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use bytes::Bytes;
 
@@ -50,7 +50,7 @@ pub(crate) fn encode_strings(sorted: &Texts, lists: &Lists, temporary: bool, out
         write(&mut bytes);
         put_sized(out, &bytes);
     };
-    section(&|out| dictionary::encode(sorted, !temporary, out));
+    section(&|out| dictionary::encode(sorted, temporary, out));
     section(&|out| {
         for block in blocks().filter(|_| lists.is_multi_value()) {
             ids::write_block(&block.map(|row| lists.row(row).len() as u32).collect::<Vec<_>>(), out);
@@ -116,6 +116,19 @@ impl StringColumn {
     /// The least and greatest id in `block`.
     pub fn id_range(&self, block: usize) -> RangeInclusive<u32> {
         self.ids.range(block)
+    }
+
+    /// How many ids some rows of `block` have.
+    pub(crate) fn count_ids(&self, block: usize, rows: Range<usize>) -> usize {
+        match &self.lengths {
+            None => rows.len(),
+            Some(lengths) if rows.len() == lengths.count(block) => self.ids.count(block),
+            Some(lengths) => {
+                let mut room = [0; BLOCK_ROWS];
+                let lengths = lengths.read(block, Pick::Span(rows.start, rows.end), &mut room);
+                lengths.iter().map(|&length| length as usize).sum()
+            }
+        }
     }
 
     /// Reads the id of each picked row, of a column that is not multi-value.

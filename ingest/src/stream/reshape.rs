@@ -1,0 +1,175 @@
+//! What a compaction changes: the parts of Druid's `compact` task that bear on rows and columns.
+
+use std::collections::HashSet;
+
+use dolmen_model::json::{Fields, Json};
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Fold, Granularity, Invalid, invalid};
+use dolmen_segment::{Derived, Field};
+
+use super::Old;
+use super::group::{self, Described};
+use crate::spec::{Kind, ListOrder, Schema};
+
+/// The default keeps every value, row and interval, and rolls up only if all segments have equal folds.
+#[derive(Debug, Clone, Default)]
+pub struct Reshape {
+    /// Where to cut the new segments, rather than where the old ones were cut.
+    pub segment_granularity: Option<Granularity>,
+    /// Times move to the start of their bucket, but never out of their new segment's interval.
+    pub query_granularity: Option<Granularity>,
+    /// Whether to roll up. A column that is not known to be a metric is a dimension.
+    pub rollup: Option<bool>,
+    /// The dimensions to keep.
+    pub dimensions: Option<DimensionsSpec>,
+    /// The metrics to have, in place of the stored ones.
+    pub metrics: Option<MetricsSpec>,
+}
+
+/// A task's `dimensionsSpec`.
+#[derive(Debug, Clone)]
+pub struct DimensionsSpec {
+    /// Each with the type that it must have, if one was given.
+    listed: Vec<(String, Option<ColumnType>)>,
+    keeps_others: bool,
+    excluded: HashSet<String>,
+}
+
+/// A task's `metricsSpec`. A segment that already has a metric's column keeps those values, so
+/// compacting twice changes nothing.
+#[derive(Debug, Clone)]
+pub struct MetricsSpec {
+    fields: Vec<Field>,
+    derived: Vec<Derived>,
+}
+
+impl Reshape {
+    /// Reads `granularitySpec`, `segmentGranularity`, `dimensionsSpec` and `metricsSpec`.
+    pub fn from_task(task: &Fields<'_>) -> Result<Self, Invalid> {
+        task.optional("transformSpec", |spec| spec.object(|spec| spec.refuse(&["transforms", "filter"])))?;
+        let mut reshape = Self::default();
+        task.optional("granularitySpec", |spec| spec.object(|spec| reshape.read_granularities(spec)))?;
+        if let Some(json) = task.get("segmentGranularity") {
+            let granularity = Granularity::from_json(&json)?;
+            if *reshape.segment_granularity.get_or_insert_with(|| granularity.clone()) != granularity {
+                return Err(json.error("it differs from granularitySpec.segmentGranularity"));
+            }
+        }
+        let schema = Schema::from_fields(task)?;
+        reshape.dimensions = task.optional("dimensionsSpec", |spec| DimensionsSpec::new(spec, &schema))?;
+        reshape.metrics = task.get("metricsSpec").map(|_| MetricsSpec::new(&schema));
+        Ok(reshape)
+    }
+
+    fn read_granularities(&mut self, spec: &Fields<'_>) -> Result<(), Invalid> {
+        spec.optional("type", |kind| kind.choice("granularitySpec type", &[("uniform", ())]))?;
+        spec.refuse(&["intervals"])?;
+        self.segment_granularity = spec.optional("segmentGranularity", Granularity::from_json)?;
+        self.query_granularity = spec.optional("queryGranularity", Granularity::from_json)?;
+        self.rollup = spec.optional("rollup", Json::boolean)?;
+        Ok(())
+    }
+
+    pub(super) fn rolls_up(&self, old: &[Old]) -> bool {
+        self.rollup.unwrap_or_else(|| {
+            let mut sets =
+                old.iter().map(|old| old.folds.as_deref().map(HashSet::<&(String, Fold)>::from_iter));
+            let Some(first) = sets.next().flatten() else { return false };
+            sets.all(|other| other.is_some_and(|other| other == first || self.metrics.is_some()))
+        })
+    }
+
+    /// The columns that the rows of `old` are to have.
+    pub(super) fn columns<'a>(
+        &'a self,
+        old: &'a Old,
+        known_folds: &[(String, Fold)],
+    ) -> Result<Vec<Described<'a>>, Invalid> {
+        let metrics = self.metrics.iter().flat_map(|spec| &spec.fields);
+        let mut columns = Vec::new();
+        for (name, kind, fold) in group::describe(&old.segment, old.folds.as_deref().unwrap_or(known_folds)) {
+            if metrics.clone().any(|metric| metric.name == name) {
+                continue;
+            }
+            if fold.is_some() && self.metrics.is_none() {
+                columns.push((name, kind, fold));
+                continue;
+            }
+            let is_kept = match &self.dimensions {
+                None => fold.is_none(),
+                Some(spec) if spec.lists(name, kind)? => true,
+                Some(spec) if spec.excluded.contains(name) || fold.is_some() => false,
+                Some(spec) if spec.keeps_others => true,
+                // A list of dimensions must not drop metrics for want of a record of which they are.
+                Some(_) if kind != ColumnType::String && old.folds.is_none() && self.metrics.is_none() => {
+                    return Err(invalid!(
+                        "dimensionsSpec leaves out the numeric column {}, which may be a metric; list it in \
+                         dimensions or dimensionExclusions, or give a metricsSpec",
+                        quote(name)
+                    ));
+                }
+                Some(_) => false,
+            };
+            columns.extend(is_kept.then_some((name, kind, None)));
+        }
+        columns.extend(metrics.map(|metric| (&*metric.name, metric.kind, metric.fold)));
+        Ok(columns)
+    }
+
+    /// Puts the listed dimensions first.
+    pub(super) fn in_order(&self, mut fields: Vec<Field>) -> Vec<Field> {
+        if let Some(spec) = &self.dimensions {
+            let place =
+                |field: &Field| spec.listed.iter().take_while(|(name, _)| *name != field.name).count();
+            fields.sort_by_cached_key(|field| if field.fold.is_some() { usize::MAX } else { place(field) });
+        }
+        fields
+    }
+
+    pub(super) fn derived(&self) -> &[Derived] {
+        self.metrics.as_ref().map_or(&[], |spec| &spec.derived)
+    }
+}
+
+impl DimensionsSpec {
+    fn new(json: &Json<'_>, schema: &Schema) -> Result<Self, Invalid> {
+        let items = json.value()["dimensions"].as_array().into_iter().flatten();
+        let untyped: HashSet<&str> = items
+            .filter_map(|item| {
+                item.as_str().or_else(|| item["name"].as_str().filter(|_| item["type"].is_null()))
+            })
+            .collect();
+        let mut listed = Vec::new();
+        for dimension in &schema.dimensions {
+            if dimension.kind == Kind::Text(ListOrder::SortedSet) {
+                return Err(json.error("multiValueHandling SORTED_SET is not supported in a compaction"));
+            }
+            let is_typed = dimension.kind != Kind::Auto && !untyped.contains(&*dimension.name);
+            listed.push((dimension.name.clone(), is_typed.then(|| dimension.kind.stored())));
+        }
+        Ok(Self { listed, keeps_others: schema.discovery.is_some(), excluded: schema.excluded.clone() })
+    }
+
+    fn lists(&self, name: &str, stored: ColumnType) -> Result<bool, Invalid> {
+        match self.listed.iter().find(|(listed, _)| listed == name) {
+            Some(&(_, Some(wanted))) if wanted != stored => Err(invalid!(
+                "dimensionsSpec gives {} the type {wanted}, but it is stored as {stored}, and a compaction \
+                 does not change types; give its name alone to keep it as it is",
+                quote(name)
+            )),
+            found => Ok(found.is_some()),
+        }
+    }
+}
+
+impl MetricsSpec {
+    fn new(schema: &Schema) -> Self {
+        let (fields, derived) = (schema.metrics.iter())
+            .map(|metric| {
+                let field = Field { name: metric.name.clone(), kind: metric.kind, fold: Some(metric.fold) };
+                (field, Derived { name: metric.name.clone(), input: metric.input.clone() })
+            })
+            .unzip();
+        Self { fields, derived }
+    }
+}
