@@ -8,6 +8,7 @@
 //! | `timestamp` | Which instant does this value name? |
 //! | `detect` | What are the format and the time column of a file that came with no spec? |
 //! | `rows` | Which columns does a record fill, and of what types? |
+//! | [`events`] | How do pushed bodies and Kafka messages become batches of rows? |
 //! | `batch` | How is all this run on every core, within a memory budget? |
 //! | [`stream`] | How do events that keep coming become segments, and segments fewer segments? |
 //!
@@ -17,6 +18,7 @@
 mod batch;
 mod detect;
 mod error;
+pub mod events;
 mod format;
 mod input;
 mod rows;

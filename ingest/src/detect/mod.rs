@@ -13,7 +13,7 @@ use dolmen_model::{Zone, invalid};
 use encoding_rs::Encoding;
 use serde::de::IgnoredAny;
 
-use crate::format::{Fault, Format, FormatSpec, Keys, OpenError, Parser, Record, Value};
+use crate::format::{Fault, Format, FormatSpec, Keys, OpenError, Parser, Record, Value, Wording};
 use crate::input::Text;
 use crate::spec::Rules;
 use crate::timestamp::{TimeColumn, TimeFormat};
@@ -59,12 +59,14 @@ pub struct Detection {
     pub note: Option<String>,
 }
 
-/// Returns nothing for a file that has no record.
-pub fn detect(
+/// Reads up to the first record, and returns the format, the text from there on, and the last line
+/// of the title that was skipped.
+pub fn open(
     mut text: Text,
     hints: &Hints,
+    wording: Wording,
     record_bytes_max: usize,
-) -> Result<Option<Detection>, OpenError> {
+) -> Result<(Format, Text, Option<u64>), OpenError> {
     let head_bytes = SAMPLE_BYTES.min(record_bytes_max);
     let head = text.peek(head_bytes)?;
     let (spec, title_lines) = match hints.format {
@@ -78,15 +80,21 @@ pub fn detect(
                 Some(columns) => (columns.clone(), None),
                 None => {
                     text.skip_lines(skipped_lines)?;
-                    let header = dialect.read_header(&mut text, record_bytes_max)?;
-                    time::check_repeats(&header)?;
+                    let header = dialect.read_header(&mut text, record_bytes_max, wording)?;
+                    time::check_repeats(&header, wording)?;
                     (header, has_title.then_some(skipped_lines))
                 }
             };
             (FormatSpec::Delimited { dialect, skipped_lines: 0, columns: Some(columns) }, title_lines)
         }
     };
-    let (format, mut text) = spec.open(text, record_bytes_max)?;
+    let (format, text) = spec.open(text, record_bytes_max)?;
+    Ok((format, text, title_lines))
+}
+
+/// Returns nothing for a file that has no record.
+pub fn detect(text: Text, hints: &Hints, record_bytes_max: usize) -> Result<Option<Detection>, OpenError> {
+    let (format, mut text, title_lines) = open(text, hints, Wording::Flags, record_bytes_max)?;
     let mut chunk = Vec::new();
     let sample = loop {
         let bytes = format.framing().peek_chunk(&mut text, SAMPLE_BYTES, record_bytes_max, &mut chunk)?;

@@ -7,7 +7,7 @@ use dolmen_model::text::quote;
 use dolmen_model::{Invalid, TIME_COLUMN, Timestamp, Zone, invalid};
 
 use super::{Hints, Sample};
-use crate::format::{Format, Value};
+use crate::format::{Format, Value, Wording};
 use crate::timestamp::{Pattern, TimeColumn, TimeFormat, Unit};
 
 /// Names that mark the time column, the surest first. They are compared by their letters alone.
@@ -82,12 +82,13 @@ pub fn check_header(format: &Format) -> Result<(), Invalid> {
 
 /// Refuses a first row that repeats a value and looks like data, for which the complaint that two
 /// columns have one name would mislead.
-pub fn check_repeats(header: &[String]) -> Result<(), Invalid> {
+pub fn check_repeats(header: &[String], wording: Wording) -> Result<(), Invalid> {
+    let option = if wording == Wording::Flags { "--columns" } else { "columns=" };
     let mut seen = HashSet::new();
     match header.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
         Some(name) if name.parse::<f64>().is_ok() || header.iter().any(|name| spells_time(name)) => {
             Err(invalid!(
-                "its first row holds {} twice, so it seems to have no header; name its columns with --columns",
+                "its first row holds {} twice, so it seems to have no header; name its columns with {option}",
                 quote(name)
             ))
         }

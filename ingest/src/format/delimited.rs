@@ -8,7 +8,7 @@ use dolmen_model::{Invalid, invalid};
 
 use super::framing::closing_quote;
 use super::record::LIST_VALUES_MAX;
-use super::{Fault, Framing, Key, Keys, OpenError, Record, Value};
+use super::{Fault, Framing, Key, Keys, OpenError, Record, Value, Wording};
 use crate::input::Text;
 use crate::spec::Rules;
 
@@ -97,7 +97,12 @@ impl Dialect {
     }
 
     /// Consumes the first row that is not blank, and returns its cells.
-    pub fn read_header(&self, text: &mut Text, record_bytes_max: usize) -> Result<Vec<String>, OpenError> {
+    pub fn read_header(
+        &self,
+        text: &mut Text,
+        record_bytes_max: usize,
+        wording: Wording,
+    ) -> Result<Vec<String>, OpenError> {
         text.skip_blank_lines()?;
         let (line, mut chunk) = (text.line(), Vec::new());
         let peeked = self.framing().peek_chunk(text, 1, record_bytes_max, &mut chunk)?;
@@ -105,7 +110,7 @@ impl Dialect {
         text.consume(peeked.min(end + 1));
         let names = match str::from_utf8(&chunk[..end]) {
             Ok(row) => self.names(row.trim_end_matches('\r')),
-            Err(error) => Err(Fault::NotUtf8(chunk[error.valid_up_to()]).describe(self.rules)),
+            Err(error) => Err(Fault::NotUtf8(chunk[error.valid_up_to()]).describe(wording)),
         };
         Ok(names.map_err(|cause| invalid!("the header on line {line}: {cause}"))?)
     }

@@ -33,6 +33,18 @@ pub struct Framed<'a> {
     pub line: u64,
 }
 
+impl Framed<'_> {
+    /// The start of its text, to show in a report.
+    pub fn excerpt(&self) -> String {
+        const BYTES_MAX: usize = 200;
+        let start = String::from_utf8_lossy(&self.bytes[..self.bytes.len().min(BYTES_MAX + 4)]);
+        match start.floor_char_boundary(BYTES_MAX) {
+            end if end < start.len() => format!("{}…", &start[..end]),
+            _ => start.into_owned(),
+        }
+    }
+}
+
 impl Framing<'_> {
     /// Copies the next whole records of `text` to `chunk`, and returns how much of the text they
     /// are: about `target_bytes`, more if one record is longer, and nothing only at the end.
@@ -77,14 +89,25 @@ impl Framing<'_> {
         }
     }
 
-    /// The records of a chunk that starts on `line`.
-    pub fn records(self, chunk: &[u8], mut line: u64) -> impl Iterator<Item = Framed<'_>> {
+    /// The records of a chunk that starts on `line`, up to the last end.
+    pub fn records(self, chunk: &[u8], line: u64) -> impl Iterator<Item = Framed<'_>> {
+        self.cut(chunk, line, false)
+    }
+
+    /// The records of a whole text, of which the last need not have an end.
+    pub fn all_records(self, text: &[u8]) -> impl Iterator<Item = Framed<'_>> {
+        self.cut(text, 1, true)
+    }
+
+    fn cut(self, chunk: &[u8], mut line: u64, is_whole: bool) -> impl Iterator<Item = Framed<'_>> {
         let lines_in = |bytes: &[u8]| memchr_iter(b'\n', bytes).count() as u64;
         let mut next = 0;
         std::iter::from_fn(move || {
             let offset = next;
-            let whole = &chunk[offset..=offset + self.first_end(&chunk[offset..])?];
-            let mut framed = Framed { bytes: &whole[..whole.len() - 1], offset, line };
+            let rest = Some(&chunk[offset..]).filter(|rest| !rest.is_empty())?;
+            let end = self.first_end(rest).or(is_whole.then_some(rest.len()))?;
+            let whole = &rest[..rest.len().min(end + 1)];
+            let mut framed = Framed { bytes: &rest[..end], offset, line };
             next += whole.len();
             line += if matches!(self, Self::Lines) { 1 } else { lines_in(whole) };
             if matches!(self, Self::Marked) {

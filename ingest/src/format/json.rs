@@ -1,7 +1,8 @@
 //! JSON objects: one on each line, pretty-printed, or in an array.
 //!
 //! No tree is built. serde_json checks the syntax and hands over each value as the slice that spells
-//! it, and only the wanted ones are decoded.
+//! it, and only the wanted ones are decoded. [`members`](super::members) is a quicker way to the same
+//! fields, which leaves it to [`parse`] to say what is wrong with a record.
 
 use std::borrow::Cow;
 use std::{fmt, io};
@@ -13,22 +14,33 @@ use serde_json::value::RawValue;
 
 use super::framing::MARK;
 use super::record::LIST_VALUES_MAX;
-use super::{COLUMNS_MAX, Fault, Format, Key, Keys, NAME_BYTES_MAX, Record, Value};
+use super::{Fault, Format, Key, Keys, Record, Value};
 use crate::input::Text;
+
+const SNIFFED_BYTES: usize = 64 << 10;
 
 /// Tells JSON lines from a document, and marks the ends of a document's records.
 pub fn open(mut text: Text, record_bytes_max: usize) -> io::Result<(Format, Text)> {
-    const SNIFFED_BYTES: usize = 64 << 10;
-    let head = text.peek(SNIFFED_BYTES.min(record_bytes_max))?.trim_ascii_start();
-    let is_document = match head {
-        [b'[', rest @ ..] => matches!(rest.trim_ascii_start(), [b'{' | b']', ..]),
-        _ => spans_lines(head),
-    };
-    if !is_document {
+    if !is_document(text.peek(SNIFFED_BYTES.min(record_bytes_max))?) {
         return Ok((Format::JsonLines, text));
     }
     let mut marker = Marker { line: text.line(), ..Marker::default() };
     Ok((Format::JsonDocument, text.rewritten(move |piece, output| marker.rewrite(piece, output))))
+}
+
+/// Whether JSON is an array or pretty-printed, rather than an object on each line.
+pub fn is_document(text: &[u8]) -> bool {
+    match text[..text.len().min(SNIFFED_BYTES)].trim_ascii_start() {
+        [b'[', rest @ ..] => matches!(rest.trim_ascii_start(), [b'{' | b']', ..]),
+        head => spans_lines(head),
+    }
+}
+
+/// A whole document as [`Format::JsonDocument`] frames it, unless a bracket or a quote is left open.
+pub fn mark_records(document: &[u8]) -> Option<Vec<u8>> {
+    let (mut marker, mut marked) = (Marker::default(), Vec::new());
+    marker.rewrite(document, &mut marked).and_then(|()| marker.rewrite(&[], &mut marked)).ok()?;
+    Some(marked)
 }
 
 /// Whether the first object is pretty-printed, as opposed to a line that was cut short.
@@ -61,7 +73,7 @@ impl Marker {
             return malformed(format!("the JSON value that starts on line {} never ends", self.record_line));
         }
         if piece.is_empty() && self.in_array {
-            return malformed("the JSON array never ends; the file may be cut short".into());
+            return malformed("the JSON array never ends; the input may be cut short".into());
         }
         for &byte in piece {
             if self.in_string && byte == b'\n' {
@@ -100,21 +112,12 @@ impl Marker {
     }
 }
 
-/// The names in the last record, in order. The next record nearly always repeats them, which saves
-/// hashing each one.
-#[derive(Default)]
-pub struct KeyOrder(Vec<(String, Option<Key>)>);
-
-pub fn parse<'a>(
-    text: &'a str,
-    order: &mut KeyOrder,
-    keys: &mut Keys,
-    record: &mut Record<'a>,
-) -> Result<(), Fault> {
+pub fn parse<'a>(text: &'a str, keys: &mut Keys, record: &mut Record<'a>) -> Result<(), Fault> {
+    record.clear();
     if !text.trim_ascii_start().starts_with('{') {
         return Err(Fault::Malformed("the row is not a JSON object".into()));
     }
-    let mut object = Object { order, keys, record, place: 0, fault: None };
+    let mut object = Object { keys, record, fault: None };
     let mut deserializer = Deserializer::from_str(text);
     let parsed = deserializer.deserialize_map(&mut object).and_then(|()| deserializer.end());
     parsed.map_err(|error| object.fault.unwrap_or_else(|| malformed(&error)))
@@ -131,11 +134,8 @@ fn malformed(error: &serde_json::Error) -> Fault {
 }
 
 struct Object<'r, 'a> {
-    order: &'r mut KeyOrder,
     keys: &'r mut Keys,
     record: &'r mut Record<'a>,
-    /// How many fields have been read.
-    place: usize,
     /// The true cause of an error that had to pass through serde.
     fault: Option<Fault>,
 }
@@ -156,7 +156,6 @@ impl<'a> Visitor<'a> for &mut Object<'_, 'a> {
 
     fn visit_map<M: MapAccess<'a>>(self, mut map: M) -> Result<(), M::Error> {
         while let Some(key) = map.next_key_seed(Name(&mut *self))? {
-            self.place += 1;
             let raw: &RawValue = map.next_value()?;
             if let Some(key) = key {
                 let value = decode(raw.get()).map_err(|fault| self.fail(fault))?;
@@ -185,38 +184,19 @@ impl Visitor<'_> for Name<'_, '_, '_> {
         formatter.write_str("a name")
     }
 
-    #[inline]
     fn visit_str<E: de::Error>(self, name: &str) -> Result<Self::Value, E> {
-        let object = self.0;
-        if let Some((guess, key)) = object.order.0.get(object.place)
-            && guess == name
-        {
-            return Ok(*key);
-        }
-        let key = object.keys.find(name).map_err(|limit| object.fail(Fault::Limit(limit)))?;
-        let order = &mut object.order.0;
-        match order.get_mut(object.place) {
-            _ if name.len() > NAME_BYTES_MAX || object.place >= COLUMNS_MAX => {}
-            Some(entry) => {
-                name.clone_into(&mut entry.0);
-                entry.1 = key;
-            }
-            None => order.push((name.into(), key)),
-        }
-        Ok(key)
+        self.0.keys.find(name).map_err(|limit| self.0.fail(Fault::Limit(limit)))
     }
 }
 
-#[inline]
-fn decode(raw: &str) -> Result<Value<'_>, Fault> {
+/// Decodes a value whose syntax has been checked.
+pub fn decode(raw: &str) -> Result<Value<'_>, Fault> {
     if !raw.starts_with('[') {
         return decode_item(raw);
     }
     Deserializer::from_str(raw).deserialize_seq(Items).unwrap_or_else(|_| Err(Fault::long_list()))
 }
 
-/// Decodes a value whose syntax has been checked.
-#[inline]
 fn decode_item(raw: &str) -> Result<Value<'_>, Fault> {
     Ok(match raw.as_bytes() {
         [b'"', inside @ .., _] if memchr::memchr(b'\\', inside).is_none() => {

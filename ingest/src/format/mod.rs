@@ -7,6 +7,7 @@
 mod delimited;
 mod framing;
 mod json;
+mod members;
 mod record;
 
 use std::io;
@@ -14,7 +15,8 @@ use std::io;
 pub use delimited::{Dialect, Table, check_delimiter};
 use dolmen_model::Invalid;
 pub use framing::{Framed, Framing};
-pub use record::{COLUMNS_MAX, Fault, Key, Keys, NAME_BYTES_MAX, Record, Value};
+pub use json::{is_document, mark_records};
+pub use record::{COLUMNS_MAX, Fault, Key, Keys, NAME_BYTES_MAX, Record, Value, Wording};
 
 use crate::input::Text;
 
@@ -58,7 +60,7 @@ impl FormatSpec {
         text.skip_lines(*skipped_lines)?;
         let columns = match columns {
             Some(columns) => columns.clone(),
-            None => dialect.read_header(&mut text, record_bytes_max)?,
+            None => dialect.read_header(&mut text, record_bytes_max, Wording::Spec)?,
         };
         Ok((Format::Delimited(Table::new(dialect.clone(), columns)?), text))
     }
@@ -78,14 +80,14 @@ impl Format {
 pub struct Parser<'f>(Inner<'f>);
 
 enum Inner<'f> {
-    Json(json::KeyOrder),
+    Json(members::KeyOrder),
     Delimited(&'f Table, Vec<Option<Key>>),
 }
 
 impl<'f> Parser<'f> {
     pub fn new(format: &'f Format, keys: &mut Keys) -> Result<Self, Invalid> {
         Ok(Self(match format {
-            Format::JsonLines | Format::JsonDocument => Inner::Json(json::KeyOrder::default()),
+            Format::JsonLines | Format::JsonDocument => Inner::Json(members::KeyOrder::default()),
             Format::Delimited(table) => Inner::Delimited(table, table.keys(keys)?),
         }))
     }
@@ -104,7 +106,10 @@ impl<'f> Parser<'f> {
         }
         let text = str::from_utf8(bytes).map_err(|error| Fault::NotUtf8(bytes[error.valid_up_to()]))?;
         match &mut self.0 {
-            Inner::Json(order) => json::parse(text, order, keys, record).map(|()| true),
+            Inner::Json(order) => match members::read(text, order, keys, record) {
+                Some(()) => Ok(true),
+                None => json::parse(text, keys, record).map(|()| true),
+            },
             Inner::Delimited(table, columns) => table.parse(text, columns, record),
         }
     }

@@ -1,11 +1,11 @@
 //! A parsed record, in the same shape for every format.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
 use std::fmt;
 
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, invalid};
+use foldhash::HashMap;
 
 use crate::spec::Rules;
 
@@ -66,13 +66,31 @@ pub enum Fault {
     Limit(Invalid),
 }
 
+/// How the user gave the options, which is how a message must name them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Wording {
+    Spec,
+    Flags,
+    Parameters,
+}
+
+impl From<Rules> for Wording {
+    fn from(rules: Rules) -> Self {
+        match rules {
+            Rules::Druid => Self::Spec,
+            Rules::Exact => Self::Flags,
+        }
+    }
+}
+
 impl Fault {
-    pub fn describe(self, rules: Rules) -> String {
+    pub fn describe(self, wording: impl Into<Wording>) -> String {
         match self {
             Self::NotUtf8(byte) => {
-                let fix = match rules {
-                    Rules::Druid => "convert the file to UTF-8",
-                    Rules::Exact => "name the file's encoding, such as --encoding windows-1252",
+                let fix = match wording.into() {
+                    Wording::Spec => "convert the input to UTF-8",
+                    Wording::Flags => "name the file's encoding, such as --encoding windows-1252",
+                    Wording::Parameters => "name the body's encoding, such as encoding=windows-1252",
                 };
                 format!("the byte 0x{byte:02X} is not valid UTF-8; {fix}")
             }
@@ -99,7 +117,7 @@ pub struct Keys {
 
 impl Keys {
     pub fn new(wants_all: bool) -> Self {
-        Self { keys: HashMap::new(), names: Vec::new(), room: wants_all.then_some(COLUMNS_MAX) }
+        Self { keys: HashMap::default(), names: Vec::new(), room: wants_all.then_some(COLUMNS_MAX) }
     }
 
     /// Asks for a field by name.
@@ -127,6 +145,11 @@ impl Keys {
         }
     }
 
+    /// Makes room for as many new names as at the start.
+    pub fn renew_room(&mut self) {
+        self.room = self.room.and(Some(COLUMNS_MAX));
+    }
+
     pub fn name(&self, key: Key) -> &str {
         &self.names[key]
     }
@@ -137,9 +160,7 @@ impl Keys {
     }
 
     pub fn too_many() -> Invalid {
-        invalid!(
-            "the input has more than {COLUMNS_MAX} columns; list the wanted ones in a task's dimensionsSpec"
-        )
+        invalid!("the input has more than {COLUMNS_MAX} columns; list the wanted ones in a dimensionsSpec")
     }
 }
 
@@ -155,6 +176,12 @@ pub struct Record<'a> {
 impl<'a> Record<'a> {
     pub fn clear(&mut self) {
         self.fields.clear();
+    }
+
+    /// An empty record for other text, with this one's memory.
+    pub fn recycle<'b>(self) -> Record<'b> {
+        // Collecting keeps the allocation.
+        Record { fields: self.fields.into_iter().map_while(|_| None).collect(), places: self.places }
     }
 
     /// Of two fields with one name the last wins, as in Druid.

@@ -59,7 +59,8 @@ impl Text {
         Ok(text)
     }
 
-    fn new(reader: Box<dyn Read + Send>) -> Self {
+    /// Text that needs no decoding.
+    pub fn new(reader: Box<dyn Read + Send>) -> Self {
         Self { head: Vec::new(), rest: Some(reader), line: 1 }
     }
 

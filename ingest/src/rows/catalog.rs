@@ -174,6 +174,21 @@ impl Findings {
         }
     }
 
+    /// The column as it is to be written if there are no more rows. One with no declared type and no
+    /// value says nothing of its type, and is left out.
+    pub fn settle(
+        &self,
+        column: usize,
+        field: &Field,
+        earlier: &dyn Fn(&str) -> Option<ColumnType>,
+    ) -> Option<Field> {
+        match self.columns.get(column) {
+            Some(Some(finding)) if finding.kind == Kind::Auto => (finding.shapes != 0)
+                .then(|| Field { kind: finding.column_type(earlier(&field.name)), ..field.clone() }),
+            _ => Some(field.clone()),
+        }
+    }
+
     pub fn share(&mut self, fields: &[Field], catalog: &mut Catalog) -> bool {
         // A load of metrics alone has columns to report too.
         let has_news = !self.changed.is_empty() || catalog.dimensions.is_empty();

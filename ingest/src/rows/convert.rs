@@ -38,7 +38,11 @@ impl Sink {
     ) -> Result<(), ColumnType> {
         match (self.kind, value) {
             (_, Value::Null) => {}
-            (Kind::Number(kind), _) => self.store_number(value, kind, rules, buffer).ok_or(kind)?,
+            (Kind::Number(kind), _) => match self.read_number(value, kind, rules).ok_or(kind)? {
+                Number::Long(number) => buffer.set_long(self.column, number),
+                Number::Double(number) => buffer.set_double(self.column, number),
+                Number::Blank => {}
+            },
             (Kind::Text(_), Value::Text(text) | Value::Cell(text)) => buffer.set_text(self.column, text),
             (Kind::Text(order), Value::List(items)) => self.store_list(items, order, rules, buffer),
             (Kind::Text(_), _) => buffer.set_texts(self.column, [spell(value, rules).as_deref()]),
@@ -57,6 +61,17 @@ impl Sink {
         Ok(())
     }
 
+    /// The error that [`store`](Self::store) would give under Druid's rules.
+    #[inline]
+    pub fn check_coercion(self, value: &Value<'_>) -> Result<(), ColumnType> {
+        match (self.kind, value) {
+            (Kind::Number(kind), _) if *value != Value::Null && !surely_fits(value, kind) => {
+                self.read_number(value, kind, Rules::Druid).map(drop).ok_or(kind)
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub fn store_time(self, time: Timestamp, buffer: &mut RowBuffer) {
         match self.kind {
             Kind::Number(ColumnType::Long) => buffer.set_long(self.column, time),
@@ -65,30 +80,23 @@ impl Sink {
     }
 
     #[inline]
-    fn store_number(
-        self,
-        value: &Value<'_>,
-        kind: ColumnType,
-        rules: Rules,
-        buffer: &mut RowBuffer,
-    ) -> Option<()> {
+    fn read_number(self, value: &Value<'_>, kind: ColumnType, rules: Rules) -> Option<Number> {
         let Some(text) = value.scalar() else {
             // Druid takes booleans in long dimensions and in no other numeric column.
             let (&Value::Bool(flag), ColumnType::Long, false) = (value, kind, self.is_metric) else {
                 return None;
             };
-            buffer.set_long(self.column, flag.into());
-            return Some(());
+            return Some(Number::Long(flag.into()));
         };
-        let mut store = |text: &str| match kind {
-            ColumnType::Long => number::parse_long(text).map(|number| buffer.set_long(self.column, number)),
-            _ => number::parse_double(text).map(|number| buffer.set_double(self.column, number)),
+        let read = |text: &str| match kind {
+            ColumnType::Long => number::parse_long(text).map(Number::Long),
+            _ => number::parse_double(text).map(Number::Double),
         };
-        store(text).or_else(|| match rules {
-            Rules::Exact if text.trim().is_empty() => Some(()),
-            Rules::Exact => store(text.trim()),
+        read(text).or_else(|| match rules {
+            Rules::Exact if text.trim().is_empty() => Some(Number::Blank),
+            Rules::Exact => read(text.trim()),
             // Druid's metrics, unlike its dimensions, overlook padding and thousands separators.
-            Rules::Druid if self.is_metric => store(&text.trim().replace(',', "")),
+            Rules::Druid if self.is_metric => read(&text.trim().replace(',', "")),
             Rules::Druid => None,
         })
     }
@@ -106,6 +114,20 @@ impl Sink {
         }
         buffer.set_texts(self.column, texts.iter().map(Option::as_deref));
     }
+}
+
+enum Number {
+    Long(i64),
+    Double(f64),
+    Blank,
+}
+
+/// Spares most numbers from being parsed twice.
+#[inline]
+fn surely_fits(value: &Value<'_>, kind: ColumnType) -> bool {
+    const LONG_DIGITS_MAX: usize = 18;
+    let Value::Number(text) = value else { return false };
+    kind != ColumnType::Long || (text.len() <= LONG_DIGITS_MAX && text.bytes().all(|byte| byte <= b'9'))
 }
 
 /// Whether a numeric column can hold the value with nothing cut off. A blank is null, which it can.

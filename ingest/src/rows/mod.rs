@@ -10,13 +10,14 @@
 mod buckets;
 mod catalog;
 mod convert;
+mod stream;
 
 use buckets::Buckets;
 pub use catalog::Catalog;
 use catalog::Findings;
 use convert::Sink;
 use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Fold, Granularity, TIME_COLUMN, Timestamp};
+use dolmen_model::{ColumnType, Fold, Granularity, Interval, TIME_COLUMN, Timestamp};
 use dolmen_segment::{Field, RowBuffer};
 
 use crate::format::{Key, Keys, Record, Value};
@@ -32,7 +33,7 @@ pub enum Outcome {
     Processed,
     /// It was stored, with null for a value that did not fit its column.
     ProcessedWithError(String),
-    /// Its time is outside the schema's intervals.
+    /// Its time is outside the schema's intervals, or the builder's window.
     ThrownAway,
     Unparseable(String),
 }
@@ -43,6 +44,10 @@ pub struct RowBuilder<'s> {
     /// The fields to parse.
     pub keys: Keys,
     pub buffer: RowBuffer,
+    /// Rows outside it are thrown away.
+    pub window: Interval,
+    /// Whether a value that Druid would store as null spoils its row.
+    pub is_strict: bool,
     /// What each key feeds.
     routes: Vec<Route>,
     /// The columns of count metrics.
@@ -71,6 +76,8 @@ impl<'s> RowBuilder<'s> {
             schema,
             keys: Keys::new(schema.discovery.is_some()),
             buffer: RowBuffer::default(),
+            window: Interval::ETERNITY,
+            is_strict: false,
             routes: Vec::new(),
             counts: Vec::new(),
             time_sinks: Vec::new(),
@@ -110,13 +117,16 @@ impl<'s> RowBuilder<'s> {
         };
         let intervals = &self.schema.intervals;
         let nearest = intervals.get(intervals.partition_point(|interval| interval.end <= time));
-        if !nearest.is_some_and(|interval| interval.contains(time)) {
+        if !nearest.is_some_and(|interval| interval.contains(time)) || !self.window.contains(time) {
             return Outcome::ThrownAway;
         }
         self.add_routes();
-        if self.schema.rules == Rules::Exact
-            && let Err(cause) = self.check(record, time_key)
-        {
+        let checked = match self.schema.rules {
+            Rules::Exact => self.check(record, time_key),
+            Rules::Druid if self.is_strict => self.check_coercions(record),
+            Rules::Druid => Ok(()),
+        };
+        if let Err(cause) = checked {
             return Outcome::Unparseable(cause);
         }
         let error = self.store(record, time_key, position);
@@ -162,15 +172,27 @@ impl<'s> RowBuilder<'s> {
         Ok(())
     }
 
+    /// Refuses a record with a value that Druid's rules cannot coerce.
+    fn check_coercions(&self, record: &Record<'_>) -> Result<(), String> {
+        for (key, value) in record.fields() {
+            for sink in &self.routes[*key].sinks {
+                sink.check_coercion(value).map_err(|kind| self.misfit(*key, value, kind))?;
+            }
+        }
+        Ok(())
+    }
+
     /// Sets the open row's columns, and describes the first value that fit none.
     #[inline]
     fn store(&mut self, record: &Record<'_>, time_key: Key, position: u64) -> Option<String> {
         let mut error = None;
         for ((key, value), position) in record.fields().iter().zip(position..) {
-            if let Some(kind) = self.routes[*key].undiscovered {
-                if *key == time_key {
-                    continue;
-                }
+            let undiscovered = self.routes[*key].undiscovered;
+            // With no declared columns, the field that is this row's time may be another row's column.
+            if *key == time_key && (undiscovered.is_some() || self.schema.rules == Rules::Exact) {
+                continue;
+            }
+            if let Some(kind) = undiscovered {
                 self.add_dimension(*key, kind, position);
             }
             for sink in &self.routes[*key].sinks {

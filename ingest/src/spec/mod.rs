@@ -11,7 +11,9 @@ mod task;
 use std::collections::BTreeMap;
 
 use dolmen_model::ColumnType;
+pub(crate) use options::Options;
 pub(crate) use schema::{Kind, ListOrder, Rules, Schema};
+pub(crate) use task::{read_format, read_name, read_time_column};
 
 use crate::detect::Hints;
 use crate::format::FormatSpec;

@@ -1,12 +1,12 @@
 //! Reads the options of `dolmen load`, which arrive as URL parameters.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
 use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Granularity, Interval, Invalid, Zone, check_data_source_name, invalid};
+use dolmen_model::{ColumnType, Granularity, Invalid, Zone, check_data_source_name, invalid};
 use encoding_rs::Encoding;
 
-use super::{Kind, ListOrder, LoadSpec, Mode, Reading, Rules, Schema, Tuning};
+use super::{Kind, ListOrder, LoadSpec, Mode, Reading, Schema, Tuning};
 use crate::detect::{FormatHint, Hints};
 use crate::format::check_delimiter;
 use crate::timestamp::{TimeFormat, Unit};
@@ -33,7 +33,7 @@ impl LoadSpec {
         options: impl IntoIterator<Item = (String, String)>,
     ) -> Result<Self, Invalid> {
         check_data_source_name(data_source)?;
-        let mut chosen = Options::new()?;
+        let mut chosen = Options::new(Granularity::named("month")?);
         let mut given = HashSet::new();
         for (name, value) in options {
             let Some(&(option, flag)) = OPTIONS.iter().find(|(known, _)| *known == name) else {
@@ -57,33 +57,23 @@ impl LoadSpec {
     }
 }
 
-struct Options {
-    hints: Hints,
-    schema: Schema,
+/// The options so far. A push takes some of them too.
+pub struct Options {
+    pub hints: Hints,
+    pub schema: Schema,
     mode: Mode,
-    tuning: Tuning,
+    pub tuning: Tuning,
 }
 
 impl Options {
-    fn new() -> Result<Self, Invalid> {
-        let schema = Schema {
-            dimensions: Vec::new(),
-            metrics: Vec::new(),
-            discovery: Some(Kind::Auto),
-            excluded: HashSet::new(),
-            overrides: BTreeMap::new(),
-            earlier_types: BTreeMap::new(),
-            segment_granularity: Granularity::named("month")?,
-            query_granularity: Granularity::NONE,
-            intervals: vec![Interval::ETERNITY],
-            rollup: false,
-            rules: Rules::Exact,
-        };
+    pub fn new(segment_granularity: Granularity) -> Self {
+        let schema = Schema::discovering(segment_granularity);
         let tuning = Tuning { bad_rows_max: 0, ..Tuning::default() };
-        Ok(Self { hints: Hints::default(), schema, mode: Mode::Append, tuning })
+        Self { hints: Hints::default(), schema, mode: Mode::Append, tuning }
     }
 
-    fn set(&mut self, option: &str, value: String) -> Result<(), Invalid> {
+    /// Takes one of the known options.
+    pub fn set(&mut self, option: &str, value: String) -> Result<(), Invalid> {
         match option {
             "replace" => {
                 self.mode = choose(&value, &[("days", Mode::ReplaceDays), ("all", Mode::ReplaceIntervals)])?;

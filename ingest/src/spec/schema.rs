@@ -81,23 +81,34 @@ pub struct Metric {
 }
 
 impl Schema {
+    /// Discovers every column and its type, and keeps rows and values as they are.
+    pub fn discovering(segment_granularity: Granularity) -> Self {
+        Self {
+            dimensions: Vec::new(),
+            metrics: Vec::new(),
+            discovery: Some(Kind::Auto),
+            excluded: HashSet::new(),
+            overrides: BTreeMap::new(),
+            earlier_types: BTreeMap::new(),
+            segment_granularity,
+            query_granularity: Granularity::NONE,
+            intervals: vec![Interval::ETERNITY],
+            rollup: false,
+            rules: Rules::Exact,
+        }
+    }
+
     /// Reads a `dataSchema`, apart from its name and its `timestampSpec`.
     pub fn from_fields(fields: &Fields<'_>) -> Result<Self, Invalid> {
         fields.refuse(&["parser"])?;
         fields
             .optional("transformSpec", |spec| spec.object(|spec| spec.refuse(&["transforms", "filter"])))?;
         let mut schema = Self {
-            dimensions: Vec::new(),
             metrics: fields.list("metricsSpec", |metric| metric.object(read_metric))?,
             discovery: Some(Kind::Text(ListOrder::Sorted)),
-            excluded: HashSet::new(),
-            overrides: BTreeMap::new(),
-            earlier_types: BTreeMap::new(),
-            segment_granularity: Granularity::DAY,
-            query_granularity: Granularity::NONE,
-            intervals: vec![Interval::ETERNITY],
             rollup: true,
             rules: Rules::Druid,
+            ..Self::discovering(Granularity::DAY)
         };
         fields.optional("dimensionsSpec", |spec| spec.object(|spec| schema.read_dimensions(spec)))?;
         fields.optional("granularitySpec", |spec| spec.object(|spec| schema.read_granularities(spec)))?;

@@ -53,11 +53,11 @@ fn read_spec(spec: &Fields<'_>, id: Option<String>, task_type: &'static str) -> 
     Ok(LoadSpec { id, task_type, data_source, source: Some(source), reading, schema, mode, tuning })
 }
 
-fn read_name(json: &Json<'_>) -> Result<String, Invalid> {
+pub fn read_name(json: &Json<'_>) -> Result<String, Invalid> {
     json.parse(|name| check_data_source_name(name).map(|()| name.into()))
 }
 
-fn read_time_column(spec: &Fields<'_>) -> Result<TimeColumn, Invalid> {
+pub fn read_time_column(spec: &Fields<'_>) -> Result<TimeColumn, Invalid> {
     Ok(TimeColumn {
         name: spec.optional("column", Json::text)?.unwrap_or("timestamp").into(),
         format: spec
@@ -104,7 +104,7 @@ fn read_source(source: &Fields<'_>) -> Result<Source, Invalid> {
     }
 }
 
-fn read_format(format: &Fields<'_>) -> Result<FormatSpec, Invalid> {
+pub fn read_format(format: &Fields<'_>) -> Result<FormatSpec, Invalid> {
     let kind = format.required("type")?;
     match kind.text()? {
         "json" => {

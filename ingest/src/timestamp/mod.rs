@@ -44,6 +44,11 @@ impl TimeColumn {
         let (name, format) = (quote(&self.name), &self.format);
         match (value, time) {
             (Value::Null, None) => format!("the time column {name} is missing or empty"),
+            (_, None) if matches!(format, TimeFormat::Evident) => {
+                format!(
+                    "{value} in the column {name} is not a time in {format}; name its format with timeFormat="
+                )
+            }
             (_, None) => format!("{value} in the column {name} is not a time in the format {format}"),
             (_, Some(_)) => {
                 format!("{value} in the column {name}, read as {format}, is outside the years 1 to 9999")
@@ -64,6 +69,9 @@ pub enum TimeFormat {
     Epoch(Unit),
     /// A unit that was told from the size of the numbers, and so only holds for numbers of that size.
     RecentEpoch(Unit),
+    /// [`IsoDate`](Self::IsoDate) or a [`RecentEpoch`](Self::RecentEpoch) in any unit, which each value
+    /// tells by itself.
+    Evident,
     Pattern(Pattern),
 }
 
@@ -107,6 +115,10 @@ impl TimeFormat {
             },
             Self::Epoch(unit) => unit.read(text),
             Self::RecentEpoch(unit) => unit.read(text).filter(|time| RECENT_TIMES.contains(time)),
+            Self::Evident => Self::IsoDate.read(value, zone).or_else(|| {
+                let units = [Unit::Millis, Unit::Seconds, Unit::Micros, Unit::Nanos];
+                units.into_iter().find_map(|unit| Self::RecentEpoch(unit).read(value, zone))
+            }),
             Self::Pattern(pattern) => pattern.read(text, zone),
         }
     }
@@ -114,7 +126,7 @@ impl TimeFormat {
     /// What to write in a spec or after `--time-format` to ask for this format.
     pub fn name(&self) -> &str {
         match self {
-            Self::Auto => "auto",
+            Self::Auto | Self::Evident => "auto",
             Self::Iso | Self::IsoDate => "iso",
             Self::Epoch(unit) | Self::RecentEpoch(unit) => match unit {
                 Unit::WholeSeconds | Unit::Seconds => "posix",
@@ -131,6 +143,7 @@ impl fmt::Display for TimeFormat {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
             Self::Auto => "ISO 8601 or epoch milliseconds",
+            Self::Evident => "ISO 8601, or epoch seconds to nanoseconds of the years 1973 to 2286",
             Self::Iso | Self::IsoDate => "ISO 8601",
             Self::Epoch(unit) | Self::RecentEpoch(unit) => match unit {
                 Unit::WholeSeconds | Unit::Seconds => "epoch seconds",
