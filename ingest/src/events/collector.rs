@@ -22,7 +22,7 @@ pub struct Collector<'s> {
 
 impl<'s> Collector<'s> {
     pub fn new(schema: &'s EventSchema, source: &'static str) -> Self {
-        let mut builder = RowBuilder::new(&schema.rows);
+        let mut builder = RowBuilder::for_stream(&schema.rows);
         let time_keys = schema.times.iter().map(|time| builder.keys.want(&time.name)).collect();
         Self { schema, builder, time_keys, source, read: Read::default() }
     }

@@ -175,7 +175,7 @@ impl Batch<'_> {
     fn add(&mut self, record: &Record<'_>, framed: Framed<'_>) {
         let outcome = if record.fields().len() > COLUMNS_MAX && self.0.builder.discovers() {
             Outcome::Unparseable(Keys::too_many().0)
-        } else if self.0.builder.dense_bytes() > DENSE_BYTES_MAX {
+        } else if self.0.builder.dense_bytes_with(0) > DENSE_BYTES_MAX {
             Outcome::Unparseable(format!(
                 "its batch has so many rows and columns that it needs more than {DENSE_BYTES_MAX} bytes; \
                  list the wanted columns in dimensionsSpec"

@@ -153,7 +153,7 @@ impl Push<'_> {
     #[inline]
     fn check_room(&mut self, framed: Framed<'_>) -> Result<(), ReadError> {
         let (builder, limit) = (&self.collector.builder, self.memory_bytes / COPIES);
-        let mut is_full = builder.dense_bytes() > limit;
+        let mut is_full = builder.dense_bytes_with(0) > limit;
         self.unmeasured_bytes += framed.bytes.len() * GROWTH_PER_BYTE;
         if self.unmeasured_bytes > limit / MEASUREMENTS {
             self.unmeasured_bytes = 0;

@@ -13,6 +13,7 @@ use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Invalid, invalid};
 use dolmen_segment::Field;
 
+use super::spellings::Spellings;
 use crate::format::{COLUMNS_MAX, Keys};
 use crate::spec::{Kind, Schema};
 
@@ -152,6 +153,8 @@ pub struct Findings {
     columns: Vec<Option<Finding>>,
     /// The columns with news that the catalog lacks.
     changed: Vec<usize>,
+    /// Where the numbers of undeclared columns wait, if the buffer never spills.
+    pub spellings: Option<Spellings>,
 }
 
 impl Findings {

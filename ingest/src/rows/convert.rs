@@ -55,7 +55,12 @@ impl Sink {
             (Kind::Auto, _) => {
                 let (text, shape) = classify(value, rules);
                 findings.note(self.column, shape, text, position);
-                buffer.set_text(self.column, text);
+                match &mut findings.spellings {
+                    Some(spellings) if shape != Shape::Text => {
+                        spellings.add(self.column, buffer.rows(), text)
+                    }
+                    _ => buffer.set_text(self.column, text),
+                }
             }
         }
         Ok(())

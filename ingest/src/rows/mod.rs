@@ -10,6 +10,7 @@
 mod buckets;
 mod catalog;
 mod convert;
+mod spellings;
 mod stream;
 
 use buckets::Buckets;

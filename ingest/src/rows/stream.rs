@@ -3,16 +3,26 @@
 use dolmen_model::ColumnType;
 use dolmen_segment::{Field, RowBuffer};
 
-use super::{NUMBER_CELL_BYTES, RowBuilder};
+use super::spellings::Spellings;
+use super::{NUMBER_CELL_BYTES, RowBuilder, TEXT_CELL_BYTES};
+use crate::spec::{Kind, Schema};
 
 /// A field's name in several tables, and what it feeds.
 const BYTES_PER_KEY: usize = 256;
 
-impl RowBuilder<'_> {
+impl<'s> RowBuilder<'s> {
+    /// A builder whose buffer is not whole until it is [settled](Self::settle).
+    pub fn for_stream(schema: &'s Schema) -> Self {
+        let mut builder = Self::new(schema);
+        builder.findings.spellings = Some(Spellings::default());
+        builder
+    }
+
     /// The memory held. It takes time in the number of columns.
     pub fn bytes(&self) -> usize {
         let keys = (0..self.keys.count()).map(|key| BYTES_PER_KEY + 4 * self.keys.name(key).len());
-        self.buffer.bytes().max(self.dense_bytes()) + keys.sum::<usize>()
+        let spellings = self.findings.spellings.as_ref().map_or(0, Spellings::heap_bytes);
+        (self.buffer.bytes() + spellings).max(self.dense_bytes_with(0)) + keys.sum::<usize>()
     }
 
     /// Whether fields that are not declared become columns.
@@ -20,16 +30,23 @@ impl RowBuilder<'_> {
         self.schema.discovery.is_some()
     }
 
-    /// What [`dense_bytes`](Self::dense_bytes) would be after meeting so many more fields.
+    /// [`dense_bytes`](Self::dense_bytes) after meeting so many more fields, were all discovered ones numbers.
+    #[inline]
     pub fn dense_bytes_with(&self, fields: usize) -> usize {
-        self.dense_bytes() + self.buffer.rows() * fields * NUMBER_CELL_BYTES
+        let untyped = if self.schema.discovery == Some(Kind::Auto) { self.routes.len() } else { 0 };
+        let more = fields * NUMBER_CELL_BYTES + untyped * (NUMBER_CELL_BYTES - TEXT_CELL_BYTES);
+        self.dense_bytes() + self.buffer.rows() * more
     }
 
     /// The rows, and what each of their columns is to be, if anything. Discovered columns keep their
     /// `earlier` types if their values allow.
-    pub fn settle(self, earlier: &dyn Fn(&str) -> Option<ColumnType>) -> (RowBuffer, Vec<Option<Field>>) {
+    pub fn settle(mut self, earlier: &dyn Fn(&str) -> Option<ColumnType>) -> (RowBuffer, Vec<Option<Field>>) {
         let fields = self.buffer.fields().iter().enumerate();
-        let fields = fields.map(|(column, field)| self.findings.settle(column, field, earlier)).collect();
+        let fields: Vec<_> =
+            fields.map(|(column, field)| self.findings.settle(column, field, earlier)).collect();
+        if let Some(spellings) = self.findings.spellings {
+            spellings.store(&mut self.buffer, |column| Some(fields[column].as_ref()?.kind));
+        }
         (self.buffer, fields)
     }
 }

@@ -133,6 +133,41 @@ impl RowBuffer {
         put(cells, self.times.len(), cell, NULL_ID);
     }
 
+    /// Sets a string column of a committed row.
+    pub fn amend_text(&mut self, column: usize, row: usize, value: &str) {
+        let Values::Strings { interner, cells, .. } = &mut self.columns[column] else {
+            panic!("not a string column")
+        };
+        cells.resize(cells.len().max(row + 1), NULL_ID);
+        cells[row] = interner.intern(value) + 1;
+    }
+
+    /// Makes a column a long column, with these values from the first row on.
+    pub fn replace_with_longs(&mut self, column: usize, values: impl Iterator<Item = Option<i64>>) {
+        self.replace_with_words(column, ColumnType::Long, values);
+    }
+
+    /// Makes a column a float or double column, with these values from the first row on.
+    pub fn replace_with_doubles(
+        &mut self,
+        column: usize,
+        kind: ColumnType,
+        values: impl Iterator<Item = Option<f64>>,
+    ) {
+        self.replace_with_words(column, kind, values.map(|value| Some(double_word(value?, kind))));
+    }
+
+    fn replace_with_words(
+        &mut self,
+        column: usize,
+        kind: ColumnType,
+        values: impl Iterator<Item = Option<i64>>,
+    ) {
+        let (words, is_null) = values.map(|value| (value.unwrap_or(0), value.is_none())).unzip();
+        self.columns[column] = Values::Numbers { words, is_null };
+        self.fields[column].kind = kind;
+    }
+
     /// Keeps the open row, and opens the next.
     #[inline]
     pub fn commit_row(&mut self, time: Timestamp) {
