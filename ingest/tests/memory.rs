@@ -1,11 +1,14 @@
-//! A load's heap stays within its budget, whatever the shape of the input.
+//! The heap of a load, or of finishing a stream's parts, stays within its budget, whatever the shape of the input.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{self, BufRead, Cursor, Read};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use dolmen_ingest::stream::{Events, Packing, Sizing, finish, persist};
 use dolmen_ingest::{Input, LoadSpec, Loaded, Progress, Resources, load};
+use dolmen_model::{ColumnType, Granularity};
+use dolmen_segment::{Field, RowBuffer};
 use parking_lot::Mutex;
 
 const MIB: usize = 1 << 20;
@@ -50,6 +53,16 @@ impl<I: Iterator<Item = String>> Read for Generated<I> {
     }
 }
 
+#[track_caller]
+fn within<T>(memory: usize, work: impl FnOnce() -> T) -> T {
+    let before = HELD.load(Relaxed);
+    PEAK.store(before, Relaxed);
+    let result = work();
+    let peak = PEAK.load(Relaxed) - before;
+    assert!(peak <= memory, "held {peak} bytes of {memory}");
+    result
+}
+
 /// Loads JSON lines, each with the time and the other fields that `row` gives for its number.
 #[track_caller]
 fn load_within(memory: usize, granularity: &str, rows: u64, row: fn(u64) -> (u64, String)) -> Loaded {
@@ -63,11 +76,8 @@ fn load_within(memory: usize, granularity: &str, rows: u64, row: fn(u64) -> (u64
     let scratch = tempfile::tempdir().unwrap();
     let resources = Resources { scratch_dir: scratch.path().into(), memory_bytes: memory as u64, threads: 4 };
 
-    let before = HELD.load(Relaxed);
-    PEAK.store(before, Relaxed);
-    let loaded = load(&spec, Box::new(vec![input].into_iter()), &resources, &Progress::default()).unwrap();
-    let peak = PEAK.load(Relaxed) - before;
-    assert!(peak <= memory, "held {peak} bytes of {memory}");
+    let inputs = Box::new(vec![input].into_iter());
+    let loaded = within(memory, || load(&spec, inputs, &resources, &Progress::default()).unwrap());
     assert_eq!(loaded.segments.iter().map(|segment| u64::from(segment.rows)).sum::<u64>(), rows);
     loaded
 }
@@ -114,4 +124,46 @@ fn with_rows_near_the_limit_on_their_size() {
         0 => (number, format!("\"text\":\"{}\"", format!("{number:08}\\n").repeat(25_000))),
         _ => (number, format!("\"list\":[{}0]", "1,".repeat(60_000))),
     });
+}
+
+/// Finishes one part of a day in 8 MiB, and returns the number of segments.
+#[track_caller]
+fn finish_within(rollup: bool, rows: u64, values: fn(u64) -> Vec<String>) -> usize {
+    let _turn = TURN.lock();
+    let (mut buffer, field) =
+        (RowBuffer::default(), Field { name: "id".into(), kind: ColumnType::String, fold: None });
+    buffer.add_field(field.clone());
+    for number in 0..rows {
+        buffer.set_texts(0, values(number).iter().map(|value| Some(&**value)));
+        buffer.commit_row((number / 1_000) as i64);
+    }
+    let events =
+        Events::new(&buffer, &[Some(field)], Packing { segment_granularity: Granularity::DAY, rollup });
+    let scratch = tempfile::tempdir().unwrap();
+    let parts = [persist(&[events.unwrap().into()], scratch.path(), "all").unwrap().remove(0).into()];
+    let resources =
+        Resources { scratch_dir: scratch.path().into(), memory_bytes: 8 * MIB as u64, threads: 4 };
+    let finished =
+        within(8 * MIB, || finish(&parts, Sizing::default(), &resources, &Progress::default()).unwrap());
+    assert_eq!(finished.iter().map(|finished| u64::from(finished.segment.rows)).sum::<u64>(), rows);
+    finished.len()
+}
+
+#[test]
+fn with_a_part_many_times_the_budget() {
+    for rollup in [false, true] {
+        finish_within(rollup, 100_000, |number| vec![format!("{:0120x}", scatter(number))]);
+        finish_within(rollup, 200_000, |number| vec![number.to_string()]);
+    }
+    finish_within(false, 400_000, |number| vec![(number % 40).to_string()]);
+}
+
+#[test]
+fn with_a_part_whose_bulk_is_in_a_few_rows() {
+    let segments = finish_within(true, 50_000, |number| match number {
+        0..20 => vec![format!("{number:08}").repeat(25_000)],
+        30_000..30_020 => (0..30_000).map(|value| (number + value % 9).to_string()).collect(),
+        _ => vec![number.to_string()],
+    });
+    assert!(segments < 20, "{segments}");
 }

@@ -37,7 +37,9 @@ impl BoundDimension {
                 let longs_max = WINDOW_LONGS_MAX.min(64 * segment.rows() as u64);
                 let extremes = (0..column.block_count()).filter_map(|block| long_extremes(column, block));
                 let window = match extremes.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
-                    Some((min, max)) if max.abs_diff(min) < longs_max => keys.window(min, max)?,
+                    Some((min, max)) if max.abs_diff(min) < longs_max => {
+                        keys.window(min, max, segment.is_transient())?
+                    }
                     _ => None,
                 };
                 Self::Numbers(column.clone(), window)
@@ -122,7 +124,7 @@ impl Strings {
             }
         }
         let map: Arc<[u32]> = map.into();
-        keys.keep_map(self.segment, map.clone())?;
+        keys.keep_map(self.segment, &self.column, map.clone())?;
         Ok(map)
     }
 }

@@ -3,12 +3,14 @@
 //! Each segment has its own dictionary, and matching their strings would cost more than the scan
 //! itself. So a node keeps an append-only table of values for each dimension that it groups by, with
 //! a map from each segment's ids to the table's. Only the first query pays for the strings.
+//!
+//! A stream makes a new segment for nearly every query, so the maps of closed segments are dropped.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
 
 use dolmen_model::{ColumnType, number};
-use dolmen_segment::{Interner, Lists, NULL_ID};
+use dolmen_segment::{Interner, Lists, NULL_ID, StringColumn};
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
@@ -31,11 +33,25 @@ struct Table {
     words: Vec<i64>,
     word_ids: HashMap<i64, u32>,
     /// By [`Segment::instance`](dolmen_segment::Segment::instance).
-    maps: HashMap<u64, Arc<[u32]>>,
+    maps: HashMap<u64, Map>,
+    /// The `lookup_bytes` at which to look for the maps of closed segments.
+    sweep_bytes: usize,
     windows: Vec<Arc<Window>>,
     /// Of the maps and the windows.
     lookup_bytes: usize,
     reservation: Reservation,
+}
+
+struct Map {
+    /// It lives as long as its segment is open.
+    column: Weak<StringColumn>,
+    ids: Arc<[u32]>,
+}
+
+impl Map {
+    fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of::<StringColumn>() + size_of_val(&*self.ids)
+    }
 }
 
 /// The ids of a narrow range of longs, by position. [`NULL_ID`] marks those not yet seen.
@@ -51,6 +67,7 @@ impl Keys {
             words: Vec::new(),
             word_ids: HashMap::default(),
             maps: HashMap::default(),
+            sweep_bytes: 0,
             windows: Vec::new(),
             lookup_bytes: 0,
             reservation: budget.reservation(),
@@ -65,25 +82,33 @@ impl Keys {
 
     /// The id here of each dictionary id of a segment, if that has been worked out.
     pub fn map(&self, segment: u64) -> Option<Arc<[u32]>> {
-        self.table.read().maps.get(&segment).cloned()
+        self.table.read().maps.get(&segment).map(|map| map.ids.clone())
     }
 
-    pub fn keep_map(&self, segment: u64, map: Arc<[u32]>) -> Result<(), Error> {
-        let mut writer = self.writer();
-        writer.table.lookup_bytes += size_of_val(&*map);
-        writer.table.maps.insert(segment, map);
+    pub fn keep_map(&self, segment: u64, column: &Arc<StringColumn>, ids: Arc<[u32]>) -> Result<(), Error> {
+        let (mut writer, map) = (self.writer(), Map { column: Arc::downgrade(column), ids });
+        let table = &mut *writer.table;
+        table.lookup_bytes += map.bytes();
+        table.lookup_bytes -= table.maps.insert(segment, map).map_or(0, |replaced| replaced.bytes());
+        // Sweeping only after growth by an eighth keeps its cost in step with that of making maps.
+        if table.lookup_bytes >= table.sweep_bytes {
+            let closed = table.maps.extract_if(|_, map| map.column.strong_count() == 0);
+            table.lookup_bytes -= closed.map(|(_, map)| map.bytes()).sum::<usize>();
+            table.sweep_bytes = table.lookup_bytes + table.lookup_bytes / 8;
+        }
         writer.account()
     }
 
-    /// A window that holds the longs from `min` to `max`, unless windows take too much room.
-    pub fn window(&self, min: i64, max: i64) -> Result<Option<Arc<Window>>, Error> {
+    /// A window that holds the longs from `min` to `max`, unless windows take too much room. Windows
+    /// are few and stay, so a transient segment only uses those that others have made.
+    pub fn window(&self, min: i64, max: i64, is_transient: bool) -> Result<Option<Arc<Window>>, Error> {
         const WINDOWS_MAX: usize = 64;
         let holds = |window: &&Arc<Window>| {
             window.first <= min && max.abs_diff(window.first) < window.ids.len() as u64
         };
         let mut writer = self.writer();
         let found = writer.table.windows.iter().find(holds).cloned();
-        if found.is_some() || writer.table.windows.len() == WINDOWS_MAX {
+        if found.is_some() || is_transient || writer.table.windows.len() == WINDOWS_MAX {
             return Ok(found);
         }
         // The margin lets segments of the same data share it, though their extremes differ a little.
@@ -284,5 +309,36 @@ impl KeyCache {
 
     pub fn forget(&self, data_source: &str) {
         self.entries.lock().retain(|entry| entry.data_source != data_source);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dolmen_segment::{Batch, Column, Field, RowBuffer, Segment};
+
+    use super::*;
+    use crate::runtime::Memory;
+
+    #[test]
+    fn transient_segments_leave_nothing_behind() {
+        let (mut buffer, field) =
+            (RowBuffer::default(), Field { name: "a".into(), kind: ColumnType::String, fold: None });
+        buffer.add_field(field.clone());
+        buffer.commit_row(0);
+        let batch = Arc::new(Batch::new(&buffer, &[Some(field.clone())]).unwrap());
+        let keys = Keys::new(ColumnType::String, &Memory::new(64 << 10).budget());
+        let query = || {
+            let segment = Segment::from_batches("view", vec![batch.clone()], vec![field.clone()]).unwrap();
+            let Some(Column::String(column)) = segment.column("a").unwrap() else { panic!("no strings") };
+            keys.keep_map(segment.instance(), column, [NULL_ID; 1_000].into()).unwrap();
+            segment
+        };
+        let open = query();
+        (0..1_000).for_each(|_| drop(query()));
+        assert!(keys.map(open.instance()).is_some());
+
+        let keys = Keys::new(ColumnType::Long, &Memory::new(64 << 10).budget());
+        assert!(keys.window(0, 9, true).unwrap().is_none());
+        assert!(keys.window(0, 9, false).unwrap().is_some() && keys.window(0, 9, true).unwrap().is_some());
     }
 }
