@@ -4,6 +4,8 @@
 //! memory. Readers never lock that state: each batch of commands publishes a new immutable copy.
 //! A restart loads the newest snapshot and replays the log after it.
 //!
+//! A [bulk](Group::open_bulk) group carries large commands, which stay readable in its log.
+//!
 //! - `group` is the handle: writes, reads and changes of membership, from any node.
 //! - `entry` is how a node founds a group, joins one or comes back to it.
 //! - `storage` keeps the log, the vote and the snapshot in forms of our own, so that upgrading
@@ -16,6 +18,7 @@ mod entry;
 mod error;
 mod group;
 mod network;
+pub mod payload;
 pub mod peer;
 mod raft;
 mod status;
@@ -47,4 +50,15 @@ pub trait StateMachine: Clone + Default + Serialize + DeserializeOwned + Send + 
     /// Applies a committed command. Every node runs this, and runs it again after a restart, so it
     /// must depend on nothing but its arguments: no clock, no randomness, no I/O.
     fn apply(&mut self, command: Self::Command) -> Self::Outcome;
+
+    /// [`apply`](Self::apply), told the index of the command's entry in the log. The group calls this.
+    fn apply_at(&mut self, _index: u64, command: Self::Command) -> Self::Outcome {
+        self.apply(command)
+    }
+
+    /// In a bulk group, the least log index whose command must stay readable through [`Group::commands`]
+    /// on every member. It never falls: after `None`, only later entries may be needed.
+    fn oldest_needed(&self) -> Option<u64> {
+        None
+    }
 }

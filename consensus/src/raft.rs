@@ -7,6 +7,7 @@ use std::any::Any;
 use std::fmt;
 use std::time::Duration;
 
+use bytes::Bytes;
 use openraft::SnapshotPolicy;
 use openraft::errors::Fatal;
 
@@ -31,7 +32,7 @@ pub type AnyOutcome = Option<Box<dyn Any + Send + Sync>>;
 
 /// A command of the state machine, as MessagePack.
 #[derive(Clone, PartialEq, Eq)]
-pub struct EncodedCommand(pub Vec<u8>);
+pub struct EncodedCommand(pub Bytes);
 
 impl fmt::Display for EncodedCommand {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -92,6 +93,17 @@ pub fn settings(snapshot_every: u64) -> Result<openraft::Config, Error> {
         ..openraft::Config::default()
     };
     config.validate().map_err(|error| Error::Config(error.to_string()))
+}
+
+/// A bulk group asks for its own snapshots, which trail its state, and keeps no entry that they cover.
+pub fn bulk_settings(snapshot_every: u64) -> Result<openraft::Config, Error> {
+    Ok(openraft::Config {
+        snapshot_policy: SnapshotPolicy::Never,
+        max_in_snapshot_log_to_keep: 0,
+        // A follower syncs once for each message.
+        max_payload_entries: 8192,
+        ..settings(snapshot_every)?
+    })
 }
 
 /// Tells an orderly stop from a failure.

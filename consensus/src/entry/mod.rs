@@ -207,7 +207,7 @@ impl<S: StateMachine> Group<S> {
         self.adopt(self.peers().cluster_id().unwrap_or_else(new_cluster_id)).await
     }
 
-    async fn adopt(&self, cluster_id: u64) -> Result<(), Error> {
+    pub(crate) async fn adopt(&self, cluster_id: u64) -> Result<(), Error> {
         let failed = |cause| Error::Open { dir: self.inner.dir.clone(), cause };
         self.inner.store.save_cluster_id(cluster_id).await.map_err(failed)?;
         self.inner.door.set_cluster_id(self.peers(), cluster_id).map_err(failed)?;

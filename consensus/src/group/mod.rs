@@ -4,6 +4,7 @@
 //! reads states, and watches [`Group::failed`]: a storage fault stops Raft for good, and the process
 //! should exit rather than serve a state that no longer moves.
 
+mod bulk;
 mod members;
 mod read;
 mod write;
@@ -15,13 +16,14 @@ use std::sync::Arc;
 
 use openraft::Raft;
 use openraft::async_runtime::WatchReceiver;
+use openraft::storage::RaftLogStorage;
 use tokio::sync::{Mutex, watch};
 
 use crate::entry::Door;
 use crate::network::{Link, Network};
 use crate::peer::Peers;
 use crate::raft::{self, Metrics, Types, stop_reason};
-use crate::storage::{Log, Machine, Store, offline};
+use crate::storage::{Kind, Log, Machine, Store, offline};
 use crate::{Error, StateMachine, Status, new_cluster_id};
 
 /// How to open a group.
@@ -53,6 +55,7 @@ pub(crate) struct Inner<S: StateMachine> {
     reads: read::Rounds,
     /// Raft takes one change of membership at a time.
     changing: Mutex<()>,
+    bulk: Option<bulk::Bulk<S>>,
 }
 
 impl<S: StateMachine> Group<S> {
@@ -66,36 +69,52 @@ impl<S: StateMachine> Group<S> {
     /// group from others on the same transport. Raft talks to no other node until this one has
     /// [entered](Self::enter) or [founded](Self::found) the group.
     pub async fn open_with(config: Config, peers: Peers, name: &'static str) -> Result<Self, Error> {
-        let Config { dir, node_id, snapshot_every, .. } = config;
-        let settings = raft::settings(snapshot_every)?;
-        if node_id != peers.node_id() {
-            return Err(Error::Config(format!(
-                "node {node_id} has the transport of node {}",
-                peers.node_id()
-            )));
+        let settings = raft::settings(config.snapshot_every)?;
+        let dir = config.dir.clone();
+        let start = |store: Store, link| async move {
+            let (log, machine) = (Log::new(store.clone()), Machine::restore(store.clone()).await?);
+            Self::start(dir, settings, store, link, log, machine, None).await
+        };
+        Self::open_by(&config, Kind::Plain, Link::new(peers, name), start).await
+    }
+
+    async fn open_by<F: Future<Output = io::Result<Self>>>(
+        config: &Config,
+        kind: Kind,
+        link: Link,
+        start: impl FnOnce(Store, Link) -> F,
+    ) -> Result<Self, Error> {
+        let (node_id, other) = (config.node_id, link.peers().node_id());
+        if node_id != other {
+            return Err(Error::Config(format!("node {node_id} has the transport of node {other}")));
         }
-        let store = Store::open(dir.clone(), node_id).await?;
-        match Self::start(dir.clone(), settings, store.clone(), Link::new(peers, name)).await {
+        let store = Store::open(config.dir.clone(), node_id, kind).await?;
+        match start(store.clone(), link).await {
             Ok(group) => Ok(group),
             Err(cause) => {
                 store.close().await;
-                Err(Error::Open { dir, cause })
+                Err(Error::Open { dir: config.dir.clone(), cause })
             }
         }
     }
 
-    async fn start(dir: PathBuf, settings: openraft::Config, store: Store, link: Link) -> io::Result<Self> {
+    async fn start(
+        dir: PathBuf,
+        settings: openraft::Config,
+        store: Store,
+        link: Link,
+        log: impl RaftLogStorage<Types>,
+        machine: Machine<S>,
+        bulk: Option<bulk::Bulk<S>>,
+    ) -> io::Result<Self> {
         let (link, door) = (Arc::new(link), Door::default());
         let node_id = link.peers().node_id();
         if let Some(id) = store.cluster_id(link.peers().cluster_id().unwrap_or_else(new_cluster_id)).await? {
             door.set_cluster_id(link.peers(), id)?;
         }
-        let machine = Machine::restore(store.clone()).await?;
         let state = machine.subscribe();
-        let raft =
-            Raft::new(node_id, Arc::new(settings), Network(link.clone()), Log::new(store.clone()), machine)
-                .await
-                .map_err(io::Error::other)?;
+        let raft = Raft::new(node_id, Arc::new(settings), Network(link.clone()), log, machine);
+        let raft = raft.await.map_err(io::Error::other)?;
         // The metrics are empty until Raft's task has run.
         let membership = raft.with_raft_state(|raft| raft.membership_state.effective().clone());
         let membership = membership.await.map_err(io::Error::other)?;
@@ -107,12 +126,15 @@ impl<S: StateMachine> Group<S> {
         }
         link.follow(raft.metrics());
         let (reads, changing) = Default::default();
-        let group = Self { inner: Arc::new(Inner { dir, raft, store, link, door, state, reads, changing }) };
+        let group =
+            Self { inner: Arc::new(Inner { dir, raft, store, link, door, state, reads, changing, bulk }) };
         group.serve_raft();
         group.serve_snapshots();
         group.serve_reads();
         group.serve_writes();
-        group.serve_entry();
+        if group.inner.bulk.is_none() {
+            group.serve_entry();
+        }
         Ok(group)
     }
 
@@ -168,7 +190,12 @@ impl<S: StateMachine> Group<S> {
 
     /// This node's view of the group.
     pub fn status(&self) -> Status {
-        self.metrics(Status::new)
+        let mut status = self.metrics(Status::new);
+        for member in status.members.iter_mut().filter(|_| self.inner.bulk.is_some()) {
+            let own = (member.id == self.id()).then(|| self.peers().address().to_owned());
+            member.peer_address = own.or_else(|| self.peers().address_of(member.id)).unwrap_or_default();
+        }
+        status
     }
 
     /// Resolves when Raft stops on a fault, or when a node that entered without a leader learns that it

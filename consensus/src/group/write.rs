@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use openraft::errors::{ClientWriteError, RaftError};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
@@ -25,7 +26,8 @@ pub const RETRY_PAUSE: Duration = Duration::from_millis(20);
 /// A command for the leader to propose.
 #[derive(Serialize, Deserialize)]
 struct Propose {
-    command: ByteBuf,
+    #[serde(with = "crate::payload")]
+    command: Bytes,
 }
 
 impl Call for Propose {
@@ -69,9 +71,10 @@ impl<S: StateMachine> Group<S> {
     /// It waits through an election, but fails at once when there has been no leader for longer.
     pub async fn write(&self, command: S::Command) -> Result<S::Outcome, WriteError> {
         let command = record::encode(&command, "the command")
+            .map(Bytes::from)
             .and_then(|bytes| Self::check_command(&bytes).map(|()| bytes))
             .map_err(|error| WriteError::NotApplied(error.to_string()))?;
-        let (call, began) = (Propose { command: command.into() }, Instant::now());
+        let (call, began) = (Propose { command }, Instant::now());
         loop {
             // Once the command is sent, a stop no longer tells whether it reached the log.
             self.check_running().map_err(|error| WriteError::NotApplied(error.to_string()))?;
@@ -89,12 +92,12 @@ impl<S: StateMachine> Group<S> {
 
     /// A committed command that cannot be decoded would stop every node at every start. Serde
     /// attributes make such types easy to write, so each command is read back before it is proposed.
-    fn check_command(bytes: &[u8]) -> std::io::Result<()> {
+    fn check_command(bytes: &Bytes) -> std::io::Result<()> {
         if bytes.len() > COMMAND_BYTES_MAX {
             let why = format!("the command has {} bytes, over the limit of {COMMAND_BYTES_MAX}", bytes.len());
             return Err(std::io::Error::other(why));
         }
-        record::decode::<S::Command>(bytes, "the command").map(drop)
+        record::decode_shared::<S::Command>(bytes, "the command").map(drop)
     }
 
     async fn attempt(&self, call: &Propose) -> Attempt<S::Outcome> {
@@ -105,7 +108,7 @@ impl<S: StateMachine> Group<S> {
         };
         let attempt = async {
             if leader == self.id() {
-                return self.propose(call.command.to_vec()).await;
+                return self.propose(call.command.clone()).await;
             }
             tokio::select! {
                 biased;
@@ -123,7 +126,11 @@ impl<S: StateMachine> Group<S> {
         }
     }
 
-    async fn propose(&self, command: Vec<u8>) -> Attempt<S::Outcome> {
+    async fn propose(&self, command: Bytes) -> Attempt<S::Outcome> {
+        let _room = match &self.inner.bulk {
+            Some(bulk) => bulk.room_to_propose(command.len()).await,
+            None => None,
+        };
         match self.inner.raft.client_write(EncodedCommand(command)).await {
             Ok(response) => {
                 let outcome = response.data.and_then(|outcome| outcome.downcast().ok());
@@ -182,7 +189,7 @@ impl<S: StateMachine> Group<S> {
             let why = format!("node {} leads, and may run an older release: {error}", self.id());
             return Ok(Attempt::Rejected(why));
         }
-        let attempt = timeout(WRITE_TIMEOUT, self.propose(command.into_vec())).await;
+        let attempt = timeout(WRITE_TIMEOUT, self.propose(command)).await;
         let attempt = attempt.unwrap_or_else(|late| Attempt::Unknown(late.to_string()));
         Ok(attempt.convert(|outcome| record::encode(&outcome, "the outcome").map(ByteBuf::from)))
     }

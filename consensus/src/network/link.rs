@@ -14,6 +14,8 @@ use crate::raft::{AppliedMembership, Metrics, PATIENCE, Types, votes_alone};
 
 pub struct Link {
     pub channel: Channel,
+    /// Whether another group keeps the address book.
+    guest: bool,
     /// Shut until the node has entered, so that one that is refused never takes part.
     open: AtomicBool,
     /// Whether the node has left elections for good.
@@ -32,11 +34,17 @@ impl Link {
     pub fn new(peers: Peers, group: &'static str) -> Self {
         Self {
             channel: Channel { peers, group },
+            guest: false,
             open: AtomicBool::new(false),
             retired: AtomicBool::new(false),
             contact: Mutex::new(Contact { opened: Instant::now(), leader: None }),
             metrics: OnceLock::new(),
         }
+    }
+
+    /// For a group that never writes the address book.
+    pub fn guest(peers: Peers, group: &'static str) -> Self {
+        Self { guest: true, ..Self::new(peers, group) }
     }
 
     pub fn peers(&self) -> &Peers {
@@ -46,6 +54,9 @@ impl Link {
     /// Keeps the address book in step with the membership until Raft stops.
     pub fn follow(&self, mut metrics: WatchReceiverOf<Types, Metrics>) {
         self.metrics.get_or_init(|| metrics.clone());
+        if self.guest {
+            return;
+        }
         let peers = self.peers().clone();
         let mut known = metrics.borrow_watched().membership_config.clone();
         record_addresses(&peers, &known);
@@ -61,7 +72,7 @@ impl Link {
 
     /// Brings the address book up to date now, ahead of the task that does so.
     pub fn record_addresses(&self) {
-        if let Some(metrics) = self.metrics.get() {
+        if let Some(metrics) = self.metrics.get().filter(|_| !self.guest) {
             record_addresses(self.peers(), &metrics.borrow_watched().membership_config);
         }
     }

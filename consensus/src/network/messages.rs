@@ -16,10 +16,11 @@ use crate::storage::record::{Entry, LogId, Vote};
 pub struct Append {
     vote: Vote,
     previous: Option<LogId>,
-    entries: Vec<Entry>,
     committed: Option<LogId>,
     /// Whether a quorum has answered the leader lately, so that it can take writes.
     pub has_quorum: bool,
+    /// Last, so that the message's buffer need not grow again after a large command.
+    entries: Vec<Entry>,
 }
 
 impl Call for Append {

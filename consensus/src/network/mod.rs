@@ -19,10 +19,11 @@ use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
     TransferLeaderResponse, VoteRequest, VoteResponse,
 };
-use openraft::{EntryPayload, RaftNetworkFactory, RaftNetworkV2};
+use openraft::{RaftNetworkFactory, RaftNetworkV2};
 
 use crate::peer::Call;
 use crate::raft::{LEASE, Peer, SILENCE_MS, Snapshot, Types, Vote};
+use crate::storage::bulk::command_bytes;
 pub use link::Link;
 use messages::{Append, Ballot, Transfer};
 pub use serve::Handled;
@@ -99,10 +100,7 @@ impl RaftNetworkV2<Types> for Client {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendEntriesResponse<Types>> {
-        let sizes = request.entries.iter().map(|entry| match &entry.payload {
-            EntryPayload::Normal(command) => command.0.len() as u64,
-            _ => 0,
-        });
+        let sizes = request.entries.iter().map(|entry| command_bytes(entry) as u64);
         let deadline = DEADLINE + time_to_send(sizes.sum());
         Ok(self.ask(&Append::new(request, self.check_quorum()?), deadline).await?.into())
     }

@@ -55,7 +55,7 @@ impl Target {
     }
 
     fn decode<C: Call>(&self, reply: io::Result<Bytes>) -> Result<C::Reply, PeerError> {
-        reply.and_then(|bytes| record::decode(&bytes, "the reply")).map_err(|error| self.broken(error))
+        reply.and_then(|bytes| record::decode_shared(&bytes, "the reply")).map_err(|error| self.broken(error))
     }
 }
 

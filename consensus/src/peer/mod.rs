@@ -84,7 +84,7 @@ pub enum PeerError {
 type Answer = (std::io::Result<Vec<u8>>, Frames);
 
 /// Starts handling an encoded call. It fails if the call does not decode.
-type Run = dyn Fn(&[u8]) -> std::io::Result<BoxFuture<'static, Answer>> + Send + Sync;
+type Run = dyn Fn(&Bytes) -> std::io::Result<BoxFuture<'static, Answer>> + Send + Sync;
 
 /// Who may make a call.
 #[derive(Clone, Copy, PartialEq)]
@@ -188,8 +188,8 @@ impl Peers {
     ) where
         F: Future<Output = (C::Reply, Frames)> + Send + 'static,
     {
-        let run = Arc::new(move |bytes: &[u8]| {
-            let answer = handler(record::decode(bytes, "the call")?);
+        let run = Arc::new(move |bytes: &Bytes| {
+            let answer = handler(record::decode_shared(bytes, "the call")?);
             Ok(answer.map(|(reply, frames)| (record::encode(&reply, "the reply"), frames)).boxed())
         });
         let mut handlers = self.0.handlers.write();

@@ -119,7 +119,7 @@ fn admit(peers: &Peers, Request { sender, to, call }: &Request) -> Result<(), St
 }
 
 /// Hands a call to its handler, or says why it is unsupported.
-pub fn start(peers: &Peers, name: &str, call: &[u8]) -> Result<BoxFuture<'static, Answer>, String> {
+pub fn start(peers: &Peers, name: &str, call: &Bytes) -> Result<BoxFuture<'static, Answer>, String> {
     let handler = peers.0.handlers.read().get(name).cloned().ok_or_else(|| {
         format!("it has no handler for `{name}`; it is starting, lacks the role or runs another release")
     })?;

@@ -23,6 +23,7 @@ const CLUSTER: &str = "cluster";
 const VOTE: &str = "vote";
 const COMMITTED: &str = "committed";
 const PURGED: &str = "purged";
+const SYNCED: &str = "synced";
 const ENTRY_PREFIX: &[u8] = b"entry/";
 
 const MIB: usize = 1 << 20;
@@ -33,7 +34,7 @@ fn entry_key(index: u64) -> Vec<u8> {
 }
 
 #[derive(PartialEq)]
-enum Durability {
+pub enum Durability {
     /// On disk when the call returns.
     Synced,
     /// Readable when the call returns, and on disk after the next sync.
@@ -104,6 +105,37 @@ impl Db {
 
     pub fn purged(&self) -> io::Result<Option<LogId>> {
         Ok(self.get::<record::LogId>(PURGED)?.map(LogId::from))
+    }
+
+    /// For a bulk log, whose entries are elsewhere.
+    pub fn save_purged(&self, last: LogId) -> io::Result<()> {
+        self.put(PURGED, &record::LogId::from(last), Durability::Synced)
+    }
+
+    /// The index below which the entries of a bulk log are known to have been synced.
+    pub fn synced(&self) -> io::Result<u64> {
+        Ok(self.get(SYNCED)?.unwrap_or(0))
+    }
+
+    pub fn save_progress(
+        &self,
+        synced: u64,
+        committed: Option<LogId>,
+        durability: Durability,
+    ) -> io::Result<()> {
+        let mut batch = WriteBatch::default();
+        batch.put(SYNCED, record::encode(&synced, SYNCED)?);
+        batch.put(COMMITTED, record::encode(&committed.map(record::LogId::from), COMMITTED)?);
+        self.write(batch, durability)
+    }
+
+    /// Gives the directory to another node and cluster, all at once.
+    pub fn save_owner(&self, node_id: u64, cluster_id: u64, vote: Vote) -> io::Result<()> {
+        let mut batch = WriteBatch::default();
+        batch.put(NODE, record::encode(&node_id, NODE)?);
+        batch.put(CLUSTER, record::encode(&cluster_id, CLUSTER)?);
+        batch.put(VOTE, record::encode(&record::Vote::from(vote), VOTE)?);
+        self.write(batch, Durability::Synced)
     }
 
     /// The id of the last entry, whether it is present or purged.

@@ -6,7 +6,7 @@
 
 use std::fmt::Debug;
 use std::io;
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogIdOptionExt, LogState, RaftLogReader};
@@ -17,8 +17,8 @@ use crate::raft::{Entry, LogId, Types, Vote};
 
 /// With this many appends waiting for the disk, Raft waits too.
 const UNSYNCED_APPENDS_MAX: usize = 256;
-/// openraft limits a message to a follower by entries alone.
-const REPLICATION_BYTES_MAX: usize = 4 << 20;
+/// How much of the log is read at once. openraft limits a message to a follower by entries alone.
+pub const BATCH_BYTES: usize = 4 << 20;
 
 pub struct Log {
     store: Store,
@@ -40,6 +40,7 @@ async fn sync_appends(store: Store, mut unsynced: mpsc::Receiver<IOFlushed<Types
     while unsynced.recv_many(&mut waiting, UNSYNCED_APPENDS_MAX).await > 0 {
         if health.is_ok() {
             health = store.run(|dir| dir.db.sync()).await.map_err(|error| error.to_string());
+            store.count_sync();
         }
         for append in waiting.drain(..) {
             append.io_completed(health.clone().map_err(io::Error::other));
@@ -101,24 +102,29 @@ impl RaftLogReader<Types> for LogReader {
     where
         R: RangeBounds<u64> + Clone + Debug + Send,
     {
-        let start = match range.start_bound() {
-            Bound::Included(&index) => index,
-            Bound::Excluded(&index) => index.saturating_add(1),
-            Bound::Unbounded => 0,
-        };
-        let end = match range.end_bound() {
-            Bound::Included(&index) => index.saturating_add(1),
-            Bound::Excluded(&index) => index,
-            Bound::Unbounded => u64::MAX,
-        };
-        self.0.run(move |dir| dir.db.entries(start..end, usize::MAX)).await
+        let indexes = half_open(range);
+        self.0.run(move |dir| dir.db.entries(indexes, usize::MAX)).await
     }
 
     async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> io::Result<Vec<Entry>> {
-        self.0.run(move |dir| dir.db.entries(start..end, REPLICATION_BYTES_MAX)).await
+        self.0.run(move |dir| dir.db.entries(start..end, BATCH_BYTES)).await
     }
 
     async fn read_vote(&mut self) -> io::Result<Option<Vote>> {
         self.0.run(|dir| dir.db.vote()).await
     }
+}
+
+pub fn half_open(range: impl RangeBounds<u64>) -> Range<u64> {
+    let start = match range.start_bound() {
+        Bound::Included(&index) => index,
+        Bound::Excluded(&index) => index.saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    let end = match range.end_bound() {
+        Bound::Included(&index) => index.saturating_add(1),
+        Bound::Excluded(&index) => index,
+        Bound::Unbounded => u64::MAX,
+    };
+    start..end
 }

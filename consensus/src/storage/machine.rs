@@ -2,19 +2,22 @@
 //!
 //! A published state is never changed. A batch of commands works on a clone, which is published
 //! before any of their proposers is answered. A snapshot is made from a published state on another
-//! thread, so it does not hold up applying.
+//! thread, so it does not hold up applying. In a bulk group that state is an earlier one.
 
 use std::fs::File;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
 use std::sync::Arc;
 
-use futures::{Stream, TryStreamExt};
+use futures::{Stream, TryStreamExt, stream};
 use openraft::storage::{EntryResponder, RaftStateMachine};
-use openraft::{EntryPayload, RaftSnapshotBuilder};
+use openraft::{EntryPayload, LogIdOptionExt, RaftSnapshotBuilder};
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{Store, record, snapshot};
+use super::bulk::{Reader, Trail, command_bytes};
+use super::{Store, damaged, record, snapshot};
 use crate::StateMachine;
 use crate::raft::{AnyOutcome, AppliedMembership, EncodedCommand, LogId, Snapshot, SnapshotMeta, Types};
 
@@ -23,13 +26,34 @@ pub struct Machine<S> {
     /// The last entry and the last membership applied: what a snapshot taken now would cover.
     applied: SnapshotMeta,
     state: watch::Sender<Arc<S>>,
+    trail: Option<Arc<Mutex<Trail<S>>>>,
 }
 
 impl<S: StateMachine> Machine<S> {
     /// Starts from the snapshot, if there is one. Raft replays the log after it.
     pub async fn restore(store: Store) -> io::Result<Self> {
         let (applied, state) = store.run(|dir| snapshot::load(&dir.snapshot)).await?;
-        Ok(Self { store, applied, state: watch::Sender::new(Arc::new(state)) })
+        Ok(Self { store, applied, state: watch::Sender::new(Arc::new(state)), trail: None })
+    }
+
+    /// Starts from the snapshot and replays the committed log, of which Raft would read too much at once.
+    pub async fn restore_bulk(store: Store, log: &Reader) -> io::Result<(Self, Arc<Mutex<Trail<S>>>)> {
+        let committed = *store.committed.lock();
+        let mut machine = Self::restore(store).await?;
+        let trail = machine.trail.insert(Arc::new(Mutex::new(Trail::after(&machine.applied)))).clone();
+        let mut batches = pin!(log.batches(machine.applied.last_log_id.next_index()..committed.next_index()));
+        while let Some(batch) = batches.try_next().await? {
+            let next = machine.applied.last_log_id.next_index();
+            if batch.first().is_some_and(|first| first.log_id.index != next) {
+                return Err(damaged(format!("log entry {next} is missing")));
+            }
+            machine.apply(stream::iter(batch.into_iter().map(|entry| Ok((entry, None))))).await?;
+        }
+        Ok((machine, trail))
+    }
+
+    fn builder(&self, meta: SnapshotMeta, state: Arc<S>) -> SnapshotBuilder<S> {
+        SnapshotBuilder { store: self.store.clone(), meta, state, trail: self.trail.clone() }
     }
 
     pub fn subscribe(&self) -> watch::Receiver<Arc<S>> {
@@ -48,10 +72,10 @@ pub fn apply_command<S: StateMachine>(
     index: u64,
 ) -> io::Result<AnyOutcome> {
     let what = format!("the command in log entry {index}");
-    let command = record::decode(&command.0, &what)?;
+    let command = record::decode_shared(&command.0, &what)?;
     // openraft does not notice the death of the task that applies, but it does stop on an error.
     // The half-changed state is dropped unpublished.
-    match catch_unwind(AssertUnwindSafe(|| state.apply(command))) {
+    match catch_unwind(AssertUnwindSafe(|| state.apply_at(index, command))) {
         Ok(outcome) => Ok(Some(Box::new(outcome))),
         Err(_) => Err(io::Error::other(format!("the state machine panicked on {what}"))),
     }
@@ -71,7 +95,9 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
     {
         let mut changed = None;
         let mut answers = Vec::new();
+        let mut bytes = 0;
         while let Some((entry, responder)) = entries.try_next().await? {
+            bytes += command_bytes(&entry) as u64;
             let outcome = match entry.payload {
                 EntryPayload::Blank => None,
                 EntryPayload::Normal(command) => {
@@ -86,8 +112,14 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
             self.applied.last_log_id = Some(entry.log_id);
             answers.extend(responder.map(|responder| (responder, outcome)));
         }
+        let changed = changed.map(Arc::new);
+        // Before the state is published, as whoever sees it may ask for these commands.
+        let _dropped = self.trail.as_ref().map(|trail| {
+            let state = changed.clone().unwrap_or_else(|| self.published());
+            trail.lock().advance(&self.applied, &state, bytes)
+        });
         if let Some(state) = changed {
-            self.state.send_replace(Arc::new(state));
+            self.state.send_replace(state);
         }
         for (responder, outcome) in answers {
             responder.send(outcome);
@@ -96,7 +128,15 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
     }
 
     async fn get_snapshot_builder(&mut self) -> SnapshotBuilder<S> {
-        SnapshotBuilder { store: self.store.clone(), meta: self.applied.clone(), state: self.published() }
+        self.builder(self.applied.clone(), self.published())
+    }
+
+    /// Raft forces one only for a purged log without a snapshot, which is refused as damaged before that.
+    async fn try_create_snapshot_builder(&mut self, force: bool) -> Option<SnapshotBuilder<S>> {
+        match self.trail.as_ref().filter(|_| !force).map(|trail| trail.lock().take_ripe()) {
+            Some(ripe) => ripe.map(|(meta, state)| self.builder(meta, state)),
+            None => Some(self.get_snapshot_builder().await),
+        }
     }
 
     async fn install_snapshot(&mut self, meta: &SnapshotMeta, file: File) -> io::Result<()> {
@@ -108,7 +148,11 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
             dir.snapshot.save(&expected, &bytes)?;
             Ok(state)
         });
-        self.state.send_replace(Arc::new(install.await?));
+        let state = Arc::new(install.await?);
+        if let Some(trail) = &self.trail {
+            *trail.lock() = Trail::after(meta);
+        }
+        self.state.send_replace(state);
         self.applied = meta.clone();
         Ok(())
     }
@@ -122,6 +166,7 @@ pub struct SnapshotBuilder<S> {
     store: Store,
     meta: SnapshotMeta,
     state: Arc<S>,
+    trail: Option<Arc<Mutex<Trail<S>>>>,
 }
 
 impl<S: StateMachine> RaftSnapshotBuilder<Types> for SnapshotBuilder<S> {
@@ -129,6 +174,14 @@ impl<S: StateMachine> RaftSnapshotBuilder<Types> for SnapshotBuilder<S> {
 
     async fn build_snapshot(&mut self) -> io::Result<Snapshot> {
         let (meta, state) = (self.meta.clone(), self.state.clone());
-        self.store.run(move |dir| dir.snapshot.save(&meta, &snapshot::encode_state(&*state)?)).await
+        let trail = self.trail.clone();
+        let build = self.store.run(move |dir| {
+            let bytes = snapshot::encode_state(&*state)?;
+            if let Some(trail) = trail {
+                trail.lock().snapshot_bytes = bytes.len() as u64;
+            }
+            dir.snapshot.save(&meta, &bytes)
+        });
+        build.await
     }
 }

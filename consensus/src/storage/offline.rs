@@ -5,13 +5,12 @@ use std::io;
 
 use openraft::{EntryPayload, LogIdOptionExt};
 
-use super::directory::Directory;
+use super::directory::{Directory, Kind};
+use super::log::BATCH_BYTES;
 use super::machine::apply_command;
 use super::{damaged, snapshot};
-use crate::raft::{AppliedMembership, LeaderId, LogId, Membership, Peer, SnapshotMeta};
+use crate::raft::{AppliedMembership, Entry, LeaderId, LogId, Membership, Peer, SnapshotMeta, Vote};
 use crate::{Config, Error, StateMachine};
-
-const BATCH_BYTES: usize = 4 << 20;
 
 pub async fn run<T: Send + 'static>(
     config: Config,
@@ -24,7 +23,7 @@ pub async fn run<T: Send + 'static>(
 
 pub fn read<S: StateMachine>(config: &Config) -> Result<S, Error> {
     let directory = Directory::open_read_only(&config.dir, config.node_id)?;
-    replay(&directory).map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
+    replay(&directory).map(|(state, _)| state).map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
 }
 
 pub fn read_cluster_id(config: &Config) -> Result<Option<u64>, Error> {
@@ -32,17 +31,18 @@ pub fn read_cluster_id(config: &Config) -> Result<Option<u64>, Error> {
     directory.db.cluster_id().map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
 }
 
-fn replay<S: StateMachine>(directory: &Directory) -> io::Result<S> {
+/// The state after every entry, and the id of the last.
+fn replay<S: StateMachine>(directory: &Directory) -> io::Result<(S, Option<LogId>)> {
     if !directory.is_founded()? {
         return Err(io::Error::other("it has never belonged to a group, so it holds no state"));
     }
     let (meta, mut state) = snapshot::load::<S>(&directory.snapshot)?;
     let mut last = meta.last_log_id;
     loop {
-        let entries = directory.db.entries(last.next_index()..u64::MAX, BATCH_BYTES)?;
+        let entries = directory.entries(last.next_index()..u64::MAX, BATCH_BYTES)?;
         // Entries of an earlier leader than the snapshot's were about to be dropped for it.
         if entries.first().is_none_or(|first| Some(first.log_id) < last) {
-            return Ok(state);
+            return Ok((state, last));
         }
         for entry in entries {
             if entry.log_id.index != last.next_index() {
@@ -58,7 +58,7 @@ fn replay<S: StateMachine>(directory: &Directory) -> io::Result<S> {
 
 pub fn create<S: StateMachine>(config: &Config, state: &S, cluster_id: u64) -> Result<(), Error> {
     let failed = |cause| Error::Open { dir: config.dir.clone(), cause };
-    let directory = Directory::open(&config.dir, config.node_id)?;
+    let directory = Directory::open(&config.dir, config.node_id, Kind::Plain)?;
     if directory.is_founded().map_err(failed)? {
         return Err(Error::AlreadyFounded);
     }
@@ -74,11 +74,45 @@ fn fill<S: StateMachine>(
     cluster_id: u64,
 ) -> io::Result<()> {
     let node_id = config.node_id;
-    let members = BTreeMap::from([(node_id, Peer { address: config.peer_address.clone() })]);
-    let membership = Membership::new(vec![BTreeSet::from([node_id])], members).map_err(io::Error::other)?;
+    let membership = alone(config)?;
     let id = Some(LogId::new(LeaderId { term: 0, node_id }, 1));
     let meta = SnapshotMeta { last_log_id: id, last_membership: AppliedMembership::new(id, membership) };
     let bytes = snapshot::encode_state(state)?;
     directory.db.save_cluster_id(cluster_id)?;
     directory.snapshot.save(&meta, &bytes).map(drop)
+}
+
+fn alone(config: &Config) -> io::Result<Membership> {
+    let members = BTreeMap::from([(config.node_id, Peer { address: config.peer_address.clone() })]);
+    Membership::new(vec![BTreeSet::from([config.node_id])], members).map_err(io::Error::other)
+}
+
+pub fn make_sole_member<S: StateMachine>(config: &Config, cluster_id: u64) -> Result<(), Error> {
+    let directory = Directory::seize(&config.dir)?;
+    take_over::<S>(&directory, config, cluster_id)
+        .map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
+}
+
+/// The directory changes hands before its log changes, so that the old group never sees the new entry.
+/// Doing it all again only adds another such entry.
+fn take_over<S: StateMachine>(directory: &Directory, config: &Config, cluster_id: u64) -> io::Result<()> {
+    let (_, last) = replay::<S>(directory)?;
+    if last.is_none() {
+        return Err(io::Error::other("it has never received an entry, so it holds no state"));
+    }
+    let seen = directory.db.vote()?.map(|vote| vote.leader_id).max(last.map(|last| last.leader_id));
+    let term = seen.map_or(0, |leader| leader.term).saturating_add(1);
+    let leader_id = LeaderId { term, node_id: config.node_id };
+    directory.db.save_owner(config.node_id, cluster_id, Vote { leader_id, committed: false })?;
+
+    // The node may have stopped between installing a snapshot and dropping the log that it replaces.
+    directory.truncate_after(last)?;
+    let covered = directory.snapshot.current()?.and_then(|snapshot| snapshot.meta.last_log_id);
+    if let Some(covered) = covered {
+        directory.purge(covered)?.iter().try_for_each(std::fs::remove_file)?;
+    }
+    let log_id = LogId::new(leader_id, last.next_index());
+    directory.append_synced(vec![Entry { log_id, payload: EntryPayload::Membership(alone(config)?) }])?;
+    directory.db.save_committed(Some(log_id))?;
+    directory.db.sync()
 }

@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use bytes::Bytes;
 use openraft::EntryPayload;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -21,6 +22,11 @@ pub fn encode<T: Serialize>(value: &T, what: &str) -> io::Result<Vec<u8>> {
 /// `what` names the value in an error.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8], what: &str) -> io::Result<T> {
     rmp_serde::from_slice(bytes).map_err(|error| damaged(format!("cannot decode {what}: {error}")))
+}
+
+/// Like [`decode`], but the value's [payloads](crate::payload) share `bytes`.
+pub fn decode_shared<T: DeserializeOwned>(bytes: &Bytes, what: &str) -> io::Result<T> {
+    crate::payload::sharing(bytes, || decode(bytes, what))
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -63,7 +69,7 @@ impl From<Vote> for raft::Vote {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Membership {
+pub struct Membership {
     /// One set, or two while the voters are changing.
     voters: Vec<BTreeSet<u64>>,
     /// Voters and learners.
@@ -108,7 +114,7 @@ pub struct Entry {
 #[serde(rename_all = "snake_case")]
 enum Payload {
     Blank,
-    Command(#[serde(with = "serde_bytes")] Vec<u8>),
+    Command(#[serde(with = "crate::payload")] Bytes),
     Membership(Membership),
 }
 

@@ -7,7 +7,7 @@ use openraft::{EntryPayload, RaftLogReader, RaftSnapshotBuilder, StorageError};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::{Log, Machine, Store, record};
+use super::{Kind, Log, Machine, Store, record};
 use crate::StateMachine;
 use crate::raft::{EncodedCommand, Entry, LeaderId, LogId, Types};
 
@@ -24,13 +24,13 @@ impl StateMachine for Sum {
 }
 
 async fn open(dir: &TempDir) -> std::io::Result<(Store, Log, Machine<Sum>)> {
-    let store = Store::open(dir.path().to_owned(), 1).await.map_err(std::io::Error::other)?;
+    let store = Store::open(dir.path().to_owned(), 1, Kind::Plain).await.map_err(std::io::Error::other)?;
     Ok((store.clone(), Log::new(store.clone()), Machine::restore(store).await?))
 }
 
 fn entry(index: u64, command: Vec<u8>) -> Entry {
     let log_id = LogId::new(LeaderId { term: 1, node_id: 1 }, index);
-    Entry { log_id, payload: EntryPayload::Normal(EncodedCommand(command)) }
+    Entry { log_id, payload: EntryPayload::Normal(EncodedCommand(command.into())) }
 }
 
 async fn add(machine: &mut Machine<Sum>, index: u64, amount: u64) {
