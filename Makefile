@@ -12,6 +12,7 @@ setup:
 test: setup
 	@scripts/venv jepsen/requirements.txt >/dev/null
 	@scripts/packages memcached
+	@scripts/kafka >/dev/null
 	cargo test --workspace --locked
 
 lint: setup

@@ -6,6 +6,7 @@
 
 mod client;
 mod cluster;
+mod kafka;
 mod node;
 mod port;
 mod proxy;
@@ -16,6 +17,7 @@ mod wait;
 pub use anyhow::{Error, Result};
 pub use client::Client;
 pub use cluster::{Cluster, Host};
+pub use kafka::{Kafka, Listener, Producer};
 pub use node::{Node, Starting};
 pub use port::Port;
 pub use proxy::Proxy;

@@ -10,6 +10,7 @@
 //! | `storage` | Keeps segment files durable, and on the nodes where they should be. |
 //! | [`ExternalStorage`] | Keeps segments and copies of the catalog in a shared directory or a bucket. |
 //! | [`rescue`] | Backs a cluster up, and makes a new one from a backup, deep storage or one survivor. |
+//! | [`kafka`] | Reads supervisor specs, and the partitions of a topic. |
 //! | `links` | Calls other nodes, and notices when one falls silent. |
 //! | [`Node`] | Opens a data directory, enters the cluster and wires the parts together. |
 //!
@@ -28,6 +29,7 @@ mod error;
 mod external;
 mod historical;
 mod indexer;
+pub mod kafka;
 mod links;
 mod memory;
 mod node;
