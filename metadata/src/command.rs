@@ -6,7 +6,9 @@ use dolmen_model::text::quote;
 use dolmen_model::{Interval, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::{Duty, FileKey, Health, Leaving, NodeInfo, Report, Role, Rule, SegmentFile};
+use crate::{
+    Duty, FileKey, Folded, Health, Leaving, NodeInfo, Report, Role, Rule, SegmentFile, StreamCommand, Task,
+};
 
 /// One atomic change. Times come from the proposer's clock, and never decide what a query sees.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -147,16 +149,32 @@ pub enum Command {
         /// Carried out in turn. One that no longer fits the catalog is passed over.
         orders: Vec<Order>,
     },
+    /// A change to streams.
+    Stream(StreamCommand),
+    /// Puts a running task's segments in the place of exactly those that it read, and ends it in success.
+    Compact {
+        /// The task's id.
+        task: Arc<str>,
+        /// The old segments' files, each with what was [showing](crate::Catalog::showing) of it.
+        inputs: Vec<(FileKey, Vec<Interval>)>,
+        /// The new segments.
+        segments: Vec<Folded>,
+        /// What the task read.
+        report: Report,
+        /// The time.
+        at: Timestamp,
+    },
 }
 
 impl Command {
     /// The highest level that this release can apply.
-    pub const LEVEL: u32 = 2;
+    pub const LEVEL: u32 = 3;
 
     /// The level of release that can apply it. A command is proposed only when
     /// [every node](crate::Catalog::level) can, so that two releases can run side by side.
     pub fn level(&self) -> u32 {
         match self {
+            Self::StartTask { kind, .. } if Task::is_background_kind(kind) => 3,
             Self::StartTask { .. } | Self::Publish { .. } | Self::FailTask { .. } => 1,
             Self::IfKeepers { then, .. } => then.level().max(2),
             Self::PublishCopies { .. }
@@ -170,6 +188,7 @@ impl Command {
             | Self::Retire { .. }
             | Self::Announce { .. }
             | Self::Coordinate { .. } => 2,
+            Self::Stream(_) | Self::Compact { .. } => 3,
         }
     }
 }
@@ -217,7 +236,7 @@ pub enum Order {
         /// How it is.
         health: Health,
     },
-    /// Takes a leaving node out of the cluster, for good, unless it is draining and runs a task.
+    /// Takes a leaving node out of the cluster, for good, unless it is draining and still runs a task or holds events.
     Remove(u64),
     /// Fails a task whose node is gone.
     FailTask {
@@ -262,4 +281,24 @@ pub enum Refusal {
     /// A later coordinator has taken over.
     #[error("the coordinator of term {0} has been replaced")]
     Deposed(u64),
+    /// A stream is no longer where the proposer saw it.
+    #[error("the stream has moved on")]
+    Overtaken,
+    /// It was never created, or has been terminated.
+    #[error("there is no supervisor with the id {}", quote(.0))]
+    UnknownSupervisor(Arc<str>),
+    /// The supervisor has found no such partition in its topic.
+    #[error("the supervisor {} has no partition {}", quote(.0), .1)]
+    UnknownPartition(Arc<str>, u32),
+    /// A supervisor's offsets tell what one data source has.
+    #[error("the supervisor {} loads into {}; terminate it first, or give another id", quote(.0), quote(.1))]
+    OtherDataSource(Arc<str>, Arc<str>),
+    /// Its earlier changes wait for a handoff.
+    #[error("the supervisor {} has yet to carry out its earlier changes; see its status", quote(.0))]
+    TooManyChanges(Arc<str>),
+    /// What a compaction read is no longer what queries see, or may be replaced in part.
+    #[error(
+        "the segments were changed, or a task that may replace some of them began, during the compaction"
+    )]
+    InputsChanged,
 }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use dolmen_model::{Interval, Timestamp};
+use dolmen_model::{Folds, Interval, SegmentId, Timestamp};
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
 
-use crate::SegmentRecord;
+use crate::{Folded, NewSegment, SegmentRecord};
 
 /// The name of a segment's file, which is the same on every node and in deep storage.
 pub type FileKey = Arc<str>;
@@ -73,7 +73,8 @@ pub enum Use {
     Used,
     /// A user or a drop rule marked it unused. Only a `kill` task deletes it.
     Unused,
-    /// A newer version has hidden all of it since this time. The coordinator deletes it after a while.
+    /// A newer version has hidden all of it, or it has been compacted, since this time. The coordinator
+    /// deletes it after a while.
     Replaced(Timestamp),
 }
 
@@ -90,6 +91,10 @@ pub struct File {
     pub(crate) replaces: bool,
     /// Where it does so, if that is not all of its interval.
     pub(crate) replaces_only: Box<[Interval]>,
+    /// Where the segments that it was compacted from hid older versions, and with which of their own.
+    pub(crate) inherited: Box<[(Interval, u64)]>,
+    pub(crate) is_compacted: bool,
+    pub(crate) folds: Option<Arc<Folds>>,
     pub(crate) replicas: Vec<Replica>,
 }
 
@@ -102,7 +107,38 @@ impl File {
         let parts: Box<[_]> = replaced[from..].iter().map_while(|other| other.overlap(interval)).collect();
         let replaces = !parts.is_empty();
         let replaces_only = if *parts == [interval] { Box::default() } else { parts };
-        Self { segment, usage: Use::Used, offloaded: false, replaces, replaces_only, replicas: Vec::new() }
+        let (inherited, is_compacted, folds, replicas) = Default::default();
+        let (usage, offloaded) = (Use::Used, false);
+        Self { segment, usage, offloaded, replaces, replaces_only, inherited, is_compacted, folds, replicas }
+    }
+
+    /// The same for a segment whose holders are known.
+    pub(crate) fn published(id: SegmentId, Folded { segment, folds }: Folded, replaced: &[Interval]) -> Self {
+        let NewSegment { file, holders, offloaded, .. } = segment;
+        let mut file = Self::new(Arc::new(SegmentRecord { id, file }), replaced);
+        (file.offloaded, file.folds) = (offloaded, folds.map(Arc::new));
+        for node in holders {
+            file.change_replica(node, |replica| {
+                (replica.duty, replica.held) = (Duty { keep: true, serve: false }, true);
+            });
+        }
+        file
+    }
+
+    /// Whether other segments have its rows now. It can never be used again.
+    pub fn is_compacted(&self) -> bool {
+        self.is_compacted
+    }
+
+    /// How it was rolled up, if a stream or a compaction did that.
+    pub fn folds(&self) -> Option<&Folds> {
+        self.folds.as_deref()
+    }
+
+    /// Each interval in which it hides the versions below some version, while it is used.
+    pub(crate) fn replacements(&self) -> impl Iterator<Item = (Interval, u64)> {
+        let own = self.replaced().iter().map(|&interval| (interval, self.segment.id.version));
+        own.chain(self.inherited.iter().copied())
     }
 
     /// Where it hides older versions while it is used.

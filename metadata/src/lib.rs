@@ -1,4 +1,4 @@
-//! What the cluster knows: its nodes, its segments and where their files are, its rules and its tasks.
+//! What the cluster knows: its nodes, its segments and where their files are, its rules, streams and tasks.
 //!
 //! The [`Catalog`] changes only through [`Catalog::apply`], which has no I/O and no clock, so every
 //! node that applies the same commands holds the same catalog. Its maps are persistent: a clone is a
@@ -14,6 +14,7 @@ mod floors;
 mod node;
 pub mod plan;
 mod rule;
+mod stream;
 mod task;
 mod timeline;
 
@@ -22,5 +23,9 @@ pub use command::{Command, NewSegment, Order, Refusal};
 pub use file::{COPIES_MAX, Duty, File, FileKey, Load, Replica, Use};
 pub use node::{DEFAULT_TIER, Health, Leaving, NodeInfo, NodeRecord, Role};
 pub use rule::{Action, Rule, RuleBook, Span};
+pub use stream::{
+    Change, Folded, Journal, Move, Origin, Partition, Pushed, Run, Secrets, StreamCommand, Supervisor,
+    SupervisorSpec, Topic,
+};
 pub use task::{BadRow, Report, Task, TaskState};
 pub use timeline::{SegmentFile, SegmentRecord, Timeline, Visible};

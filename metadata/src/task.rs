@@ -28,6 +28,24 @@ pub struct Task {
     pub report: Report,
 }
 
+impl Task {
+    /// The kind that publishes a stream's events.
+    pub const HANDOFF: &str = "handoff";
+    /// The kind of compaction that a user asks for.
+    pub const COMPACT: &str = "compact";
+    /// The kind of compaction that the cluster begins by itself.
+    pub const AUTO_COMPACT: &str = "auto_compact";
+
+    /// Whether the cluster began it by itself.
+    pub fn is_background(&self) -> bool {
+        Self::is_background_kind(&self.kind)
+    }
+
+    pub(crate) fn is_background_kind(kind: &str) -> bool {
+        [Self::HANDOFF, Self::AUTO_COMPACT].contains(&kind)
+    }
+}
+
 /// A task ends once, and then never changes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum TaskState {
@@ -65,6 +83,22 @@ pub struct Report {
     pub detected: Vec<String>,
     /// The name and type of each column loaded.
     pub columns: Vec<(String, ColumnType)>,
+}
+
+impl Report {
+    /// A stream's report keeps this many of its latest bad rows.
+    pub const BAD_ROWS_KEPT: usize = 20;
+
+    /// Adds what a stream has read next.
+    pub fn add(&mut self, later: Self) {
+        self.processed += later.processed;
+        self.processed_bytes += later.processed_bytes;
+        self.processed_with_error += later.processed_with_error;
+        self.thrown_away += later.thrown_away;
+        self.unparseable += later.unparseable;
+        self.bad_rows.extend(later.bad_rows);
+        self.bad_rows.drain(..self.bad_rows.len().saturating_sub(Self::BAD_ROWS_KEPT));
+    }
 }
 
 /// A row that could not be loaded as it stood.

@@ -157,6 +157,14 @@ impl Timeline {
         self.floors.showing(segment.file.span, segment.id.version).next().is_none()
     }
 
+    pub(crate) fn showing(&self, segment: &SegmentRecord) -> Vec<Interval> {
+        Interval::condense(self.floors.showing(segment.file.span, segment.id.version).collect())
+    }
+
+    pub(crate) fn highest_floor(&self, interval: Interval) -> u64 {
+        self.floors.steps(interval).map(|(_, floor)| floor).max().unwrap_or_default()
+    }
+
     /// Adds segments, or takes them back into use, and hides what is below `version` in `replaced`.
     /// It returns the segments that are now hidden completely, and so unused.
     pub(crate) fn publish(

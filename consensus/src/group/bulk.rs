@@ -105,8 +105,9 @@ impl<S: StateMachine> Group<S> {
         sleep(2 * rank * CANVASS_EVERY).await;
         let began = Instant::now();
         while let Some(group) = weak.upgrade().map(|inner| Self { inner }) {
-            let undecided =
-                group.metrics(|metrics| metrics.current_term <= 1 && metrics.current_leader.is_none()) && !group.inner.link.is_retired();
+            let undecided = group
+                .metrics(|metrics| metrics.current_term <= 1 && metrics.current_leader.is_none())
+                && !group.inner.link.is_retired();
             if !undecided
                 || began.elapsed() > PATIENCE
                 || group.inner.raft.trigger().elect(true).await.is_err()

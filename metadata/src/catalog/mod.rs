@@ -1,8 +1,11 @@
 //! The state machine, and what can be read from it. Its other modules each apply some of the commands.
 
+mod compaction;
 mod nodes;
 mod segments;
 mod stored;
+mod streams;
+mod supervisors;
 mod tasks;
 
 use std::sync::Arc;
@@ -12,8 +15,8 @@ use imbl::{OrdMap, OrdSet};
 
 use crate::file::Files;
 use crate::{
-    Command, File, FileKey, Load, NewSegment, NodeRecord, Order, Refusal, Replica, Report, Rule, RuleBook,
-    Task, TaskState, Timeline, Use,
+    Command, File, FileKey, Folded, Journal, Load, NewSegment, NodeRecord, Order, Pushed, Refusal, Replica,
+    Report, Rule, RuleBook, Supervisor, Task, TaskState, Timeline, Use,
 };
 
 /// Everything that the cluster agrees on.
@@ -28,6 +31,12 @@ pub struct Catalog {
     tasks: OrdMap<Arc<str>, Arc<Task>>,
     /// The ids of the ended tasks, oldest first.
     ended: imbl::Vector<Arc<str>>,
+    ended_background: imbl::Vector<Arc<str>>,
+    /// How many segments compaction has made.
+    compacted: u32,
+    journal: Option<Arc<Journal>>,
+    pushed: OrdMap<Arc<str>, Pushed>,
+    supervisors: OrdMap<Arc<str>, Arc<Supervisor>>,
     nodes: OrdMap<u64, Arc<NodeRecord>>,
     removed: OrdSet<u64>,
     rules: OrdMap<Arc<str>, Arc<[Rule]>>,
@@ -48,6 +57,7 @@ impl Default for Catalog {
 impl Catalog {
     /// Makes a change, or refuses it and changes nothing.
     pub fn apply(&mut self, command: Command) -> Result<(), Refusal> {
+        let plain = |segment| Folded { segment, folds: None };
         match command {
             Command::StartTask { id, kind, data_source, node, at } => {
                 self.start_task(id, kind, data_source, node, at)?;
@@ -58,15 +68,25 @@ impl Catalog {
             Command::Publish { task, segments, replaced, report, at } => {
                 let new =
                     |(interval, file)| NewSegment { interval, file, holders: Vec::new(), offloaded: false };
-                self.publish(task, segments.into_iter().map(new).collect(), &replaced, report, at)?;
+                self.publish(
+                    task,
+                    segments.into_iter().map(new).map(plain).collect(),
+                    &replaced,
+                    report,
+                    at,
+                )?;
             }
             Command::PublishCopies { task, segments, replaced, report, at } => {
-                self.publish(task, segments, &replaced, report, at)?;
+                self.publish(task, segments.into_iter().map(plain).collect(), &replaced, report, at)?;
             }
             Command::IfKeepers { keepers, then } if self.keepers().eq(keepers.iter().copied()) => {
                 self.apply(*then)?
             }
             Command::IfKeepers { .. } => return Err(Refusal::OtherKeepers),
+            Command::Stream(command) => self.change_streams(command)?,
+            Command::Compact { task, inputs, segments, report, at } => {
+                self.compact(task, &inputs, segments, report, at)?;
+            }
             Command::Stay { node } => self.stay(node)?,
             Command::Kill { task, keys, at } => self.kill(task, keys, at)?,
             Command::MarkUnused { keys } => self.edit(|it| keys.iter().for_each(|key| it.mark_unused(key))),
@@ -176,6 +196,14 @@ impl Catalog {
     /// that one, it costs time in their number.
     pub fn files_changed_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = &'a FileKey> {
         self.files.changed_since(&earlier.files)
+    }
+
+    /// Whether nothing but the progress of streams can have changed since `earlier`. It is quick.
+    pub fn is_placed_like(&self, earlier: &Self) -> bool {
+        (self.version, self.revision, &self.journal) == (earlier.version, earlier.revision, &earlier.journal)
+            && self.nodes.ptr_eq(&earlier.nodes)
+            && self.tasks.ptr_eq(&earlier.tasks)
+            && self.files_changed_since(earlier).next().is_none()
     }
 
     /// The nodes of the cluster that have a part in a file, by id.

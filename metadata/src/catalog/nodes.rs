@@ -33,7 +33,11 @@ impl Catalog {
             record.is(*role)
                 && !self.nodes().any(|other| other.id != node && other.is(*role) && other.leaving.is_none())
         };
+        let has_streams = self.journal().is_some() || self.supervisors().next().is_some();
         let needed: &[Role] = match leaving {
+            Leaving::Draining if has_streams => {
+                &[Role::Coordinator, Role::Historical, Role::Broker, Role::Realtime]
+            }
             Leaving::Draining => &[Role::Coordinator, Role::Historical, Role::Broker],
             Leaving::Forced => &[Role::Coordinator],
         };
@@ -57,13 +61,21 @@ impl Catalog {
     pub(super) fn remove_node(&mut self, id: u64) {
         let can_go = match self.node(id).and_then(|record| record.leaving) {
             Some(Leaving::Forced) => true,
-            Some(Leaving::Draining) => self.running_tasks().all(|task| task.node != id),
+            Some(Leaving::Draining) => !self.is_at_work(id),
             None => false,
         };
         if can_go {
             self.nodes.remove(&id);
             self.removed.insert(id);
         }
+    }
+
+    /// Whether a node runs a task, or has events that are not in segments.
+    pub(crate) fn is_at_work(&self, id: u64) -> bool {
+        let mut partitions = self.supervisors().flat_map(|(_, supervisor)| supervisor.partitions.values());
+        self.running_tasks().any(|task| task.node == id)
+            || self.journal().is_some_and(|journal| journal.members.contains(&id))
+            || partitions.any(|it| it.published < it.visible && it.owners.contains(&id))
     }
 
     pub(super) fn change_node(&mut self, id: u64, change: impl FnOnce(&mut NodeRecord)) {
@@ -135,6 +147,7 @@ impl Catalog {
             self.files
                 .change(&key, |file| (file.replicas, file.offloaded) = (Vec::new(), is_offloaded(&key)));
         }
+        self.forget_unpublished();
         Self {
             version: self.version.max(version),
             revision: self.revision.max(revision) + 1,

@@ -7,13 +7,13 @@ use dolmen_model::{Interval, SegmentId, Timestamp};
 
 use super::Catalog;
 use crate::floors::Floors;
-use crate::{Duty, File, FileKey, NewSegment, Refusal, Report, SegmentRecord, TaskState, Timeline, Use};
+use crate::{File, FileKey, Folded, Refusal, Report, SegmentRecord, TaskState, Timeline, Use};
 
 impl Catalog {
     pub(super) fn publish(
         &mut self,
         task: Arc<str>,
-        segments: Vec<NewSegment>,
+        segments: Vec<Folded>,
         replaced: &[Interval],
         report: Report,
         at: Timestamp,
@@ -22,24 +22,19 @@ impl Catalog {
         let version = if replaced.is_empty() { self.next_version() } else { task.version };
         let replaced = &Interval::condense(replaced.to_vec());
         let (mut partitions, mut records) = (HashMap::<Interval, u32>::new(), Vec::new());
-        for NewSegment { interval, file, holders, offloaded } in segments {
+        for new in segments {
+            let interval = new.segment.interval;
             let partition = *partitions.entry(interval).and_modify(|last| *last += 1).or_default();
             let id = SegmentId { data_source: task.data_source.clone(), interval, version, partition };
-            let segment = Arc::new(SegmentRecord { id, file });
-            records.push(segment.clone());
-            let mut file = File { offloaded, ..File::new(segment, replaced) };
-            for node in holders {
-                file.change_replica(node, |replica| {
-                    (replica.duty, replica.held) = (Duty { keep: true, serve: false }, true);
-                });
-            }
+            let file = File::published(id, new, replaced);
+            records.push(file.segment.clone());
             self.files.insert(file);
         }
         self.show(&task.data_source, &records, replaced, version, at);
         Ok(())
     }
 
-    fn show(
+    pub(super) fn show(
         &mut self,
         data_source: &Arc<str>,
         segments: &[Arc<SegmentRecord>],
@@ -63,8 +58,9 @@ impl Catalog {
     }
 
     pub(super) fn mark_used(&mut self, keys: &[FileKey], at: Timestamp) {
+        let can_be_used = |file: &&File| !file.is_used() && !file.is_compacted;
         let mut files: Vec<File> =
-            keys.iter().filter_map(|key| self.file(key)).filter(|file| !file.is_used()).cloned().collect();
+            keys.iter().filter_map(|key| self.file(key)).filter(can_be_used).cloned().collect();
         // Oldest first, so that a replacement among them ends up on top.
         files.sort_by_key(|file| file.segment.id.version);
         let mut standing = HashMap::new();
@@ -80,6 +76,9 @@ impl Catalog {
             }
             self.files.change(&segment.file.key, |file| file.usage = Use::Used);
             self.show(data_source, std::slice::from_ref(segment), file.replaced(), *version, at);
+            file.inherited
+                .iter()
+                .for_each(|&(interval, it)| self.show(data_source, &[], &[interval], it, at));
         }
     }
 
@@ -88,7 +87,7 @@ impl Catalog {
         let mut floors = Floors::default();
         let used = self.timeline(data_source).into_iter().flat_map(Timeline::used);
         for file in used.filter_map(|segment| self.file(&segment.file.key)) {
-            file.replaced().iter().for_each(|&interval| floors.raise(interval, file.segment.id.version));
+            file.replacements().for_each(|(interval, version)| floors.raise(interval, version));
         }
         floors
     }
@@ -120,7 +119,7 @@ impl Catalog {
         self.revision += u64::from(!keys.is_empty());
     }
 
-    fn timeline_mut(&mut self, data_source: &Arc<str>) -> &mut Timeline {
+    pub(super) fn timeline_mut(&mut self, data_source: &Arc<str>) -> &mut Timeline {
         self.timelines.entry(data_source.clone()).or_default()
     }
 }

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use dolmen_model::Interval;
+use dolmen_model::{Folds, Interval};
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
 use super::Catalog;
 use crate::file::Files;
-use crate::{File, FileKey, NodeRecord, Replica, Rule, Task, Timeline, Use};
+use crate::{File, FileKey, Journal, NodeRecord, Pushed, Replica, Rule, Supervisor, Task, Timeline, Use};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -20,6 +20,11 @@ pub struct Stored {
     files: Vec<StoredFile>,
     tasks: OrdMap<Arc<str>, Arc<Task>>,
     ended: imbl::Vector<Arc<str>>,
+    ended_background: imbl::Vector<Arc<str>>,
+    compacted: u32,
+    journal: Option<Arc<Journal>>,
+    pushed: OrdMap<Arc<str>, Pushed>,
+    supervisors: OrdMap<Arc<str>, Arc<Supervisor>>,
     nodes: Vec<Arc<NodeRecord>>,
     removed: OrdSet<u64>,
     rules: OrdMap<Arc<str>, Arc<[Rule]>>,
@@ -43,6 +48,12 @@ struct StoredFile {
     replaces: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     replaces_only: Box<[Interval]>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    inherited: Box<[(Interval, u64)]>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    is_compacted: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    folds: Option<Arc<Folds>>,
     replicas: Vec<Replica>,
 }
 
@@ -53,12 +64,33 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 impl From<Catalog> for Stored {
     fn from(catalog: Catalog) -> Self {
         let store = |(key, file): (&FileKey, &File)| {
-            let File { usage, offloaded, replaces, replaces_only, replicas, .. } = file.clone();
-            StoredFile { key: key.clone(), usage, offloaded, replaces, replaces_only, replicas }
+            let File {
+                usage,
+                offloaded,
+                replaces,
+                replaces_only,
+                inherited,
+                is_compacted,
+                folds,
+                replicas,
+                ..
+            } = file.clone();
+            StoredFile {
+                key: key.clone(),
+                usage,
+                offloaded,
+                replaces,
+                replaces_only,
+                inherited,
+                is_compacted,
+                folds,
+                replicas,
+            }
         };
         let files = catalog.files().map(store).collect();
         let Catalog { version, timelines, tasks, ended, removed, rules, storage, .. } = catalog;
         let Catalog { term, edits, revision, archived, .. } = catalog;
+        let Catalog { ended_background, compacted, journal, pushed, supervisors, .. } = catalog;
         Self {
             nodes: catalog.nodes.values().cloned().collect(),
             default_rules: Some(catalog.default_rules),
@@ -67,6 +99,11 @@ impl From<Catalog> for Stored {
             files,
             tasks,
             ended,
+            ended_background,
+            compacted,
+            journal,
+            pushed,
+            supervisors,
             removed,
             rules,
             storage,
@@ -82,6 +119,7 @@ impl From<Stored> for Catalog {
     fn from(stored: Stored) -> Self {
         let Stored { version, timelines, tasks, ended, removed, rules, storage, .. } = stored;
         let Stored { term, edits, revision, archived, .. } = stored;
+        let Stored { ended_background, compacted, journal, pushed, supervisors, .. } = stored;
         Self {
             files: join(&timelines, stored.files),
             nodes: stored.nodes.into_iter().map(|node| (node.id, node)).collect(),
@@ -90,6 +128,11 @@ impl From<Stored> for Catalog {
             timelines,
             tasks,
             ended,
+            ended_background,
+            compacted,
+            journal,
+            pushed,
+            supervisors,
             removed,
             rules,
             storage,
@@ -110,9 +153,27 @@ fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> File
         for (segment, usage) in used.chain(timeline.unused().map(|segment| (segment, Use::Unused))) {
             let segment = segment.clone();
             files.insert(match stored.remove(&*segment.file.key) {
-                Some(StoredFile { usage, offloaded, replaces, replaces_only, replicas, .. }) => {
-                    File { segment, usage, offloaded, replaces, replaces_only, replicas }
-                }
+                Some(StoredFile {
+                    usage,
+                    offloaded,
+                    replaces,
+                    replaces_only,
+                    inherited,
+                    is_compacted,
+                    folds,
+                    replicas,
+                    ..
+                }) => File {
+                    segment,
+                    usage,
+                    offloaded,
+                    replaces,
+                    replaces_only,
+                    inherited,
+                    is_compacted,
+                    folds,
+                    replicas,
+                },
                 // Where it cannot be told, taking a segment for a replacement never shows a row twice.
                 None => {
                     let replaced = timeline.may_replace(&segment);

@@ -9,6 +9,8 @@ use crate::{Refusal, Report, Task, TaskState};
 
 /// How many ended tasks are remembered.
 const ENDED_TASKS_MAX: usize = 1000;
+/// Those that the cluster began by itself are counted apart, so that they push out no user's.
+const ENDED_BACKGROUND_TASKS_MAX: usize = 100;
 
 impl Catalog {
     pub(super) fn next_version(&mut self) -> u64 {
@@ -34,6 +36,11 @@ impl Catalog {
         Ok(())
     }
 
+    pub(super) fn running_task(&self, id: &Arc<str>) -> Result<&Arc<Task>, Refusal> {
+        let running = self.tasks.get(id).filter(|task| task.state == TaskState::Running);
+        running.ok_or_else(|| Refusal::TaskNotRunning(id.clone()))
+    }
+
     pub(super) fn end_task(
         &mut self,
         id: Arc<str>,
@@ -41,14 +48,16 @@ impl Catalog {
         report: Report,
         at: Timestamp,
     ) -> Result<Arc<Task>, Refusal> {
-        let Some(running) = self.tasks.get(&id).filter(|task| task.state == TaskState::Running) else {
-            return Err(Refusal::TaskNotRunning(id));
-        };
+        let running = self.running_task(&id)?;
         let task = Arc::new(Task { ended: Some(at), state, report, ..Task::clone(running) });
         self.tasks.insert(id.clone(), task.clone());
-        self.ended.push_back(id);
-        if self.ended.len() > ENDED_TASKS_MAX
-            && let Some(oldest) = self.ended.pop_front()
+        let (ended, most) = match task.is_background() {
+            true => (&mut self.ended_background, ENDED_BACKGROUND_TASKS_MAX),
+            false => (&mut self.ended, ENDED_TASKS_MAX),
+        };
+        ended.push_back(id);
+        if ended.len() > most
+            && let Some(oldest) = ended.pop_front()
         {
             self.tasks.remove(&oldest);
         }

@@ -11,6 +11,8 @@ use crate::{Catalog, Duty, FileKey, Health, Order, Use};
 
 /// A run begins no further decision once it has given this many orders.
 const ORDERS_MAX: usize = 20_000;
+/// A compacted segment cannot be used again, and is kept only for the queries that are reading it.
+const KEEP_COMPACTED_MILLIS: i64 = 30_000;
 
 /// A segment counts as recent for this long after its interval ends.
 const RECENT_DAYS: i64 = 7;
@@ -100,7 +102,9 @@ impl<'a> Board<'a> {
         let (mut parts, mut endings) = (Vec::new(), Vec::new());
         for (key, file) in catalog.files() {
             let (source, want) = wants.of(file);
-            let is_expired = |since| now.saturating_sub(since) >= policy.keep_replaced_millis;
+            let keep_millis = if file.is_compacted() { KEEP_COMPACTED_MILLIS } else { i64::MAX };
+            let is_expired =
+                |since| now.saturating_sub(since) >= keep_millis.min(policy.keep_replaced_millis);
             let ending: Option<fn(FileKey) -> Order> = match file.usage {
                 Use::Replaced(since) if is_expired(since) => Some(Order::Delete),
                 _ => wants.all[want].is_drop.then_some(Order::Drop),

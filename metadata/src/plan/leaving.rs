@@ -8,8 +8,8 @@ pub fn removals(catalog: &Catalog, board: &Board) -> Vec<Order> {
     let is_draining = |node: usize| nodes[node].record.leaving == Some(Leaving::Draining);
     let mut is_needed = vec![false; nodes.len()];
     if (0..nodes.len()).any(is_draining) {
-        for node in catalog.running_tasks().filter_map(|task| board.cluster.number(task.node)) {
-            is_needed[node] = true;
+        for node in (0..nodes.len()).filter(|&node| is_draining(node)) {
+            is_needed[node] = catalog.is_at_work(nodes[node].record.id);
         }
         for file in 0..board.files.len() {
             for &part in board.parts(file).iter().filter(|part| part.held && is_draining(part.node())) {

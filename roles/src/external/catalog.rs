@@ -19,12 +19,12 @@ const FORMAT: u32 = 1;
 const COPIES_KEPT: usize = 3;
 const REVISION_DIGITS: usize = 20;
 
-/// A catalog as it is stored. It takes time in the size of the catalog.
+/// A catalog as it is stored, without its secrets. It takes time in the size of the catalog.
 pub fn encode_catalog(catalog: &Catalog) -> Result<Vec<u8>, Error> {
     let encode = || -> Result<_, Box<dyn std::error::Error>> {
         let mut bytes = [MAGIC.as_slice(), &FORMAT.to_le_bytes()].concat();
         let mut frames = snap::write::FrameEncoder::new(&mut bytes);
-        rmp_serde::encode::write_named(&mut frames, catalog)?;
+        rmp_serde::encode::write_named(&mut frames, &catalog.clone().without_secrets())?;
         frames.flush()?;
         drop(frames);
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());

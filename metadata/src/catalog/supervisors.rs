@@ -1,0 +1,214 @@
+//! Kafka supervisors, and their offsets.
+//!
+//! A change waits until all that queries have seen is in segments. So no event is shown under one
+//! spec and then read again under another, and none vanishes when a supervisor stops.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Catalog;
+use crate::{Change, Move, Partition, Refusal, Report, Run, Supervisor, SupervisorSpec, Topic};
+
+const PENDING_MAX: usize = 16;
+
+impl Supervisor {
+    fn new(spec: SupervisorSpec) -> Self {
+        let (pending, partitions, report) = Default::default();
+        Self {
+            spec,
+            generation: 0,
+            terminated: false,
+            pending,
+            halted: None,
+            topic: None,
+            partitions,
+            report,
+        }
+    }
+
+    /// Takes back all that is visible and not published.
+    pub(super) fn rewind(&mut self) {
+        let at = |(&number, it): (&u32, &Partition)| (number, Partition::at(it.published));
+        self.partitions = self.partitions.iter().map(at).collect();
+    }
+
+    fn carry_out(&mut self, change: Change) {
+        match change {
+            Change::Spec(spec) if spec.data_source != self.spec.data_source => *self = Self::new(spec),
+            Change::Spec(spec) => (self.spec, self.terminated) = (spec, false),
+            Change::Suspend(suspended) => self.spec.suspended = suspended,
+            Change::Reset => (self.topic, self.partitions) = Default::default(),
+            Change::Offsets(offsets) => {
+                self.partitions.extend(offsets.into_iter().map(|(number, it)| (number, Partition::at(it))));
+            }
+            Change::Terminate => (self.terminated, self.spec.secrets) = (true, Default::default()),
+        }
+    }
+
+    /// Whether it will have ended once its pending changes are made.
+    fn is_ending(&self) -> bool {
+        self.pending.iter().fold(self.terminated, |is_ended, change| match change {
+            Change::Spec(_) => false,
+            Change::Terminate => true,
+            _ => is_ended,
+        })
+    }
+}
+
+impl Partition {
+    fn at(offset: u64) -> Self {
+        Self { published: offset, visible: offset, ..Self::default() }
+    }
+}
+
+impl Catalog {
+    /// A supervisor, unless it has been terminated.
+    pub fn supervisor(&self, id: &str) -> Option<&Arc<Supervisor>> {
+        self.supervisors.get(id).filter(|supervisor| !supervisor.terminated)
+    }
+
+    /// The supervisors that have not been terminated, by id.
+    pub fn supervisors(&self) -> impl Iterator<Item = (Run, &Arc<Supervisor>)> {
+        let living = self.supervisors.iter().filter(|(_, supervisor)| !supervisor.terminated);
+        living.map(|(id, it)| (Run { id: id.clone(), generation: it.generation }, it))
+    }
+
+    /// A supervisor, unless it has been changed since `run` began.
+    pub fn running(&self, run: &Run) -> Option<&Arc<Supervisor>> {
+        self.supervisor(&run.id).filter(|supervisor| supervisor.generation == run.generation)
+    }
+
+    /// The catalog without its passwords and keys, for a copy that leaves the nodes.
+    pub fn without_secrets(mut self) -> Self {
+        self.change_supervisors(|supervisor| {
+            let pending = supervisor.pending.iter_mut().filter_map(|change| match change {
+                Change::Spec(spec) => Some(spec),
+                _ => None,
+            });
+            pending.chain([&mut supervisor.spec]).for_each(|spec| spec.secrets.0.clear());
+        });
+        self
+    }
+
+    pub(super) fn change_supervisors(&mut self, change: impl Fn(&mut Supervisor)) {
+        for id in self.supervisors.keys().cloned().collect::<Vec<_>>() {
+            change(Arc::make_mut(&mut self.supervisors[&id]));
+        }
+    }
+
+    pub(super) fn running_mut(&mut self, run: &Run) -> Result<&mut Supervisor, Refusal> {
+        self.running(run).ok_or(Refusal::Overtaken)?;
+        Ok(Arc::make_mut(&mut self.supervisors[&run.id]))
+    }
+
+    pub(super) fn supervise(&mut self, id: Arc<str>, change: Change) -> Result<(), Refusal> {
+        let living = self.supervisors.get(&id).filter(|supervisor| !supervisor.is_ending());
+        match (&change, living) {
+            (Change::Spec(spec), Some(own)) if own.spec.data_source != spec.data_source => {
+                return Err(Refusal::OtherDataSource(id, own.spec.data_source.clone()));
+            }
+            (Change::Offsets(offsets), Some(own)) => {
+                if let Some(&number) = offsets.keys().find(|number| !own.partitions.contains_key(number)) {
+                    return Err(Refusal::UnknownPartition(id, number));
+                }
+            }
+            (Change::Spec(_), _) | (_, Some(_)) => {}
+            (_, None) => return Err(Refusal::UnknownSupervisor(id)),
+        }
+        if self.supervisors.get(&id).is_some_and(|own| own.pending.len() >= PENDING_MAX) {
+            return Err(Refusal::TooManyChanges(id));
+        }
+        if let Change::Spec(spec) = &change {
+            self.supervisors.entry(id.clone()).or_insert_with(|| Supervisor::new(spec.clone()).into());
+        }
+        Arc::make_mut(&mut self.supervisors[&id]).pending.push(change);
+        self.revision += 1;
+        self.settle(&id);
+        Ok(())
+    }
+
+    pub(super) fn force(&mut self, run: &Run) -> Result<(), Refusal> {
+        let supervisor = self.running_mut(run)?;
+        if !supervisor.pending.is_empty() {
+            supervisor.rewind();
+            self.settle(&run.id);
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, id: &str) {
+        if self.supervisors.get(id).is_some_and(|it| !it.pending.is_empty() && it.is_drained()) {
+            let generation = self.next_version();
+            let supervisor = Arc::make_mut(&mut self.supervisors[id]);
+            std::mem::take(&mut supervisor.pending).into_iter().for_each(|it| supervisor.carry_out(it));
+            (supervisor.generation, supervisor.halted) = (generation, None);
+            self.revision += 1;
+        }
+    }
+
+    pub(super) fn discover(
+        &mut self,
+        run: &Run,
+        topic: Topic,
+        starts: BTreeMap<u32, u64>,
+    ) -> Result<(), Refusal> {
+        let supervisor = self.running_mut(run)?;
+        if *supervisor.topic.get_or_insert(topic.clone()) != topic {
+            return Err(Refusal::Overtaken);
+        }
+        for (number, start) in starts {
+            supervisor.partitions.entry(number).or_insert(Partition::at(start));
+        }
+        self.revision += 1;
+        Ok(())
+    }
+
+    pub(super) fn assign_partitions(
+        &mut self,
+        run: &Run,
+        owners: BTreeMap<u32, Vec<u64>>,
+    ) -> Result<(), Refusal> {
+        let partitions = &mut self.running_mut(run)?.partitions;
+        for (number, owners) in owners {
+            partitions.entry(number).and_modify(|partition| partition.owners = owners);
+        }
+        Ok(())
+    }
+
+    pub(super) fn advance(&mut self, run: &Run, node: u64, moves: &[Move]) -> Result<(), Refusal> {
+        let supervisor = self.running_mut(run)?;
+        let fits = |it: &Move| {
+            let partition = supervisor.partitions.get(&it.partition);
+            it.from < it.to
+                && partition.is_some_and(|own| own.visible == it.from && own.owners.first() == Some(&node))
+        };
+        if !supervisor.is_reading() || !moves.iter().all(fits) {
+            return Err(Refusal::Overtaken);
+        }
+        moves.iter().for_each(|it| supervisor.partitions[&it.partition].visible = it.to);
+        Ok(())
+    }
+
+    pub(super) fn cut(&mut self, run: &Run, numbers: &[u32]) -> Result<(), Refusal> {
+        let partitions = &mut self.running_mut(run)?.partitions;
+        for number in numbers {
+            if let Some(partition) = partitions.get_mut(number).filter(|it| it.published < it.visible) {
+                partition.cut.get_or_insert(partition.visible);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn move_partitions(&mut self, run: &Run, moves: &[Move], read: Report) -> Result<(), Refusal> {
+        let supervisor = self.running_mut(run)?;
+        for it in moves {
+            supervisor
+                .partitions
+                .entry(it.partition)
+                .and_modify(|own| (own.published, own.cut) = (it.to, None));
+        }
+        supervisor.report.add(read);
+        self.settle(&run.id);
+        Ok(())
+    }
+}
