@@ -14,7 +14,7 @@ mod push;
 
 use dolmen_model::json::Json;
 use dolmen_model::text::quote;
-use dolmen_model::{Granularity, Invalid, TIME_COLUMN, Zone};
+use dolmen_model::{Granularity, Interval, Invalid, Period, TIME_COLUMN, Timestamp, Zone};
 pub use messages::{MessageFormat, MessageReader};
 pub use options::PushOptions;
 pub use push::read_push;
@@ -35,6 +35,9 @@ pub struct EventSchema {
     rows: Schema,
     /// A row's time is in the first of these that it has. There is at least one.
     times: Vec<TimeColumn>,
+    /// How long before and after its arrival the time of a pushed row may be.
+    late: Option<Period>,
+    early: Option<Period>,
 }
 
 impl EventSchema {
@@ -44,13 +47,17 @@ impl EventSchema {
         Self::hinted(Schema::discovering(Granularity::DAY), &Hints::default())
     }
 
-    /// Reads Druid's `dataSchema`, which need not name its data source.
+    /// Reads Druid's `dataSchema`, which need not name its data source. For pushes it may also have
+    /// `lateMessageRejectionPeriod` and `earlyMessageRejectionPeriod`.
     pub fn from_json(data_schema: &serde_json::Value) -> Result<Self, Invalid> {
         Json::root(data_schema).object(|fields| {
+            let period = |name| fields.optional(name, |period| period.parse(Period::parse));
             Ok(Self {
                 rows: Schema::from_fields(fields)?,
                 data_source: fields.optional("dataSource", read_name)?,
                 times: vec![fields.required("timestampSpec")?.object(read_time_column)?],
+                late: period("lateMessageRejectionPeriod")?,
+                early: period("earlyMessageRejectionPeriod")?,
             })
         })
     }
@@ -69,7 +76,16 @@ impl EventSchema {
             zone: hints.time_zone.clone().unwrap_or(Zone::UTC),
             missing: None,
         });
-        Self { data_source: None, rows, times: times.collect() }
+        Self { data_source: None, rows, times: times.collect(), late: None, early: None }
+    }
+
+    /// The times that a push accepts. As in Druid, a row exactly on either limit is kept.
+    fn window(&self, now: Timestamp) -> Interval {
+        let Interval { start, end } = Interval::ETERNITY;
+        Interval::new(
+            self.late.map_or(start, |late| late.add_to(now, -1, &Zone::UTC)),
+            self.early.map_or(end, |early| early.add_to(now, 1, &Zone::UTC).saturating_add(1)),
+        )
     }
 
     /// The columns that may hold the time, for a message.

@@ -3,7 +3,7 @@
 use std::io::Cursor;
 
 use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Invalid, invalid};
+use dolmen_model::{ColumnType, Invalid, Timestamp, invalid};
 use encoding_rs::UTF_8;
 use memchr::{memchr, memchr_iter};
 
@@ -30,17 +30,19 @@ const BYTES_PER_ITEM: usize = 64;
 /// Turns a body of JSON, CSV or TSV into events, within about `memory_bytes`.
 ///
 /// Discovered columns keep their `earlier` types if their values allow. One bad row refuses the whole
-/// body, unless the options say to skip such rows.
+/// body, unless the options say to skip such rows. Rows too far from `now` for the schema are thrown away.
 pub fn read_push(
     body: &[u8],
     schema: &EventSchema,
     options: &PushOptions,
+    now: Timestamp,
     earlier: &dyn Fn(&str) -> Option<ColumnType>,
     memory_bytes: usize,
 ) -> Result<Read, ReadError> {
     let Applied { schema, hints, skips_bad_rows } = options.apply(schema)?;
     let mut collector = Collector::new(&schema, "the body");
     collector.builder.is_strict = true;
+    collector.builder.window = schema.window(now);
     let mut push = Push { collector, skips_bad_rows, memory_bytes, unmeasured_bytes: 0 };
     if is_plain_json_lines(body, &hints) {
         let mut parser = Parser::new(&Format::JsonLines, &mut push.collector.builder.keys)?;

@@ -15,6 +15,9 @@ use dolmen_ingest::stream::{Events, persist};
 use dolmen_model::{ColumnType, Invalid};
 use serde_json::{Value, json};
 
+/// 2020-01-01T00:00Z.
+const NOW: i64 = 1_577_836_800_000;
+
 /// A push that is yet to be given its body.
 struct Push<'a> {
     schema: EventSchema,
@@ -41,7 +44,7 @@ impl<'a> Push<'a> {
     }
 
     fn send(&self, body: impl AsRef<[u8]>) -> Result<Read, ReadError> {
-        read_push(body.as_ref(), &self.schema, &self.options()?, &|_| self.earlier, self.memory_bytes)
+        read_push(body.as_ref(), &self.schema, &self.options()?, NOW, &|_| self.earlier, self.memory_bytes)
     }
 
     #[track_caller]

@@ -31,6 +31,23 @@ fn rows_outside_the_intervals_are_thrown_away_and_times_are_truncated() {
 }
 
 #[test]
+fn rows_outside_the_window_are_thrown_away() {
+    let body =
+        "t,v\n2019-11-30T23:59:59.999,a\n2019-12-01,b\n2020-01-01T01:00,c\n2020-01-01T01:00:00.001,d\n";
+    for (late, early, kept) in [
+        (json!("P1M"), json!("PT1H"), json!(["b", "c"])),
+        (json!("P1M"), json!(null), json!(["b", "c", "d"])),
+        (json!("P4000000000Y"), json!("PT0S"), json!(["a", "b"])),
+        (json!(null), json!("P4000000000Y"), json!(["a", "b", "c", "d"])),
+    ] {
+        let schema =
+            stored(json!({"lateMessageRejectionPeriod": late, "earlyMessageRejectionPeriod": early}));
+        let read = Push { schema, ..Push::new() }.send(body).unwrap();
+        assert_eq!((column(&rows_of(&read), "v"), read.rows + read.thrown_away), (kept, 4));
+    }
+}
+
+#[test]
 fn only_discovered_types_follow_earlier_ones() {
     let dimensions = json!({"dimensions": [{"type": "long", "name": "w"}], "useSchemaDiscovery": true});
     let schema = stored(json!({"dimensionsSpec": dimensions}));
@@ -58,6 +75,7 @@ fn a_schema_is_checked_and_need_not_name_its_data_source() {
         (json!({}), "timestampSpec"),
         (data_schema(json!({"dataSource": "a/b"})), "dataSource"),
         (data_schema(json!({"parser": {"type": "string"}})), "parser"),
+        (data_schema(json!({"lateMessageRejectionPeriod": "1 day"})), "lateMessageRejectionPeriod"),
     ] {
         let error = EventSchema::from_json(&schema).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
