@@ -39,7 +39,15 @@ pub struct Bulk<S> {
 impl<S> Bulk<S> {
     /// Writers wait here, in turn, rather than in Raft's task, where heartbeats would wait with them.
     pub async fn room_to_propose(&self, bytes: usize) -> Option<SemaphorePermit<'_>> {
-        self.proposed.acquire_many(bytes.min(self.proposed_max) as u32).await.ok()
+        let room = self.proposed.acquire_many(bytes.min(self.proposed_max) as u32).await.ok();
+        // Followers can commit without the leader's disk. If that has failed, Raft says so.
+        let _ = self.reader.backlog.room_for(bytes.max(self.proposed_max)).await;
+        room
+    }
+
+    /// Waits for the disk, so that the next start finds every entry that was applied.
+    pub async fn settle(&self) {
+        let _ = self.reader.backlog.settled().await;
     }
 }
 
@@ -61,7 +69,7 @@ impl<S: StateMachine> Group<S> {
         let proposed_max = (memory_bytes / 4).min(PROPOSED_BYTES_MAX) as usize;
         let (link, dir) = (Link::guest(peers, name), config.dir.clone());
         let start = |store: Store, link| async move {
-            let log = BulkLog::new(store.clone(), (memory_bytes / 2) as u32);
+            let log = BulkLog::new(store.clone(), (memory_bytes / 2) as usize);
             let (machine, trail) = Machine::restore_bulk(store.clone(), &log.reader()).await?;
             let bulk =
                 Bulk { reader: log.reader(), trail, proposed: Semaphore::new(proposed_max), proposed_max };
@@ -134,15 +142,20 @@ impl<S: StateMachine> Group<S> {
     /// that ends with the command that reaches `bytes_max`, or before one that cannot be had.
     ///
     /// If the first cannot be had, because it is purged, not applied yet or no command, the error is
-    /// [`Error::Refused`]. Damage is [`Error::Failed`].
+    /// [`Error::Refused`]. Damage is [`Error::Failed`]. A node that is catching up from a snapshot may
+    /// show a state that needs purged commands. A [`read`](Self::read) brings it to one that does not.
     pub async fn commands(&self, indexes: &[u64], bytes_max: usize) -> Result<Vec<S::Command>, Error> {
         let bulk = self.bulk()?;
         let Some(first) = indexes.first() else { return Ok(Vec::new()) };
         let refused = |why: &str| Err(Error::Refused(format!("log entry {first} {why}")));
-        let next = bulk.trail.lock().next_to_apply();
-        let applied = indexes.iter().take_while(|&&index| index < next).count();
+        let readable = bulk.trail.lock().applied();
+        let applied = indexes.iter().take_while(|index| readable.contains(index)).count();
         if applied == 0 {
-            return refused("is not applied on this node yet");
+            return refused(if *first < readable.start {
+                "is purged"
+            } else {
+                "is not applied on this node yet"
+            });
         }
         let failed = |error: std::io::Error| {
             self.check_running().err().unwrap_or_else(|| Error::Failed(error.to_string()))
@@ -184,10 +197,6 @@ impl<S: StateMachine> Group<S> {
             let Inner { raft, bulk, .. } = &*group.inner;
             if bulk.as_ref()?.trail.lock().is_due(snapshot_every) {
                 raft.trigger().snapshot().await.ok()?;
-            }
-            // A crash can come between a snapshot and its purge.
-            if let Some(snapshot) = group.metrics(|now| now.snapshot.filter(|&id| Some(id) > now.purged)) {
-                raft.trigger().purge_log(snapshot.index).await.ok()?;
             }
         }
     }

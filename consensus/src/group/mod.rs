@@ -250,6 +250,9 @@ impl<S: StateMachine> Group<S> {
     pub async fn shutdown(&self) {
         // An error here is a fault that has stopped Raft already, which `failed` reports.
         let _ = self.inner.raft.shutdown().await;
+        if let Some(bulk) = &self.inner.bulk {
+            bulk.settle().await;
+        }
         self.inner.store.close().await;
     }
 }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use openraft::async_runtime::WatchReceiver;
 use openraft::errors::{ClientWriteError, RaftError};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
@@ -164,7 +165,10 @@ impl<S: StateMachine> Group<S> {
     /// Resolves when the leader with this vote can no longer be expected to answer.
     async fn deposed(&self, vote: Vote) {
         let replaced = async {
-            self.until(|metrics| metrics.vote != vote).await;
+            // These metrics change seldom, so the writes that wait here are not woken by each other.
+            if self.inner.raft.server_metrics().wait_until(|now| now.vote != vote).await.is_err() {
+                std::future::pending().await
+            }
             sleep(AFTER_DEPOSAL).await;
         };
         tokio::select! {

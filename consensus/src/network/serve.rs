@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::TryFutureExt;
+use openraft::raft::AppendEntriesRequest;
 
 use super::messages::{Append, Appended, Ballot, Transfer, Voted};
 use crate::peer::{Call, Callers, Frames, without_frames};
+use crate::raft::Types;
 use crate::{Group, StateMachine};
 
 /// A handler's failure reaches its caller as text.
@@ -57,7 +59,20 @@ impl<S: StateMachine> Group<S> {
 
     async fn on_append(self, append: Append) -> Handled<Appended> {
         let has_quorum = append.has_quorum;
-        let appended = self.inner.raft.append_entries(append.try_into()?).await?.into();
+        let request: AppendEntriesRequest<Types> = append.try_into()?;
+        let (raft, vote) = (&self.inner.raft, request.vote);
+        // Raft answers a heartbeat only once the entries that came before it are synced, so a slow sync would
+        // cost the leader its quorum. This one asks about synced entries, which leaves the vote to check.
+        let needs_no_sync = request.entries.is_empty()
+            && raft
+                .watch_log_progress()
+                .get()
+                .is_some_and(|synced| synced.vote == vote && synced.last_log_id >= request.prev_log_id);
+        let appended = tokio::select! {
+            biased;
+            response = raft.append_entries(request) => response?.into(),
+            Ok(true) = raft.with_raft_state(move |raft| *raft.vote_ref() == vote), if needs_no_sync => Appended::All,
+        };
         if has_quorum && !matches!(appended, Appended::HigherVote(_)) {
             self.inner.link.heard_leader(Duration::ZERO);
         }

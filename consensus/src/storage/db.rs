@@ -108,8 +108,8 @@ impl Db {
     }
 
     /// For a bulk log, whose entries are elsewhere.
-    pub fn save_purged(&self, last: LogId) -> io::Result<()> {
-        self.put(PURGED, &record::LogId::from(last), Durability::Synced)
+    pub fn save_purged(&self, last: LogId, durability: Durability) -> io::Result<()> {
+        self.put(PURGED, &record::LogId::from(last), durability)
     }
 
     /// The index below which the entries of a bulk log are known to have been synced.

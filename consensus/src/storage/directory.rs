@@ -56,7 +56,7 @@ pub struct Directory {
     pub db: Db,
     segments: Option<Segments>,
     pub snapshot: SnapshotFile,
-    /// What a bulk log will record as committed with its next write.
+    /// What a bulk log knows to be committed, which it records a moment later.
     pub committed: Arc<Mutex<Option<LogId>>>,
 }
 
@@ -133,10 +133,10 @@ impl Directory {
         }
     }
 
-    /// Records what a bulk log has learnt to be committed since its last append.
+    /// Records what a bulk log has learnt to be committed. It is durable after the database's next sync.
     pub fn record_committed(&self) -> io::Result<()> {
         let committed = *self.committed.lock();
-        self.segments.as_ref().map_or(Ok(()), |segments| segments.append(&self.db, &[], committed))
+        self.segments.as_ref().map_or(Ok(()), |segments| segments.record(&self.db, committed))
     }
 
     pub fn truncate_after(&self, last: Option<LogId>) -> io::Result<()> {
@@ -146,13 +146,19 @@ impl Directory {
         }
     }
 
-    /// Drops the entries through `last`, and returns the files that are then to be removed.
+    /// Drops the entries through `last`, and returns the files to [remove](Self::remove_purged).
     pub fn purge(&self, last: LogId) -> io::Result<Vec<PathBuf>> {
         match &self.segments {
-            // So that a restart replays as far as the entry that made these needless.
-            Some(segments) => self.record_committed().and_then(|()| segments.purge(&self.db, last)),
+            Some(segments) => segments.purge(&self.db, last),
             None => self.db.purge(last).map(|()| Vec::new()),
         }
+    }
+
+    pub fn remove_purged(&self, files: &[PathBuf]) -> io::Result<()> {
+        if !files.is_empty() {
+            self.db.sync()?;
+        }
+        files.iter().try_for_each(fs::remove_file)
     }
 
     /// Whether the node has ever belonged to a group.

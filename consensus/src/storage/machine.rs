@@ -16,7 +16,7 @@ use openraft::{EntryPayload, LogIdOptionExt, RaftSnapshotBuilder};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::bulk::{Reader, Trail, command_bytes};
+use super::bulk::{Backlog, Reader, Trail, command_bytes};
 use super::{Store, damaged, record, snapshot};
 use crate::StateMachine;
 use crate::raft::{AnyOutcome, AppliedMembership, EncodedCommand, LogId, Snapshot, SnapshotMeta, Types};
@@ -26,21 +26,32 @@ pub struct Machine<S> {
     /// The last entry and the last membership applied: what a snapshot taken now would cover.
     applied: SnapshotMeta,
     state: watch::Sender<Arc<S>>,
-    trail: Option<Arc<Mutex<Trail<S>>>>,
+    bulk: Option<Bulk<S>>,
+}
+
+#[derive(Clone)]
+struct Bulk<S> {
+    trail: Arc<Mutex<Trail<S>>>,
+    backlog: Backlog,
 }
 
 impl<S: StateMachine> Machine<S> {
     /// Starts from the snapshot, if there is one. Raft replays the log after it.
     pub async fn restore(store: Store) -> io::Result<Self> {
         let (applied, state) = store.run(|dir| snapshot::load(&dir.snapshot)).await?;
-        Ok(Self { store, applied, state: watch::Sender::new(Arc::new(state)), trail: None })
+        Ok(Self { store, applied, state: watch::Sender::new(Arc::new(state)), bulk: None })
     }
 
     /// Starts from the snapshot and replays the committed log, of which Raft would read too much at once.
     pub async fn restore_bulk(store: Store, log: &Reader) -> io::Result<(Self, Arc<Mutex<Trail<S>>>)> {
         let committed = *store.committed.lock();
-        let mut machine = Self::restore(store).await?;
-        let trail = machine.trail.insert(Arc::new(Mutex::new(Trail::after(&machine.applied)))).clone();
+        let mut machine = Self::restore(store.clone()).await?;
+        // A crash can come between a snapshot and its purge.
+        if let Some(covered) = machine.applied.last_log_id {
+            store.run(move |dir| dir.remove_purged(&dir.purge(covered)?)).await?;
+        }
+        let trail = Arc::new(Mutex::new(Trail::after(&machine.applied)));
+        machine.bulk = Some(Bulk { trail: trail.clone(), backlog: log.backlog.clone() });
         let mut batches = pin!(log.batches(machine.applied.last_log_id.next_index()..committed.next_index()));
         while let Some(batch) = batches.try_next().await? {
             let next = machine.applied.last_log_id.next_index();
@@ -53,7 +64,7 @@ impl<S: StateMachine> Machine<S> {
     }
 
     fn builder(&self, meta: SnapshotMeta, state: Arc<S>) -> SnapshotBuilder<S> {
-        SnapshotBuilder { store: self.store.clone(), meta, state, trail: self.trail.clone() }
+        SnapshotBuilder { store: self.store.clone(), meta, state, bulk: self.bulk.clone() }
     }
 
     pub fn subscribe(&self) -> watch::Receiver<Arc<S>> {
@@ -114,9 +125,9 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
         }
         let changed = changed.map(Arc::new);
         // Before the state is published, as whoever sees it may ask for these commands.
-        let _dropped = self.trail.as_ref().map(|trail| {
+        let _dropped = self.bulk.as_ref().map(|bulk| {
             let state = changed.clone().unwrap_or_else(|| self.published());
-            trail.lock().advance(&self.applied, &state, bytes)
+            bulk.trail.lock().advance(&self.applied, &state, bytes)
         });
         if let Some(state) = changed {
             self.state.send_replace(state);
@@ -133,7 +144,7 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
 
     /// Raft forces one only for a purged log without a snapshot, which is refused as damaged before that.
     async fn try_create_snapshot_builder(&mut self, force: bool) -> Option<SnapshotBuilder<S>> {
-        match self.trail.as_ref().filter(|_| !force).map(|trail| trail.lock().take_ripe()) {
+        match self.bulk.as_ref().filter(|_| !force).map(|bulk| bulk.trail.lock().take_ripe()) {
             Some(ripe) => ripe.map(|(meta, state)| self.builder(meta, state)),
             None => Some(self.get_snapshot_builder().await),
         }
@@ -149,8 +160,8 @@ impl<S: StateMachine> RaftStateMachine<Types> for Machine<S> {
             Ok(state)
         });
         let state = Arc::new(install.await?);
-        if let Some(trail) = &self.trail {
-            *trail.lock() = Trail::after(meta);
+        if let Some(bulk) = &self.bulk {
+            *bulk.trail.lock() = Trail::after(meta);
         }
         self.state.send_replace(state);
         self.applied = meta.clone();
@@ -166,7 +177,7 @@ pub struct SnapshotBuilder<S> {
     store: Store,
     meta: SnapshotMeta,
     state: Arc<S>,
-    trail: Option<Arc<Mutex<Trail<S>>>>,
+    bulk: Option<Bulk<S>>,
 }
 
 impl<S: StateMachine> RaftSnapshotBuilder<Types> for SnapshotBuilder<S> {
@@ -174,11 +185,18 @@ impl<S: StateMachine> RaftSnapshotBuilder<Types> for SnapshotBuilder<S> {
 
     async fn build_snapshot(&mut self) -> io::Result<Snapshot> {
         let (meta, state) = (self.meta.clone(), self.state.clone());
-        let trail = self.trail.clone();
+        let bulk = self.bulk.clone();
+        if let Some(bulk) = &bulk {
+            bulk.backlog.settled().await?;
+        }
         let build = self.store.run(move |dir| {
             let bytes = snapshot::encode_state(&*state)?;
-            if let Some(trail) = trail {
-                trail.lock().snapshot_bytes = bytes.len() as u64;
+            if let Some(bulk) = bulk {
+                bulk.trail.lock().snapshot_bytes = bytes.len() as u64;
+                // This state may need commands that are about to be purged, so a restart must get past it,
+                // as far as the entry that made them needless.
+                dir.record_committed()?;
+                dir.db.sync()?;
             }
             dir.snapshot.save(&meta, &bytes)
         });

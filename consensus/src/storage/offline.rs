@@ -109,7 +109,7 @@ fn take_over<S: StateMachine>(directory: &Directory, config: &Config, cluster_id
     directory.truncate_after(last)?;
     let covered = directory.snapshot.current()?.and_then(|snapshot| snapshot.meta.last_log_id);
     if let Some(covered) = covered {
-        directory.purge(covered)?.iter().try_for_each(std::fs::remove_file)?;
+        directory.remove_purged(&directory.purge(covered)?)?;
     }
     let log_id = LogId::new(leader_id, last.next_index());
     directory.append_synced(vec![Entry { log_id, payload: EntryPayload::Membership(alone(config)?) }])?;

@@ -1,12 +1,15 @@
-//! One entry in a segment file.
+//! The bytes of a segment file.
 //!
 //! ```text
+//! file  = mark frame*
+//! mark  = index: u64le, crc32(index): u32le
 //! frame = head body
 //! head  = kind: u8, length: u32le, term: u64le, leader: u64le, index: u64le,
 //!         crc32(body): u32le, crc32(the head so far): u32le
 //! ```
 //!
-//! The head has a checksum of its own, so a file can be walked without reading its commands.
+//! The head has a checksum of its own, so a file can be walked without reading its commands. The mark
+//! says that the entries below its index are synced, and is rewritten after each sync.
 
 use std::io;
 
@@ -16,11 +19,25 @@ use openraft::EntryPayload;
 use crate::raft::{EncodedCommand, Entry, LeaderId, LogId};
 use crate::storage::{damaged, record};
 
+pub const MARK_BYTES: usize = 12;
 pub const HEAD_BYTES: usize = 37;
 
 const BLANK: u8 = 0;
 const COMMAND: u8 = 1;
 const MEMBERSHIP: u8 = 2;
+
+pub fn encode_mark(synced: u64) -> [u8; MARK_BYTES] {
+    let mut mark = [0; MARK_BYTES];
+    let mut rest = &mut mark[..];
+    rest.put_u64_le(synced);
+    rest.put_u32_le(crc32fast::hash(&synced.to_le_bytes()));
+    mark
+}
+
+/// `None` unless it is intact.
+pub fn decode_mark(mark: &[u8; MARK_BYTES]) -> Option<u64> {
+    Some((&mark[..]).get_u64_le()).filter(|&synced| encode_mark(synced) == *mark)
+}
 
 pub struct Head {
     kind: u8,

@@ -5,83 +5,93 @@
 //! then tells Raft. Raft counts on its writes becoming durable in order, so any other waits for those.
 
 use std::io;
-use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogIdOptionExt, LogState};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::mpsc;
+use tokio::time::sleep;
 
+use super::backlog::Backlog;
 use super::recent::Recent;
 use super::{Reader, weight};
 use crate::raft::{Entry, LogId, Types, Vote};
 use crate::storage::Store;
 
+/// The commit index is recorded at once, but no more often than this.
+const RECORD_EVERY: Duration = Duration::from_millis(10);
+
 pub struct BulkLog {
     reader: Reader,
+    /// The backlog bounds it.
     appends: mpsc::UnboundedSender<Append>,
-    /// A permit for each byte that may wait for the disk, which bounds `appends`.
-    backlog: Arc<Semaphore>,
-    backlog_max: u32,
-    failure: Arc<OnceLock<String>>,
+    /// Full when a record is due already.
+    record: mpsc::Sender<()>,
 }
 
 struct Append {
     entries: Vec<Entry>,
     on_synced: IOFlushed<Types>,
-    _room: OwnedSemaphorePermit,
 }
 
 impl BulkLog {
     /// Keeps about `memory_bytes` of the last entries in memory.
-    pub fn new(store: Store, memory_bytes: u32) -> Self {
-        let reader = Reader { store, recent: Arc::new(Mutex::new(Recent::new(memory_bytes as usize))) };
-        let (appends, receiver) = mpsc::unbounded_channel();
-        let failure = Arc::<OnceLock<_>>::default();
-        tokio::spawn(write_appends(reader.clone(), receiver, failure.clone()));
-        let backlog = Arc::new(Semaphore::new(memory_bytes as usize));
-        Self { reader, appends, backlog, backlog_max: memory_bytes, failure }
+    pub fn new(store: Store, memory_bytes: usize) -> Self {
+        let recent = Arc::new(Mutex::new(Recent::new(memory_bytes)));
+        let reader = Reader { store, recent, backlog: Backlog::new(memory_bytes) };
+        let ((appends, to_write), (record, to_record)) = (mpsc::unbounded_channel(), mpsc::channel(1));
+        tokio::spawn(write_appends(reader.clone(), to_write, record.clone()));
+        tokio::spawn(record_commits(reader.clone(), to_record));
+        Self { reader, appends, record }
     }
 
     pub fn reader(&self) -> Reader {
         self.reader.clone()
     }
 
-    async fn room_for(&self, bytes: usize) -> io::Result<OwnedSemaphorePermit> {
-        let permits = bytes.clamp(1, self.backlog_max as usize) as u32;
-        let room = self.backlog.clone().acquire_many_owned(permits).await.map_err(io::Error::other)?;
-        self.failure.get().map_or(Ok(room), |failure| Err(io::Error::other(failure.clone())))
-    }
-
     /// The store, once every append is durable.
     async fn settled(&self) -> io::Result<&Store> {
-        self.room_for(usize::MAX).await.map(|_| &self.reader.store)
+        self.reader.backlog.settled().await.map(|()| &self.reader.store)
     }
 }
 
 async fn write_appends(
-    Reader { store, recent }: Reader,
+    Reader { store, recent, backlog }: Reader,
     mut appends: mpsc::UnboundedReceiver<Append>,
-    failure: Arc<OnceLock<String>>,
+    record: mpsc::Sender<()>,
 ) {
     let mut waiting = Vec::new();
     while appends.recv_many(&mut waiting, usize::MAX).await > 0 {
-        // A sync that succeeds after one has failed says nothing of the pages that the first one lost.
-        if failure.get().is_none() {
-            let entries: Vec<_> = waiting.iter_mut().flat_map(|append| append.entries.drain(..)).collect();
-            let count = entries.len();
+        let entries: Vec<_> = waiting.iter_mut().flat_map(|append| append.entries.drain(..)).collect();
+        let (count, bytes) = (entries.len(), entries.iter().map(weight).sum());
+        let first = entries.first().map(|entry| entry.log_id);
+        if backlog.check().is_ok() {
             match store.run(move |dir| dir.append_synced(entries)).await {
                 Ok(()) => recent.lock().mark_written(count),
-                Err(error) => drop(failure.set(error.to_string())),
+                Err(error) => backlog.fail(&error),
             }
             store.count_sync();
         }
         for append in waiting.drain(..) {
-            append
-                .on_synced
-                .io_completed(failure.get().map_or(Ok(()), |why| Err(io::Error::other(why.clone()))));
+            append.on_synced.io_completed(backlog.check());
         }
+        backlog.mark_synced(bytes);
+        // The others were quicker, and the record could go no further than the files.
+        if *store.committed.lock() >= first {
+            let _ = record.try_send(());
+        }
+    }
+}
+
+/// So that a node that is killed comes back with the state that it had, even if it finds no leader.
+async fn record_commits(Reader { store, backlog, .. }: Reader, mut due: mpsc::Receiver<()>) {
+    while due.recv().await.is_some() {
+        if let Err(error) = store.run(|dir| dir.record_committed()).await {
+            return backlog.fail(&error);
+        }
+        sleep(RECORD_EVERY).await;
     }
 }
 
@@ -104,9 +114,9 @@ impl RaftLogStorage<Types> for BulkLog {
         self.settled().await?.run(move |dir| dir.db.save_vote(vote)).await
     }
 
-    /// It reaches the disk with the next append or purge, or when the store closes.
     async fn save_committed(&mut self, committed: Option<LogId>) -> io::Result<()> {
         *self.reader.store.committed.lock() = committed;
+        let _ = self.record.try_send(());
         Ok(())
     }
 
@@ -120,9 +130,12 @@ impl RaftLogStorage<Types> for BulkLog {
         I::IntoIter: Send,
     {
         let entries: Vec<_> = entries.into_iter().collect();
-        let _room = self.room_for(entries.iter().map(weight).sum()).await?;
-        self.reader.recent.lock().push(&entries);
-        let append = Append { entries, on_synced, _room };
+        let Reader { recent, backlog, .. } = &self.reader;
+        let bytes = entries.iter().map(weight).sum();
+        backlog.room_for(bytes).await?;
+        backlog.add(bytes);
+        recent.lock().push(&entries);
+        let append = Append { entries, on_synced };
         self.appends.send(append).map_err(|_| io::Error::other("the log's writing task has ended"))
     }
 
@@ -132,22 +145,20 @@ impl RaftLogStorage<Types> for BulkLog {
         Ok(())
     }
 
+    /// Under load it waits for no sync, as heartbeats would wait with it.
     async fn purge(&mut self, last: LogId) -> io::Result<()> {
-        let store = self.settled().await?.clone();
+        let Reader { store, recent, backlog } = self.reader();
+        if recent.lock().first_unwritten().is_some_and(|first| first <= last.index + 1) {
+            backlog.settled().await?;
+        }
         let spent = store.run(move |dir| dir.purge(last)).await?;
-        self.reader.recent.lock().keep(last.index + 1..u64::MAX);
+        recent.lock().keep(last.index + 1..u64::MAX);
         tokio::spawn(async move {
-            for file in spent {
-                // The next start removes any that are left.
-                let _ = store.run(move |_| remove(&file)).await;
+            // If the store is closed first, the next start removes them.
+            if let Ok(Err(error)) = store.run(move |dir| Ok(dir.remove_purged(&spent))).await {
+                backlog.fail(&error);
             }
         });
         Ok(())
     }
-}
-
-fn remove(file: &Path) -> io::Result<()> {
-    std::fs::remove_file(file).inspect_err(|error| {
-        tracing::warn!("cannot remove {}, which is purged from the log: {error}", file.display());
-    })
 }

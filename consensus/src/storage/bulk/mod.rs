@@ -5,9 +5,10 @@
 //!
 //! - `frame` is an entry in a file, `segments` are the files, and `scan` finds what is in them.
 //! - `recent` is the end of the log in memory, and `reader` reads from there or from the files.
-//! - `log` is what openraft writes to.
+//! - `log` is what openraft writes to, and `backlog` is how far the disk is behind it.
 //! - `trail` says which state a snapshot may be taken of, and when.
 
+mod backlog;
 mod frame;
 mod log;
 mod reader;
@@ -21,6 +22,7 @@ mod trail;
 use openraft::EntryPayload;
 
 use crate::raft::Entry;
+pub use backlog::Backlog;
 pub use log::BulkLog;
 pub use reader::Reader;
 pub use segments::Segments;

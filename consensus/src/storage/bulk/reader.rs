@@ -9,6 +9,7 @@ use futures::{Stream, TryStreamExt, stream};
 use openraft::RaftLogReader;
 use parking_lot::Mutex;
 
+use super::backlog::Backlog;
 use super::recent::Recent;
 use super::{command_bytes, weight};
 use crate::raft::{Entry, Types, Vote};
@@ -21,6 +22,7 @@ const PICKED_FROM_FILES_MAX: usize = 4096;
 pub struct Reader {
     pub(super) store: Store,
     pub(super) recent: Arc<Mutex<Recent>>,
+    pub backlog: Backlog,
 }
 
 impl Reader {

@@ -39,7 +39,7 @@ impl Recent {
         }
     }
 
-    /// Forgets the entries outside `indexes`. None may be unwritten.
+    /// Forgets the entries outside `indexes`. None of those may be unwritten.
     pub fn keep(&mut self, indexes: Range<u64>) {
         self.entries.retain(|entry| indexes.contains(&entry.log_id.index));
         self.entries.shrink_to(2 * self.entries.len());
@@ -58,6 +58,10 @@ impl Recent {
             fits && entry.log_id.index < indexes.end
         });
         Some(wanted.cloned().collect())
+    }
+
+    pub fn first_unwritten(&self) -> Option<u64> {
+        self.entries.get(self.entries.len() - self.unwritten).map(|entry| entry.log_id.index)
     }
 
     pub fn first_index(&self) -> Option<u64> {

@@ -1,7 +1,8 @@
 //! Finding the entries in a directory of segment files, and telling a crash from damage.
 //!
-//! The database records how far the files are known to be synced. Up to there every entry must be
-//! present. Beyond, a crash may have left anything, so the log ends before the first entry that is not whole.
+//! Each file's mark says how far it is known to be synced, and so does the database, in case a file is lost.
+//! Up to there every entry must be present. Beyond, a crash may have left anything, so the log ends before
+//! the first entry that is not whole.
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
@@ -10,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use openraft::LogIdOptionExt;
 
-use super::frame::{HEAD_BYTES, Head};
+use super::frame::{HEAD_BYTES, Head, MARK_BYTES, decode_mark};
 use crate::raft::LogId;
 use crate::storage::damaged;
 
@@ -29,7 +30,7 @@ impl Segment {
 
     /// Where an entry begins. `index` is from `first` to `next`.
     pub fn offset(&self, index: u64) -> u32 {
-        (index - self.first).checked_sub(1).map_or(0, |before| self.ends[before as usize])
+        (index - self.first).checked_sub(1).map_or(MARK_BYTES as u32, |before| self.ends[before as usize])
     }
 
     pub fn bytes(&self) -> u32 {
@@ -51,7 +52,7 @@ pub struct Layout {
 }
 
 /// Changes nothing. Also returns the files that hold no entry of the log.
-pub fn scan(dir: &Path, purged: Option<LogId>, synced: u64) -> io::Result<(Layout, Vec<PathBuf>)> {
+pub fn scan(dir: &Path, purged: Option<LogId>, mut synced: u64) -> io::Result<(Layout, Vec<PathBuf>)> {
     let firsts = list(dir).map_err(|error| damaged(format!("cannot list {}: {error}", dir.display())))?;
     let mut layout = Layout { segments: VecDeque::new(), purged, last: purged };
     let mut spent = Vec::new();
@@ -66,7 +67,7 @@ pub fn scan(dir: &Path, purged: Option<LogId>, synced: u64) -> io::Result<(Layou
         if first > expected || first < expected && !layout.segments.is_empty() {
             return Err(missing(expected));
         }
-        match walk(File::open(path(dir, first))?, first, synced)? {
+        match walk(File::open(path(dir, first))?, first, &mut synced)? {
             (segment, Some(last)) if last.index >= expected => {
                 layout.segments.push_back(segment);
                 layout.last = Some(last);
@@ -92,10 +93,15 @@ fn list(dir: &Path) -> io::Result<Vec<u64>> {
 }
 
 /// The whole entries at the start of a file, and the id of the last. The body of a synced entry is
-/// skipped: it is checked whenever it is read.
-fn walk(file: File, first: u64, synced: u64) -> io::Result<(Segment, Option<LogId>)> {
+/// skipped: it is checked whenever it is read. `synced` is raised to the file's mark.
+fn walk(file: File, first: u64, synced: &mut u64) -> io::Result<(Segment, Option<LogId>)> {
     let length = file.metadata()?.len().min(u32::MAX.into());
     let mut reader = BufReader::new(file);
+    if length >= MARK_BYTES as u64 {
+        let mut mark = [0; MARK_BYTES];
+        reader.read_exact(&mut mark)?;
+        *synced = decode_mark(&mark).unwrap_or(0).max(*synced);
+    }
     let (mut segment, mut last) = (Segment { first, ends: Vec::new() }, None);
     let (mut head, mut body) = ([0; HEAD_BYTES], Vec::new());
     loop {
@@ -109,7 +115,7 @@ fn walk(file: File, first: u64, synced: u64) -> io::Result<(Segment, Option<LogI
         if end > length {
             break;
         }
-        if head.id.index < synced {
+        if head.id.index < *synced {
             reader.seek_relative(head.length.into())?;
         } else {
             body.resize(head.length as usize, 0);

@@ -1,7 +1,8 @@
 //! The entries of a bulk log, in files that only grow. Every call here blocks.
 //!
 //! A command is written once and never moved, and its room is given back by removing its file. The
-//! caller makes one change at a time. Reads may run beside any change.
+//! caller makes one change at a time, except that a purge may run beside an append if it leaves a synced
+//! entry. Reads and records may run beside any change.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Write};
@@ -20,6 +21,8 @@ use crate::storage::db::{Db, Durability};
 
 /// A file takes no more entries once it is this long.
 pub const SEGMENT_BYTES: u32 = 16 << 20;
+/// Nor once so much of it is purged, or a trickle of small entries would keep that room for long.
+const PURGED_BYTES_MAX: u32 = 1 << 20;
 /// Smaller entries are gathered into one write. Larger ones go to the file as they are.
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -30,6 +33,8 @@ pub struct Segments {
     tail: Mutex<Option<BufWriter<File>>>,
     /// Keeps a file from being cut while it is read.
     cutting: RwLock<()>,
+    /// What the database says is committed. It is locked while that is changed.
+    recorded: Mutex<Option<LogId>>,
 }
 
 impl Segments {
@@ -41,7 +46,8 @@ impl Segments {
             layout.segments.back().map(|last| cut(&dir, last)).transpose()?;
             sync_dir(&dir)?;
         }
-        Ok(Self { dir, layout: Mutex::new(layout), tail: Mutex::new(None), cutting: RwLock::new(()) })
+        let (layout, recorded) = (Mutex::new(layout), Mutex::new(db.committed()?));
+        Ok(Self { dir, layout, tail: Mutex::new(None), cutting: RwLock::new(()), recorded })
     }
 
     /// The id of the last entry, whether it is present or purged.
@@ -49,37 +55,57 @@ impl Segments {
         self.layout.lock().last
     }
 
-    /// Writes and syncs entries. `committed` is then recorded, as far as the files reach.
+    /// Writes and syncs entries. That takes one sync, and two more for each new file.
     pub fn append(&self, db: &Db, entries: &[Entry], committed: Option<LogId>) -> io::Result<()> {
         let mut tail = self.tail.lock();
-        // Once for each file, so that a power cut leaves little to check and to commit again.
-        let mut durability = Durability::Buffered;
-        let mut rest = entries;
+        let (mut rest, mut began_file) = (entries, false);
         while let Some(first) = rest.first() {
-            let mut file = match tail.take() {
+            let mut file = match tail.take().filter(|_| self.last_file_takes_more()) {
                 Some(file) => file,
                 None => {
-                    durability = Durability::Synced;
+                    began_file = true;
                     self.begin_file(first.log_id.index)?
                 }
             };
-            let end;
-            (rest, end) = self.fill(&mut file, rest)?;
-            *tail = (end < SEGMENT_BYTES).then_some(file);
+            rest = self.fill(&mut file, rest)?;
+            // A file that is open keeps its room when it is removed.
+            *tail = self.last_file_takes_more().then_some(file);
         }
+        if began_file {
+            // So that the loss of the file would be noticed.
+            self.record(db, committed)?;
+            db.sync()?;
+        }
+        Ok(())
+    }
+
+    /// Tells the database how far the files reach, and how much of that is committed. It does not sync.
+    pub fn record(&self, db: &Db, committed: Option<LogId>) -> io::Result<()> {
+        let mut recorded = self.recorded.lock();
         let last = self.last_log_id();
-        db.save_progress(last.next_index(), committed.min(last), durability)
+        *recorded = committed.min(last).max(*recorded);
+        db.save_progress(last.next_index(), *recorded, Durability::Buffered)
+    }
+
+    fn last_file_takes_more(&self) -> bool {
+        let layout = self.layout.lock();
+        layout.segments.back().is_some_and(|last| {
+            let live = layout.purged.next_index().clamp(last.first, last.next());
+            last.bytes() < SEGMENT_BYTES && last.offset(live) < PURGED_BYTES_MAX
+        })
     }
 
     fn begin_file(&self, first: u64) -> io::Result<BufWriter<File>> {
-        let file = File::create_new(path(&self.dir, first))?;
+        self.last_log_id().map_or(Ok(()), |last| check_order(first, last.index + 1))?;
+        let mut file = BufWriter::with_capacity(BUFFER_BYTES, File::create_new(path(&self.dir, first))?);
         sync_dir(&self.dir)?;
+        file.write_all(&frame::encode_mark(first))?;
         self.layout.lock().segments.push_back(Segment { first, ends: Vec::new() });
-        Ok(BufWriter::with_capacity(BUFFER_BYTES, file))
+        Ok(file)
     }
 
-    /// Writes to the last file until it is full, and syncs it. Returns the entries left, and its length.
-    fn fill<'e>(&self, file: &mut BufWriter<File>, entries: &'e [Entry]) -> io::Result<(&'e [Entry], u32)> {
+    /// Writes to the last file until it is full, and syncs it. Returns the entries left.
+    fn fill<'e>(&self, file: &mut BufWriter<File>, entries: &'e [Entry]) -> io::Result<&'e [Entry]> {
         let position = self.layout.lock().segments.back().map(|last| (last.next(), last.bytes()));
         let (next, mut end) = position.unwrap_or_default();
         let (mut ends, mut last) = (Vec::new(), None);
@@ -87,12 +113,7 @@ impl Segments {
             if end >= SEGMENT_BYTES {
                 break;
             }
-            if entry.log_id.index != index {
-                return Err(io::Error::other(format!(
-                    "entry {} came in place of {index}",
-                    entry.log_id.index
-                )));
-            }
+            check_order(entry.log_id.index, index)?;
             let (head, body) = frame::encode(entry)?;
             end = u32::try_from(end as usize + HEAD_BYTES + body.len()).map_err(io::Error::other)?;
             file.write_all(&head)?;
@@ -102,12 +123,14 @@ impl Segments {
         }
         file.flush()?;
         file.get_ref().sync_data()?;
+        // It reaches the disk with the next sync, if not before.
+        file.get_ref().write_all_at(&frame::encode_mark(last.next_index()), 0)?;
         let mut layout = self.layout.lock();
         layout.last = last;
         if let Some(segment) = layout.segments.back_mut() {
             segment.ends.extend(&ends);
         }
-        Ok((&entries[ends.len()..], end))
+        Ok(&entries[ends.len()..])
     }
 
     /// The first of the entries present in `indexes`, and those after it in its file, stopping after
@@ -142,7 +165,9 @@ impl Segments {
             return Ok(());
         }
         *self.tail.lock() = None;
-        db.save_progress(first, db.committed()?.min(last), Durability::Synced)?;
+        let mut recorded = self.recorded.lock();
+        *recorded = last.min(*recorded);
+        db.save_progress(first, *recorded, Durability::Synced)?;
         let _cutting = self.cutting.write();
         let mut layout = self.layout.lock();
         let live = layout.purged.next_index();
@@ -159,29 +184,43 @@ impl Segments {
     }
 
     /// Drops the entries through `last`, and returns the files that held no others. Removing them can be
-    /// slow, and is left to the caller, or else to the next start.
+    /// slow, and is left to the caller, who must sync the database first, or else to the next start.
     pub fn purge(&self, db: &Db, last: LogId) -> io::Result<Vec<PathBuf>> {
         if Some(last) <= self.layout.lock().purged {
             return Ok(Vec::new());
         }
-        db.save_purged(last)?;
-        let mut tail = self.tail.lock();
+        let leaves_none = self.last_log_id().next_index() <= last.index + 1;
+        if leaves_none {
+            *self.tail.lock() = None;
+        }
+        // The next file may then begin after a gap, which only this record explains.
+        db.save_purged(last, if leaves_none { Durability::Synced } else { Durability::Buffered })?;
         let mut layout = self.layout.lock();
         layout.purged = Some(last);
+        if leaves_none {
+            layout.last = Some(last);
+        }
         let mut spent = Vec::new();
         while let Some(gone) = layout.segments.pop_front_if(|segment| segment.next() <= last.index + 1) {
             spent.push(path(&self.dir, gone.first));
-        }
-        if layout.segments.is_empty() {
-            (layout.last, *tail) = (Some(last), None);
         }
         Ok(spent)
     }
 }
 
-/// Makes a file end, durably, where its last entry does.
+fn check_order(index: u64, expected: u64) -> io::Result<()> {
+    if index != expected {
+        return Err(io::Error::other(format!("entry {index} came in place of {expected}")));
+    }
+    Ok(())
+}
+
+/// Makes a file end, durably, where its last entry does. At no step does its mark promise too much.
 fn cut(dir: &Path, segment: &Segment) -> io::Result<()> {
     let file = OpenOptions::new().write(true).open(path(dir, segment.first))?;
+    file.sync_data()?;
+    file.write_all_at(&frame::encode_mark(segment.next()), 0)?;
+    file.sync_data()?;
     file.set_len(segment.bytes().into())?;
     file.sync_all()
 }

@@ -4,6 +4,7 @@
 //! be of a state from before the oldest command that is still needed. A few earlier states are kept for
 //! that, spread evenly over the bytes of the log.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,10 +16,10 @@ use crate::raft::SnapshotMeta;
 
 /// Each holds on to whatever the state has dropped or changed since.
 const CANDIDATES_MAX: usize = 8;
-/// After this long without a command, a snapshot is taken however little it frees,
-const QUIET: Duration = Duration::from_secs(1);
-/// or after this long, if it is large and frees less than it writes.
-const LONG_QUIET: Duration = Duration::from_secs(60);
+/// This long after a snapshot, the next is taken however little it frees,
+const PAUSE: Duration = Duration::from_secs(1);
+/// or this long after, if it is large and frees less than it writes.
+const LONG_PAUSE: Duration = Duration::from_secs(60);
 const SMALL_SNAPSHOT_BYTES: u64 = 1 << 20;
 
 struct Candidate<S> {
@@ -33,10 +34,10 @@ pub struct Trail<S> {
     ripe: Option<Candidate<S>>,
     /// Later states, oldest first.
     unripe: Vec<Candidate<S>>,
-    /// The index after the last entry applied.
-    next: u64,
+    /// The entries applied since a snapshot was loaded or installed.
+    applied: Range<u64>,
     position: u64,
-    last_command: Instant,
+    snapshot_taken: Instant,
     snapshot_next: u64,
     snapshot_position: u64,
     /// The size of the last snapshot taken, and so about that of the next.
@@ -49,27 +50,26 @@ impl<S: StateMachine> Trail<S> {
         Self {
             ripe: None,
             unripe: Vec::new(),
-            next,
+            applied: next..next,
             position: 0,
-            last_command: Instant::now(),
+            snapshot_taken: Instant::now(),
             snapshot_next: next,
             snapshot_position: 0,
             snapshot_bytes: 0,
         }
     }
 
-    pub fn next_to_apply(&self) -> u64 {
-        self.next
+    /// Only these are known to be right in the log. Before them, until it is purged, it may hold entries
+    /// that were never committed, and that a leader's snapshot has replaced.
+    pub fn applied(&self) -> Range<u64> {
+        self.applied.clone()
     }
 
     /// Notes the state after a batch of entries with `bytes` of commands. Returns the states that are no
     /// longer kept, to be dropped outside any lock.
     pub fn advance(&mut self, meta: &SnapshotMeta, state: &Arc<S>, bytes: u64) -> Vec<Arc<S>> {
-        self.next = meta.last_log_id.next_index();
+        self.applied.end = meta.last_log_id.next_index();
         self.position += bytes;
-        if bytes > 0 {
-            self.last_command = Instant::now();
-        }
         self.unripe.push(Candidate { meta: meta.clone(), state: state.clone(), position: self.position });
 
         let needed = state.oldest_needed().unwrap_or(u64::MAX);
@@ -90,16 +90,17 @@ impl<S: StateMachine> Trail<S> {
     pub fn is_due(&self, snapshot_every: u64) -> bool {
         let Some(ripe) = &self.ripe else { return false };
         let (freed, snapshot_bytes) = (ripe.position - self.snapshot_position, self.snapshot_bytes);
-        let patience = if snapshot_bytes > freed.max(SMALL_SNAPSHOT_BYTES) { LONG_QUIET } else { QUIET };
+        let pause = if snapshot_bytes > freed.max(SMALL_SNAPSHOT_BYTES) { LONG_PAUSE } else { PAUSE };
         ripe.meta.last_log_id.next_index() - self.snapshot_next >= snapshot_every
             || freed >= 2 * snapshot_bytes.max(SEGMENT_BYTES.into())
-            || freed > 0 && self.last_command.elapsed() >= patience
+            || freed > 0 && self.snapshot_taken.elapsed() >= pause
     }
 
     /// The state to take a snapshot of, if there is a newer one than the last.
     pub fn take_ripe(&mut self) -> Option<(SnapshotMeta, Arc<S>)> {
         let Candidate { meta, state, position } = self.ripe.take()?;
         (self.snapshot_next, self.snapshot_position) = (meta.last_log_id.next_index(), position);
+        self.snapshot_taken = Instant::now();
         Some((meta, state))
     }
 }
