@@ -12,7 +12,7 @@ use crate::StateMachine;
 use crate::raft::{EncodedCommand, Entry, LeaderId, LogId, Types};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Sum(u64);
+pub struct Sum(u64);
 
 impl StateMachine for Sum {
     type Command = u64;
@@ -33,7 +33,7 @@ fn entry(index: u64, command: Vec<u8>) -> Entry {
     Entry { log_id, payload: EntryPayload::Normal(EncodedCommand(command.into())) }
 }
 
-async fn add(machine: &mut Machine<Sum>, index: u64, amount: u64) {
+pub async fn add(machine: &mut Machine<Sum>, index: u64, amount: u64) {
     let entry = entry(index, record::encode(&amount, "amount").unwrap());
     machine.apply(stream::iter([Ok((entry, None))])).await.unwrap();
 }

@@ -1,5 +1,6 @@
 //! Groups of one node and of several, through the public interface, on real disks and sockets.
 
+mod bulk;
 mod cluster;
 mod damage;
 mod entering;
