@@ -5,16 +5,29 @@ use std::sync::Arc;
 
 use super::stretch::blocks;
 use super::{WORK_BYTES_PER_COLUMN, WORK_BYTES_PER_ROW, string_work_bytes};
-use crate::{Column, Error, Segment, StringColumn};
+use crate::{Column, Error, Lists, Segment, StringColumn};
+
+/// Longer strings are looked for in the rows. Were any row taken to have one, a few huge strings
+/// would cut a whole segment into crumbs.
+const SHORT_BYTES_MAX: usize = 2 << 10;
 
 /// A bound on the heap that [`merge_stretches`](crate::merge_stretches) needs for any rows of one segment.
 #[derive(Debug)]
 pub struct MergeCost {
-    columns: Vec<(Arc<StringColumn>, Vec<LengthClass>)>,
+    columns: Vec<Lengths>,
 }
 
-/// The strings of a dictionary whose lengths have the same number of bits. A few long strings then
-/// do not make every row look costly.
+/// How long the strings of a column are.
+#[derive(Debug)]
+struct Lengths {
+    column: Arc<StringColumn>,
+    /// The short strings, longest first.
+    classes: Vec<LengthClass>,
+    /// The id and length of each other string, in order of id.
+    long: Vec<(u32, usize)>,
+}
+
+/// The strings of a dictionary whose lengths have the same number of bits.
 #[derive(Debug, Clone, Copy, Default)]
 struct LengthClass {
     count: usize,
@@ -27,15 +40,9 @@ impl MergeCost {
     pub fn of(segment: &Segment) -> Result<Self, Error> {
         let mut columns = Vec::new();
         for (name, _) in segment.schema() {
-            let Some(Column::String(column)) = segment.column(name)? else { continue };
-            let mut classes = [LengthClass::default(); usize::BITS as usize + 1];
-            column.dictionary().for_each_length(|length| {
-                let class = &mut classes[length.leading_zeros() as usize];
-                class.count += 1;
-                class.bytes += length;
-                class.longest = class.longest.max(length);
-            })?;
-            columns.push((column.clone(), classes.into_iter().filter(|class| class.count > 0).collect()));
+            if let Some(Column::String(column)) = segment.column(name)? {
+                columns.push(Lengths::of(column)?);
+            }
         }
         Ok(Self { columns })
     }
@@ -47,19 +54,54 @@ impl MergeCost {
 
     /// What these rows add. It never falls as they are extended.
     pub fn bytes(&self, rows: Range<usize>) -> u64 {
-        let string_work = self.columns.iter().map(|(column, longest_first)| {
-            let ids = match column.is_multi_value() {
-                true => blocks(rows.clone()).map(|(block, rows)| column.count_ids(block, rows)).sum(),
-                false => rows.len(),
-            };
-            let (mut strings, mut text_bytes) = (0, 0);
-            for class in longest_first {
-                let taken = class.count.min(ids - strings);
-                strings += taken;
-                text_bytes += class.bytes.min(taken * class.longest);
+        let string_work = self.columns.iter().map(|lengths| lengths.work_bytes(rows.clone())).max();
+        (rows.len() * WORK_BYTES_PER_ROW + string_work.unwrap_or(0)) as u64
+    }
+}
+
+impl Lengths {
+    fn of(column: &Arc<StringColumn>) -> Result<Self, Error> {
+        let mut classes = [LengthClass::default(); usize::BITS as usize + 1];
+        let mut long = Vec::new();
+        column.dictionary().for_each_length(|id, length| {
+            if length > SHORT_BYTES_MAX {
+                return long.push((id, length));
             }
-            string_work_bytes(ids, strings, text_bytes)
-        });
-        (rows.len() * WORK_BYTES_PER_ROW + string_work.max().unwrap_or(0)) as u64
+            let class = &mut classes[length.leading_zeros() as usize];
+            class.count += 1;
+            class.bytes += length;
+            class.longest = class.longest.max(length);
+        })?;
+        let classes = classes.into_iter().filter(|class| class.count > 0).collect();
+        Ok(Self { column: column.clone(), classes, long })
+    }
+
+    fn work_bytes(&self, rows: Range<usize>) -> usize {
+        let ids = match self.column.is_multi_value() {
+            true => blocks(rows.clone()).map(|(block, rows)| self.column.count_ids(block, rows)).sum(),
+            false => rows.len(),
+        };
+        let (mut strings, mut text_bytes) = self.long_in(rows);
+        for class in &self.classes {
+            let taken = class.count.min(ids - strings);
+            strings += taken;
+            text_bytes += class.bytes.min(taken * class.longest);
+        }
+        string_work_bytes(ids, strings, text_bytes)
+    }
+
+    /// How many distinct long strings the rows have, and their bytes.
+    fn long_in(&self, rows: Range<usize>) -> (usize, usize) {
+        let (mut is_used, mut lists) = (vec![false; self.long.len()], Lists::default());
+        for (block, rows) in blocks(rows).take_while(|_| !self.long.is_empty()) {
+            self.column.read_lists(block, &mut lists);
+            for id in rows.flat_map(|row| lists.row(row)) {
+                if let Ok(position) = self.long.binary_search_by_key(id, |&(id, _)| id) {
+                    is_used[position] = true;
+                }
+            }
+        }
+        let used = self.long.iter().zip(is_used).filter(|&(_, is_used)| is_used);
+        used.fold((0, 0), |(count, bytes), (&(_, length), _)| (count + 1, bytes + length))
     }
 }

@@ -120,13 +120,14 @@ impl Dictionary {
         self.check(selected)
     }
 
-    pub(crate) fn for_each_length(&self, mut visit: impl FnMut(usize)) -> Result<(), Error> {
+    /// Visits the id and the length of each string.
+    pub(crate) fn for_each_length(&self, mut visit: impl FnMut(u32, usize)) -> Result<(), Error> {
         self.pages.iter().try_for_each(|page| {
             self.read(page, |reader| {
                 let mut length = 0;
-                for _ in page.ids.clone() {
+                for id in page.ids.clone() {
                     length = reader.varint()?.min(length) + reader.sized()?.len();
-                    visit(length);
+                    visit(id, length);
                 }
                 Ok(())
             })
