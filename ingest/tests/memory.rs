@@ -1,10 +1,11 @@
-//! The heap of a load, or of finishing a stream's parts, stays within its budget, whatever the shape of the input.
+//! The heap of a load, a push or a stream's merge stays within its budget, whatever the shape of the input.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{self, BufRead, Cursor, Read};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use dolmen_ingest::events::{EventSchema, PushOptions, ReadError, read_push};
 use dolmen_ingest::stream::{Events, Packing, Sizing, finish, persist};
 use dolmen_ingest::{Input, LoadSpec, Loaded, Progress, Resources, load};
 use dolmen_model::{ColumnType, Granularity};
@@ -123,6 +124,39 @@ fn with_rows_near_the_limit_on_their_size() {
     load_within(8 * MIB, "year", 80, |number| match number % 2 {
         0 => (number, format!("\"text\":\"{}\"", format!("{number:08}\\n").repeat(25_000))),
         _ => (number, format!("\"list\":[{}0]", "1,".repeat(60_000))),
+    });
+}
+
+/// Pushes ever more rows in 4 MiB, until they are refused.
+#[track_caller]
+fn push_until_refused(fields: fn(u64, u64) -> String) {
+    let _turn = TURN.lock();
+    let (schema, options) = (EventSchema::discovering(), PushOptions::default());
+    for rows in (0..).map(|step| (4.0 * 1.5_f64.powi(step)) as u64) {
+        let line = |number| format!("{{\"ts\":{},{}}}\n", 1_600_000_000 + number, fields(number, rows));
+        let body: String = (0..rows).map(line).collect();
+        let push = || read_push(body.as_bytes(), &schema, &options, 0, &|_| None, 4 * MIB);
+        match within(4 * MIB, || push().map(|read| read.events.unwrap().encode())) {
+            Ok(_) => {}
+            Err(ReadError::TooLarge(_)) if rows > 4 => return,
+            Err(error) => panic!("{error}"),
+        }
+    }
+}
+
+#[test]
+fn with_pushes_of_any_size() {
+    fn numbers(count: u64, value: u64) -> String {
+        Vec::from_iter((0..count).map(|key| format!("\"k{key}\":{value}"))).join(",")
+    }
+    push_until_refused(|number, _| format!("\"id\":\"{:0120x}\"", scatter(number)));
+    push_until_refused(|number, _| numbers(20, scatter(number)));
+    push_until_refused(|number, _| format!("\"list\":[{}{number}]", "1,".repeat(1_000)));
+    // The last row makes many columns, or turns them all into text.
+    push_until_refused(|number, rows| numbers(if number + 1 == rows { 500 } else { 1 }, 7));
+    push_until_refused(|number, rows| match number + 1 == rows {
+        true => numbers(20, 0).replace(":0", ":\"word\""),
+        false => numbers(20, number),
     });
 }
 

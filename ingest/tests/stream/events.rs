@@ -41,9 +41,6 @@ fn sample() -> (Vec<Row>, Packing) {
 #[test]
 fn version_1_is_still_read() {
     let (rows, packing) = sample();
-    if std::env::var_os("BLESS").is_some() {
-        std::fs::write("tests/stream/version-1.events", events(&rows, &packing).encode()).unwrap();
-    }
     let stored = Events::decode(include_bytes!("version-1.events")).unwrap();
     assert_eq!((stored.rows(), stored.span(), stored.packing()), (11, Interval::new(-5, 17), &packing));
     let batches = [Arc::new(stored)];

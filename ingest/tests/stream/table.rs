@@ -233,10 +233,12 @@ impl Random {
             columns.retain(|_| random.below(4) > 0);
             let nulls = random.pick(&[2, 50, i64::MAX]);
             let row = |_| {
-                let cells = columns.iter().filter_map(|&(name, kind)| {
-                    (random.below(nulls) > 0).then(|| (name.to_string(), random.cell(kind, variety)))
-                });
-                let cells = cells.collect();
+                let mut cells = BTreeMap::new();
+                for &(name, kind) in &columns {
+                    if random.below(nulls) > 0 {
+                        cells.insert(name.to_string(), random.cell(kind, variety));
+                    }
+                }
                 (random.below(3 * DAY / step) * step - DAY, cells)
             };
             (0..rows).map(row).collect()
