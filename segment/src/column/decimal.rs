@@ -19,7 +19,7 @@ pub fn restore(integer: f64, power: f64, kind: ColumnType) -> f64 {
 
 /// The integer that gives back `value` at `scale` decimal places, if there is one.
 #[inline]
-pub fn to_integer(value: f64, scale: u8, kind: ColumnType) -> Option<i64> {
+fn to_integer(value: f64, scale: u8, kind: ColumnType) -> Option<i64> {
     let power = POWERS_OF_TEN[usize::from(scale)];
     let scaled = value * power;
     let integer = (scaled + 0.5_f64.copysign(scaled)) as i64;
@@ -27,9 +27,17 @@ pub fn to_integer(value: f64, scale: u8, kind: ColumnType) -> Option<i64> {
         .then_some(integer)
 }
 
-/// The fewest decimal places that all of `values` may fit in.
-pub fn choose_scale(mut values: impl Iterator<Item = f64>, kind: ColumnType) -> Option<u8> {
-    values.try_fold(0, |least, value| {
-        (least..POWERS_OF_TEN.len() as u8).find(|&scale| to_integer(value, scale, kind).is_some())
-    })
+/// The fewest decimal places that give back all of `values`, and the integer of each.
+pub fn to_integers(
+    values: impl ExactSizeIterator<Item = f64> + Clone,
+    kind: ColumnType,
+) -> Option<(u8, Vec<i64>)> {
+    let (mut scale, mut integers) = (0, Vec::with_capacity(values.len()));
+    loop {
+        integers.clear();
+        integers.extend(values.clone().map_while(|value| to_integer(value, scale, kind)));
+        let Some(misfit) = values.clone().nth(integers.len()) else { return Some((scale, integers)) };
+        scale = (scale + 1..POWERS_OF_TEN.len() as u8)
+            .find(|&scale| to_integer(misfit, scale, kind).is_some())?;
+    }
 }

@@ -44,7 +44,10 @@ pub fn encode(
     for (id, (&count, &end)) in
         counts.iter().zip(&ends).enumerate().filter(|&(_, (&count, _))| is_indexed(count))
     {
-        let mut bitmap: RoaringBitmap = sorted[(end - count) as usize..end as usize].iter().collect();
+        // A list may hold a value twice.
+        let rows = sorted[(end - count) as usize..end as usize].chunk_by(u32::eq).map(|same| same[0]);
+        let mut bitmap =
+            RoaringBitmap::from_sorted_iter(rows).expect("the pairs are in the order of their rows");
         bitmap.optimize();
         serialized.clear();
         bitmap.serialize_into(&mut serialized).expect("a vector takes any write");

@@ -93,8 +93,11 @@ impl Block {
 /// Appends a block. `words` holds longs, or the bits of doubles.
 pub fn write(kind: ColumnType, words: &[i64], is_null: &[bool], out: &mut Vec<u8>) {
     debug_assert!(words.len() <= BLOCK_ROWS && words.len() == is_null.len());
-    let mut present: Vec<i64> =
-        words.iter().zip(is_null).filter(|&(_, &null)| !null).map(|(&word, _)| word).collect();
+    let mut present = words.to_vec();
+    if is_null.iter().fold(false, |any, &null| any | null) {
+        let mut is_null = is_null.iter();
+        present.retain(|_| is_null.next() == Some(&false));
+    }
     put_varint(out, words.len() - present.len());
     if present.is_empty() {
         return;
@@ -108,18 +111,17 @@ pub fn write(kind: ColumnType, words: &[i64], is_null: &[bool], out: &mut Vec<u8
     out.extend(base.to_le_bytes());
     out.extend(step.to_le_bytes());
     out.push(width);
-    if present.len() < words.len() {
+    let mut steps: Vec<u64> = present.into_iter().map(|integer| integer.wrapping_sub(base) as u64).collect();
+    if step > 1 {
+        steps.iter_mut().for_each(|gap| *gap /= step);
+    }
+    if steps.len() < words.len() {
         let mut nulls = Mask::NONE;
         (0..words.len()).filter(|&row| is_null[row]).for_each(|row| nulls.insert(row));
         out.extend(nulls.0[..words.len().div_ceil(64)].iter().flat_map(|word| word.to_le_bytes()));
+        let mut present = steps.into_iter();
+        steps = is_null.iter().map(|&null| if null { 0 } else { present.next().unwrap_or(0) }).collect();
     }
-
-    let mut steps = present
-        .iter()
-        .map(|integer| integer.abs_diff(base))
-        .map(|gap| if step == 1 { gap } else { gap / step });
-    let steps: Vec<u64> =
-        is_null.iter().map(|&null| if null { 0 } else { steps.next().unwrap_or(0) }).collect();
     bits::pack(steps.iter().map(|&steps| steps as u32), width.min(32), out);
     bits::pack(steps.iter().map(|&steps| (steps >> 32) as u32), width.saturating_sub(32), out);
 }
@@ -139,13 +141,11 @@ fn write_statistics(kind: ColumnType, words: &[i64], out: &mut Vec<u8>) {
 
 /// Replaces the bits of doubles with the integers to store, and returns the codec.
 fn to_integers(kind: ColumnType, words: &mut Vec<i64>) -> u8 {
-    let doubles = || words.iter().map(|&word| as_double(word));
-    let scaled = decimal::choose_scale(doubles(), kind).and_then(|scale| {
-        let integers =
-            doubles().map(|value| decimal::to_integer(value, scale, kind)).collect::<Option<Vec<i64>>>()?;
-        let (min, max) = extremes(&integers);
-        (kind == ColumnType::Double || max - min <= u32::MAX.into()).then_some((scale, integers))
-    });
+    let scaled =
+        decimal::to_integers(words.iter().map(|&word| as_double(word)), kind).filter(|(_, integers)| {
+            kind == ColumnType::Double
+                || matches!(extremes(integers), (min, max) if max - min <= u32::MAX.into())
+        });
     if let Some((scale, integers)) = scaled {
         *words = integers;
         return DECIMAL + scale;
