@@ -1,10 +1,12 @@
 //! Many strings in one allocation.
 
 use std::hash::BuildHasher;
+use std::mem;
 use std::ops::Range;
 
 use dolmen_model::text;
 use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
 
 /// A list of strings, stored end to end.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -38,6 +40,11 @@ impl Texts {
     }
 
     #[inline]
+    fn bytes(&self, index: usize) -> &[u8] {
+        &self.joined.as_bytes()[self.range(index)]
+    }
+
+    #[inline]
     fn range(&self, index: usize) -> Range<usize> {
         index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]
     }
@@ -55,7 +62,8 @@ impl Texts {
 
     /// The strings in turn.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> {
-        (0..self.len()).map(|index| self.get(index))
+        let mut start = 0;
+        self.ends.iter().map(move |&end| &self.joined[mem::replace(&mut start, end)..end])
     }
 
     /// Adds a string at the end.
@@ -63,6 +71,12 @@ impl Texts {
     pub fn push(&mut self, text: &str) {
         self.joined.push_str(text);
         self.ends.push(self.joined.len());
+    }
+
+    /// Adds empty strings until there are `count`, with room for one more.
+    pub fn pad_to(&mut self, count: usize) {
+        self.ends.reserve((count + 1).saturating_sub(self.len()));
+        self.ends.resize(count.max(self.len()), self.joined.len());
     }
 
     pub(crate) fn append(&mut self, other: Self) {
@@ -86,11 +100,16 @@ impl Texts {
     /// The distinct strings in [dictionary order](text::compare), and the position there of each
     /// string of this list.
     pub(crate) fn sorted(&self) -> (Self, Vec<u32>) {
-        let (count, bytes) = (self.len(), |index: u32| &self.joined.as_bytes()[self.range(index as usize)]);
+        // Ids and URLs often start alike, which would leave their first bytes nothing to tell.
+        let (count, shared) = (self.len(), self.shared_bytes());
+        let rest = |index: u32| &self.bytes(index as usize)[shared..];
         let mut order: Vec<(u64, u32)> =
-            (0..count as u32).map(|index| (text::sort_prefix(bytes(index)), index)).collect();
+            (0..count as u32).map(|index| (text::sort_prefix(rest(index)), index)).collect();
         // The stable sort finds sorted runs, which makes a merge of dictionaries nearly linear.
-        order.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| text::compare(bytes(a.1), bytes(b.1))));
+        order.sort_by_key(|&(prefix, _)| prefix);
+        for tie in order.chunk_by_mut(|a, b| a.0 == b.0) {
+            tie.sort_by(|a, b| text::compare(rest(a.1), rest(b.1)));
+        }
         let joined = String::with_capacity(self.joined.len());
         let (mut sorted, mut positions) = (Self { joined, ends: Vec::with_capacity(count) }, vec![0; count]);
         let mut previous = None;
@@ -102,6 +121,16 @@ impl Texts {
             positions[index as usize] = sorted.len() as u32 - 1;
         }
         (sorted, positions)
+    }
+
+    /// The length of the start that all the strings have in common.
+    fn shared_bytes(&self) -> usize {
+        let strings = (0..self.len()).map(|index| self.bytes(index));
+        let shared = strings.reduce(|start, string| match start.is_empty() || string.starts_with(start) {
+            true => start,
+            false => &start[..start.iter().zip(string).take_while(|(a, b)| a == b).count()],
+        });
+        shared.map_or(0, <[u8]>::len)
     }
 }
 
@@ -118,16 +147,28 @@ impl Interner {
     /// The number of `text`, which is added if it is new.
     #[inline]
     pub fn intern(&mut self, text: &str) -> u32 {
-        let spread = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
         let hash = (self.hasher.hash_one(text) >> 32) as u32;
-        let is_it = |&(number, other): &(u32, u32)| other == hash && self.texts.get(number as usize) == text;
-        if let Some(&(number, _)) = self.table.find(spread(hash), is_it) {
-            return number;
+        let is_it = |&(number, other): &(u32, u32)| {
+            other == hash && self.texts.bytes(number as usize) == text.as_bytes()
+        };
+        match self.table.entry(spread(hash), is_it, |&(_, hash)| spread(hash)) {
+            Entry::Occupied(known) => known.get().0,
+            Entry::Vacant(place) => {
+                let number = self.texts.len() as u32;
+                self.texts.push(text);
+                place.insert((number, hash));
+                number
+            }
         }
-        let number = self.texts.len() as u32;
-        self.texts.push(text);
-        self.table.insert_unique(spread(hash), (number, hash), |&(_, hash)| spread(hash));
-        number
+    }
+
+    pub(crate) fn reserve(&mut self, strings: usize) {
+        self.table.reserve(strings, |&(_, hash)| spread(hash));
+    }
+
+    /// Keeps the strings, but gives any that comes again a new number.
+    pub(crate) fn free_table(&mut self) {
+        self.table = HashTable::new();
     }
 
     /// The strings, by number.
@@ -139,4 +180,10 @@ impl Interner {
     pub fn heap_bytes(&self) -> usize {
         self.texts.heap_bytes() + self.table.allocation_size()
     }
+}
+
+/// The table reads both the high and the low bits of a hash.
+#[inline]
+fn spread(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }

@@ -21,7 +21,7 @@ pub fn read<'a>(text: &'a str, order: &mut KeyOrder, keys: &mut Keys, record: &m
     let mut rest = text;
     for place in 0.. {
         let key = match order.0.get(place) {
-            Some((lead, key)) if rest.as_bytes().starts_with(lead) => {
+            Some((lead, key)) if starts_with(rest.as_bytes(), lead) => {
                 rest = &rest[lead.len()..];
                 *key
             }
@@ -33,14 +33,23 @@ pub fn read<'a>(text: &'a str, order: &mut KeyOrder, keys: &mut Keys, record: &m
                 key
             }
         };
-        let (value, after) = match read_plain(rest) {
-            Some(plain) => plain,
-            None => read_other(rest, key.is_some())?,
+        rest = if let Some((text, after)) = read_text(rest) {
+            if let Some(key) = key {
+                record.set_with(key, || Value::Text(Cow::Borrowed(text)));
+            }
+            after
+        } else if let Some((number, after)) = read_number(rest) {
+            if let Some(key) = key {
+                record.set_with(key, || Value::Number(number));
+            }
+            after
+        } else {
+            let (value, after) = read_other(rest, key.is_some())?;
+            if let Some(key) = key {
+                record.set(key, value);
+            }
+            after
         };
-        rest = after;
-        if let Some(key) = key {
-            record.set(key, value);
-        }
     }
     Some(())
 }
@@ -57,6 +66,19 @@ impl KeyOrder {
             self.0.push((lead.into(), key));
         }
     }
+}
+
+/// Most leads are covered by two words, which are quicker to compare than `memcmp` is to call.
+#[inline(always)]
+fn starts_with(text: &[u8], lead: &[u8]) -> bool {
+    fn ends<const N: usize>(bytes: &[u8]) -> (Option<[u8; N]>, Option<[u8; N]>) {
+        (bytes.first_chunk().copied(), bytes.last_chunk().copied())
+    }
+    text.get(..lead.len()).is_some_and(|start| match lead.len() {
+        8..=16 => ends::<8>(start) == ends(lead),
+        17..=32 => ends::<16>(start) == ends(lead),
+        _ => start == lead,
+    })
 }
 
 fn skip_space(text: &str) -> &str {
@@ -77,30 +99,31 @@ fn is_end(rest: &str, place: usize) -> bool {
 /// Reads up to a value, and returns its key and the text from there on.
 fn read_lead<'a>(text: &'a str, place: usize, keys: &mut Keys) -> Option<(Option<Key>, &'a str)> {
     let text = skip(text, if place == 0 { '{' } else { ',' })?;
-    let (Value::Text(name), rest) = read_plain(text).or_else(|| read_other(text, true))? else { return None };
+    let plain = read_text(text).map(|(name, rest)| (Value::Text(name.into()), rest));
+    let (Value::Text(name), rest) = plain.or_else(|| read_other(text, true))? else { return None };
     Some((keys.find(&name).ok()?, skip(rest, ':')?))
 }
 
-/// Reads the value at the very start of `text` if it is a simple one, and returns what follows too.
+/// Reads a string without escapes at the very start of `text`, and returns what follows too.
 #[inline(always)]
-fn read_plain(text: &str) -> Option<(Value<'_>, &str)> {
-    match text.as_bytes().first()? {
-        b'"' => {
-            let (inside, rest) = text[1..].split_at(plain_text_bytes(&text.as_bytes()[1..]));
-            Some((Value::Text(Cow::Borrowed(inside)), rest.strip_prefix('"')?))
-        }
-        b'n' => Some((Value::Null, text.strip_prefix("null")?)),
-        b't' => Some((Value::Bool(true), text.strip_prefix("true")?)),
-        b'f' => Some((Value::Bool(false), text.strip_prefix("false")?)),
-        _ => {
-            let (number, rest) = text.split_at(plain_number_bytes(text.as_bytes())?);
-            Some((Value::Number(number), rest))
-        }
-    }
+fn read_text(text: &str) -> Option<(&str, &str)> {
+    let opened = text.strip_prefix('"')?;
+    let (inside, rest) = opened.split_at(plain_text_bytes(opened.as_bytes()));
+    Some((inside, rest.strip_prefix('"')?))
+}
+
+#[inline(always)]
+fn read_number(text: &str) -> Option<(&str, &str)> {
+    Some(text.split_at(plain_number_bytes(text.as_bytes())?))
 }
 
 #[inline(never)]
 fn read_other(text: &str, is_wanted: bool) -> Option<(Value<'_>, &str)> {
+    for (word, value) in [("null", Value::Null), ("true", Value::Bool(true)), ("false", Value::Bool(false))] {
+        if let Some(rest) = text.strip_prefix(word) {
+            return Some((value, rest));
+        }
+    }
     let mut values = Deserializer::from_str(text).into_iter::<&RawValue>();
     let raw = values.next()?.ok()?;
     let value = if is_wanted { json::decode(raw.get()).ok()? } else { Value::Null };
@@ -162,8 +185,20 @@ mod tests {
 
     use super::*;
 
-    const NAMES: &[&str] =
-        &["a", "b", "ab", "", "é", r"\u0061", r#"q\""#, r"\ud800", "a name of some length"];
+    const NAMES: &[&str] = &[
+        "a",
+        "b",
+        "ab",
+        "",
+        "é",
+        r"\u0061",
+        r#"q\""#,
+        r"\ud800",
+        "a name of some length",
+        "a name of same length",
+        "name 1",
+        "name 2",
+    ];
     const VALUES: &[&str] = &[
         "null",
         "true",

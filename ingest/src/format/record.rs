@@ -1,7 +1,7 @@
 //! A parsed record, in the same shape for every format.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::{fmt, iter};
 
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, invalid};
@@ -187,15 +187,22 @@ impl<'a> Record<'a> {
     /// Of two fields with one name the last wins, as in Druid.
     #[inline]
     pub fn set(&mut self, key: Key, value: Value<'a>) {
+        self.set_with(key, || value);
+    }
+
+    /// Makes the value where it will stay. Copying one that was just made stalls the processor for
+    /// longer than parsing it took.
+    #[inline(always)]
+    pub fn set_with(&mut self, key: Key, value: impl FnOnce() -> Value<'a>) {
         if let Some(place) = self.place(key) {
-            self.fields[place].1 = value;
+            self.fields[place].1 = value();
             return;
         }
         if self.places.len() <= key {
             self.places.resize(key + 1, 0);
         }
         self.places[key] = self.fields.len();
-        self.fields.push((key, value));
+        self.fields.extend(iter::once_with(|| (key, value())));
     }
 
     #[inline]

@@ -38,16 +38,23 @@ impl Shape {
     pub fn of(text: &str) -> Self {
         const EXACT_IN_A_FLOAT_MAX: u64 = 1 << f32::MANTISSA_DIGITS;
         const EXACT_IN_A_DOUBLE_MAX: u64 = 1 << f64::MANTISSA_DIGITS;
-        let unsigned = text.strip_prefix('-').unwrap_or(text);
-        match unsigned.as_bytes() {
-            [b'0', b'0'..=b'9', ..] => Self::Text,
-            digits @ [b'0'..=b'9', ..] if digits.iter().all(u8::is_ascii_digit) => {
-                match text.parse::<i64>() {
-                    Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_FLOAT_MAX => Self::Whole,
-                    Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_DOUBLE_MAX => Self::Wide,
-                    Ok(_) => Self::Large,
-                    Err(_) => Self::Text,
-                }
+        let unsigned = text.strip_prefix('-').unwrap_or(text).as_bytes();
+        let digits = unsigned.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        // Most numbers are short enough to be known by their digits, without being parsed.
+        match unsigned {
+            [b'0', b'0'..=b'9', ..] | [] => Self::Text,
+            _ if digits == unsigned.len() && digits <= EXACT_IN_A_FLOAT_MAX.ilog10() as usize => Self::Whole,
+            _ if digits == unsigned.len() => match text.parse::<i64>() {
+                Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_FLOAT_MAX => Self::Whole,
+                Ok(whole) if whole.unsigned_abs() <= EXACT_IN_A_DOUBLE_MAX => Self::Wide,
+                Ok(_) => Self::Large,
+                Err(_) => Self::Text,
+            },
+            _ if (1..=f64::MAX_10_EXP as usize).contains(&digits)
+                && unsigned[digits] == b'.'
+                && unsigned[digits + 1..].iter().all(u8::is_ascii_digit) =>
+            {
+                Self::Fraction
             }
             [b'0'..=b'9' | b'.', ..] if text.parse().is_ok_and(f64::is_finite) => Self::Fraction,
             _ => Self::Text,
@@ -153,7 +160,7 @@ pub struct Findings {
     columns: Vec<Option<Finding>>,
     /// The columns with news that the catalog lacks.
     changed: Vec<usize>,
-    /// Where the numbers of undeclared columns wait, if the buffer never spills.
+    /// Where the values of undeclared columns wait, if the buffer never spills.
     pub spellings: Option<Spellings>,
 }
 
@@ -166,8 +173,15 @@ impl Findings {
 
     #[inline]
     pub fn note(&mut self, column: usize, shape: Shape, text: &str, position: u64) {
+        if self.columns[column].as_ref().is_some_and(|finding| !finding.has(shape)) {
+            self.note_first(column, shape, text, position);
+        }
+    }
+
+    #[cold]
+    fn note_first(&mut self, column: usize, shape: Shape, text: &str, position: u64) {
         const KEPT_BYTES_MAX: usize = 128;
-        if let Some(finding) = self.columns[column].as_mut().filter(|finding| !finding.has(shape)) {
+        if let Some(finding) = &mut self.columns[column] {
             finding.shapes |= shape as u8;
             if shape == Shape::Text {
                 finding.first_text =
@@ -283,7 +297,7 @@ mod tests {
     #[test]
     fn only_plain_numbers_are_numbers() {
         for (shape, texts) in [
-            (Shape::Whole, &["0", "-0", "7", "-16777216"][..]),
+            (Shape::Whole, &["0", "-0", "7", "9999999", "-16777216"][..]),
             (Shape::Wide, &["16777217", "-9007199254740992"]),
             (Shape::Large, &["9007199254740993", "-9223372036854775808"]),
             (Shape::Fraction, &["0.5", "-.5", "7.0", "1e3", "1.5E-7"]),
@@ -291,7 +305,10 @@ mod tests {
                 Shape::Text,
                 &["", "-", ".", "007", "-01.5", "+44", "1,5", "1.2.3", "0x1F", "NaN", "-inf", "1e999"],
             ),
-            (Shape::Text, &["9223372036854775808", "--1", "1 2", "2020-01-01"]),
+            (
+                Shape::Text,
+                &["9223372036854775808", "--1", "1 2", "2020-01-01", &format!("{}.5", "9".repeat(309))],
+            ),
         ] {
             for text in texts {
                 assert_eq!(Shape::of(text), shape, "{text}");

@@ -29,7 +29,7 @@ impl Sink {
     /// Sets the column in the open row. The error is the type that the value does not fit.
     #[inline]
     pub fn store(
-        self,
+        &self,
         value: &Value<'_>,
         rules: Rules,
         buffer: &mut RowBuffer,
@@ -56,9 +56,7 @@ impl Sink {
                 let (text, shape) = classify(value, rules);
                 findings.note(self.column, shape, text, position);
                 match &mut findings.spellings {
-                    Some(spellings) if shape != Shape::Text => {
-                        spellings.add(self.column, buffer.rows(), text)
-                    }
+                    Some(spellings) if !text.is_empty() => spellings.add(self.column, buffer.rows(), text),
                     _ => buffer.set_text(self.column, text),
                 }
             }
@@ -166,9 +164,10 @@ fn spell<'a>(value: &'a Value<'_>, rules: Rules) -> Option<Cow<'a, str>> {
 }
 
 /// The text to keep for a value whose column has no type yet, and what it says of that type.
-#[inline]
+#[inline(always)]
 fn classify<'a>(value: &'a Value<'_>, rules: Rules) -> (&'a str, Shape) {
     match (value, rules) {
+        (Value::Text(text), _) => (text, Shape::Text),
         (Value::Number(text), _) => (text, Shape::of(text)),
         (Value::Cell(text), _) => match Shape::of(text.trim_ascii()) {
             Shape::Text => (text, Shape::Text),
@@ -177,6 +176,6 @@ fn classify<'a>(value: &'a Value<'_>, rules: Rules) -> (&'a str, Shape) {
         (Value::Bool(flag), Rules::Druid) => (if *flag { "1" } else { "0" }, Shape::Whole),
         (Value::Bool(flag), Rules::Exact) => (if *flag { "true" } else { "false" }, Shape::Text),
         (Value::Nested(text), _) => (text, Shape::Text),
-        _ => (value.scalar().unwrap_or(""), Shape::Text),
+        (Value::Null | Value::List(_), _) => ("", Shape::Text),
     }
 }

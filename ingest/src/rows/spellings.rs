@@ -1,12 +1,12 @@
-//! Numbers as they were written, in columns whose types are not yet known.
+//! Values as they were written, in columns whose types are not yet known.
 //!
-//! A string column would look each of them up in its dictionary, which is slow as few repeat. Here
-//! they are only appended. When the batch ends they are parsed, or else put among the column's strings.
+//! They are only appended, and are parsed or put in dictionaries when the batch ends. Numbers then
+//! never pass through a dictionary, and strings meet one dictionary at a time, which fits in the cache.
 
 use dolmen_model::{ColumnType, number};
 use dolmen_segment::{RowBuffer, Texts};
 
-/// For each column the spelling in each row, which is empty if there is no number.
+/// For each column the spelling in each row, which is empty if there is none or the buffer has the value.
 #[derive(Debug, Default)]
 pub struct Spellings(Vec<Texts>);
 
@@ -17,8 +17,8 @@ impl Spellings {
             self.0.resize_with(column + 1, Texts::default);
         }
         let texts = &mut self.0[column];
-        while texts.len() < row {
-            texts.push("");
+        if texts.len() < row {
+            texts.pad_to(row);
         }
         texts.push(text);
     }
@@ -27,7 +27,7 @@ impl Spellings {
         self.0.iter().map(Texts::heap_bytes).sum()
     }
 
-    /// Moves the numbers into the buffer. A column that is to be numeric must have no other value.
+    /// Moves the values into the buffer. A column that is to be numeric must have no other value.
     pub fn store(self, buffer: &mut RowBuffer, kind_of: impl Fn(usize) -> Option<ColumnType>) {
         for (column, texts) in self.0.into_iter().enumerate().filter(|(_, texts)| !texts.is_empty()) {
             match kind_of(column) {
@@ -37,10 +37,7 @@ impl Spellings {
                 Some(kind @ (ColumnType::Float | ColumnType::Double)) => {
                     buffer.replace_with_doubles(column, kind, texts.iter().map(number::parse_double));
                 }
-                Some(ColumnType::String) | None => {
-                    let numbers = texts.iter().enumerate().filter(|(_, text)| !text.is_empty());
-                    numbers.for_each(|(row, text)| buffer.amend_text(column, row, text));
-                }
+                Some(ColumnType::String) | None => buffer.amend_texts(column, &texts),
             }
         }
     }

@@ -111,9 +111,11 @@ impl<'a> Strings<'a> {
     /// Checks all that [`append_to`](Self::append_to) relies on.
     pub fn check(&self) -> Result<(), Malformed> {
         let add = |end: Option<usize>, length: u64| end?.checked_add(length.try_into().ok()?);
-        let end = self
-            .string_lengths
-            .fold(Some(0), |end, length| add(end, length).filter(|&end| self.text.is_char_boundary(end)));
+        let end = match self.text.is_ascii() {
+            true => self.string_lengths.fold(0, u64::saturating_add).try_into().ok(),
+            false => (self.string_lengths)
+                .fold(Some(0), |end, length| add(end, length).filter(|&end| self.text.is_char_boundary(end))),
+        };
         Malformed::unless(end == Some(self.text.len()), "a column's strings do not fill its text")?;
         let ids = self.row_lengths.map_or(Some(self.id_count), |lengths| {
             lengths.fold(Some(0), |end, length| add(end, length).filter(|_| length > 0))
