@@ -1,11 +1,11 @@
-//! Reading JSON request bodies within the node's memory.
+//! Reading request bodies within the node's memory.
 
 use std::time::Duration;
 
-use axum::body::{Body, BodyDataStream};
+use axum::body::{Body, BodyDataStream, Bytes, HttpBody};
 use axum::http::StatusCode;
 use dolmen_model::Invalid;
-use dolmen_roles::{Node, Ticket};
+use dolmen_roles::{Node, Push, Ticket};
 use futures::TryStreamExt;
 use serde_json::Value;
 
@@ -29,21 +29,14 @@ pub async fn read_json<T: Send + 'static>(
     mebibytes_max: usize,
     parse: impl FnOnce(&Value) -> Result<T, Invalid> + Send + 'static,
 ) -> Result<(T, Ticket), ApiError> {
-    let (mut chunks, mut bytes, mut ticket) = (body.into_data_stream(), Vec::new(), node.requests.ticket());
-    while let Some(chunk) = receive(chunks.try_next()).await? {
-        let room = if bytes.len() + chunk.len() > mebibytes_max << 20 {
-            let message = format!("the request is larger than {mebibytes_max} MiB");
-            Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message))
-        } else {
-            ticket.grow(COPIES * chunk.len()).map_err(ApiError::from)
-        };
-        if let Err(refusal) = room {
-            drop((bytes, ticket));
-            discard(chunks).await;
-            return Err(refusal);
-        }
-        bytes.extend_from_slice(&chunk);
-    }
+    let too_large = || {
+        ApiError::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the request is larger than {mebibytes_max} MiB"),
+        )
+    };
+    let (bytes, mut ticket) =
+        read(body, mebibytes_max << 20, too_large, node.requests.ticket(), COPIES).await?;
     let is_short = bytes.len() <= INLINE_BYTES_MAX;
     let work = move || {
         ticket.grow(BYTES_PER_VALUE * count_values(&bytes))?;
@@ -58,6 +51,37 @@ pub async fn read_json<T: Send + 'static>(
     let failed =
         |failure| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("internal error: {failure}"));
     tokio::task::spawn_blocking(work).await.map_err(failed)?
+}
+
+/// Reads the body of a push. The ticket stands for it.
+pub async fn read_push(node: &Node, body: Body) -> Result<(Bytes, Ticket), ApiError> {
+    read(body, Push::BYTES_MAX, || Push::too_large().into(), node.streams.bodies.ticket(), 1).await
+}
+
+/// Claims `copies` bytes for each that arrives.
+async fn read(
+    body: Body,
+    bytes_max: usize,
+    too_large: impl Fn() -> ApiError,
+    mut ticket: Ticket,
+    copies: usize,
+) -> Result<(Bytes, Ticket), ApiError> {
+    // Memory that is reserved takes no room until it is written to.
+    let mut bytes = Vec::with_capacity(body.size_hint().lower().min(bytes_max as u64) as usize);
+    let mut chunks = body.into_data_stream();
+    while let Some(chunk) = receive(chunks.try_next()).await? {
+        let room = match bytes.len() + chunk.len() > bytes_max {
+            true => Err(too_large()),
+            false => ticket.grow(copies * chunk.len()).map_err(ApiError::from),
+        };
+        if let Err(refusal) = room {
+            drop((bytes, ticket));
+            discard(chunks).await;
+            return Err(refusal);
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok((bytes.into(), ticket))
 }
 
 /// Most clients send all of a request before they read, and would see a reset instead of the answer.

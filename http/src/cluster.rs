@@ -30,12 +30,20 @@ pub async fn counters(State(node): State<Arc<Node>>) -> Json<Value> {
             "segmentsRead": counters.segments_read,
         },
         "files": {"fetched": counters.files_fetched, "repaired": counters.files_repaired},
+        "realtime": {
+            "unpublishedRows": counters.unpublished_rows,
+            "parts": counters.parts,
+            "bufferedBytes": counters.buffered_bytes,
+            "persists": counters.persists,
+            "handoffs": counters.handoffs,
+        },
+        "journal": counters.journal.map(|it| json!({"leader": it.leader, "bytes": it.bytes, "keys": it.keys, "syncs": it.syncs})),
     }))
 }
 
 pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiError> {
     let overview = node.admin.overview().await?;
-    let segments = overview.segments;
+    let (segments, journal) = (overview.segments, node.streams.journal());
     Ok(Json(json!({
         "leader": overview.leader,
         "leaderId": overview.leader_id,
@@ -43,9 +51,10 @@ pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiE
         "awaited": overview.awaited,
         "node": overview.node_id,
         "quorum": overview.has_quorum,
-        "healthy": overview.is_healthy(),
+        "healthy": overview.is_healthy() && journal.as_ref().is_none_or(|journal| journal.is_whole),
         "deepStorage": overview.storage,
         "deepStorageError": overview.storage_error,
+        "journal": journal.map(|it| json!({"voters": it.voters, "learners": it.learners, "lost": it.is_lost})),
         "segments": {
             "used": segments.used,
             "unreadable": segments.unreadable,

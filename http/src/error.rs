@@ -9,6 +9,14 @@ use dolmen_roles::Error;
 use serde_json::json;
 
 const CANCELLED: &str = "Query cancelled";
+const TOO_LARGE: &str = "Resource limit exceeded";
+
+/// What a failed push has done.
+#[derive(Debug, Clone, Copy)]
+pub enum Outcome {
+    Absent,
+    Unknown,
+}
 
 #[derive(Debug)]
 pub struct ApiError {
@@ -16,21 +24,28 @@ pub struct ApiError {
     /// One of Druid's names for a kind of error, by which clients decide whether to retry.
     kind: &'static str,
     pub message: String,
+    outcome: Option<Outcome>,
 }
 
 impl ApiError {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, kind: "Unknown exception", message: message.into() }
+        Self { status, kind: "Unknown exception", message: message.into(), outcome: None }
     }
 
     /// Druid has a kind of error for a cancelled query, and gives it the status 500.
     pub fn of_query(error: Error) -> Self {
         match error {
             Error::Cancelled(message) => {
-                Self { status: StatusCode::INTERNAL_SERVER_ERROR, kind: CANCELLED, message }
+                Self { kind: CANCELLED, ..Self::new(StatusCode::INTERNAL_SERVER_ERROR, message) }
             }
             other => other.into(),
         }
+    }
+
+    /// A sender can split a batch that is too large, so that has a status of its own.
+    pub fn of_push(self, outcome: Outcome) -> Self {
+        let status = if self.kind == TOO_LARGE { StatusCode::PAYLOAD_TOO_LARGE } else { self.status };
+        Self { status, outcome: Some(outcome), ..self }
     }
 
     pub fn bad_request(message: impl Into<String>) -> Self {
@@ -47,13 +62,13 @@ impl From<Error> for ApiError {
         let message = error.to_string();
         match error {
             Error::Invalid(_) => Self::bad_request(message),
-            Error::TooLarge(_) => {
-                Self { status: StatusCode::BAD_REQUEST, kind: "Resource limit exceeded", message }
-            }
+            Error::TooLarge(_) => Self { kind: TOO_LARGE, ..Self::new(StatusCode::BAD_REQUEST, message) },
             Error::Busy(_) => {
-                Self { status: StatusCode::TOO_MANY_REQUESTS, kind: "Query capacity exceeded", message }
+                Self { kind: "Query capacity exceeded", ..Self::new(StatusCode::TOO_MANY_REQUESTS, message) }
             }
-            Error::Timeout(_) => Self { status: StatusCode::GATEWAY_TIMEOUT, kind: "Query timeout", message },
+            Error::Timeout(_) => {
+                Self { kind: "Query timeout", ..Self::new(StatusCode::GATEWAY_TIMEOUT, message) }
+            }
             Error::Cancelled(_) => Self::new(StatusCode::CONFLICT, message),
             Error::Unavailable(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, message),
             Error::Fault(_) => {
@@ -87,14 +102,14 @@ impl IntoResponse for ApiError {
         let (persona, category) = match self.status {
             _ if self.kind == CANCELLED => ("USER", "CANCELED"),
             StatusCode::NOT_FOUND => ("USER", "NOT_FOUND"),
-            StatusCode::CONFLICT => ("USER", "CANCELED"),
+            StatusCode::CONFLICT if self.outcome.is_none() => ("USER", "CANCELED"),
             StatusCode::TOO_MANY_REQUESTS => ("OPERATOR", "CAPACITY_EXCEEDED"),
             StatusCode::GATEWAY_TIMEOUT => ("OPERATOR", "TIMEOUT"),
             StatusCode::NOT_IMPLEMENTED => ("USER", "UNSUPPORTED"),
             status if status.is_client_error() => ("USER", "INVALID_INPUT"),
             _ => ("OPERATOR", "RUNTIME_FAILURE"),
         };
-        let body = json!({
+        let mut body = json!({
             "error": self.kind,
             "errorMessage": self.message,
             "errorClass": null,
@@ -102,6 +117,11 @@ impl IntoResponse for ApiError {
             "persona": persona,
             "category": category,
         });
+        match self.outcome {
+            Some(Outcome::Absent) => body["outcome"] = "absent".into(),
+            Some(Outcome::Unknown) => body["outcome"] = "unknown".into(),
+            None => {}
+        }
         let mut response = (self.status, Json(body)).into_response();
         if matches!(self.status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
             response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from(1));

@@ -7,6 +7,7 @@ mod body;
 mod cluster;
 mod coordinator;
 mod error;
+mod events;
 mod form;
 mod load;
 mod query;
@@ -66,8 +67,13 @@ fn routes() -> Router<Arc<Node>> {
         ("/dolmen/v1/cluster", get(cluster::describe)),
         ("/dolmen/v1/cluster/nodes/{name}", delete(cluster::remove)),
         ("/dolmen/v1/datasources/{name}/load", post(load::upload)),
-        ("/dolmen/v1/datasources/{name}/events", post(no_streams)),
-        ("/dolmen/v1/datasources/{name}/schema", put(no_streams)),
+        ("/dolmen/v1/datasources/{name}/events", post(events::push)),
+        (
+            "/dolmen/v1/datasources/{name}/schema",
+            put(events::put_schema).get(events::get_schema).delete(events::delete_schema),
+        ),
+        ("/dolmen/v1/datasources/{name}/handoff", post(events::hand_off)),
+        ("/dolmen/v1/journal", delete(events::give_up_journal)),
     ];
     let routes = routes.into_iter().map(|(path, handler)| (path.to_owned(), handler));
     let coordinator = coordinator::routes().into_iter();
@@ -85,11 +91,4 @@ async fn no_route(uri: Uri) -> ApiError {
 
 async fn wrong_method(method: Method, uri: Uri) -> ApiError {
     ApiError::new(StatusCode::METHOD_NOT_ALLOWED, format!("{} does not take {method}", uri.path()))
-}
-
-async fn no_streams() -> ApiError {
-    ApiError::new(
-        StatusCode::NOT_IMPLEMENTED,
-        "this release does not take pushed events; use dolmen load or a task",
-    )
 }

@@ -57,6 +57,39 @@ impl Client {
         request.send(body).and_then(read).with_context(|| format!("POST {}{path}", self.url))
     }
 
+    /// Like [`post`](Self::post), with the method `PUT`.
+    pub fn put(&self, path: &str, body: &Value) -> Result<(u16, Value)> {
+        let request = self.agent.put(format!("{}{path}", self.url)).content_type("application/json");
+        request.send(body.to_string()).and_then(read).with_context(|| format!("PUT {}{path}", self.url))
+    }
+
+    /// Like [`post_bytes`](Self::post_bytes), with any headers. It also returns those of the answer.
+    pub fn post_with(
+        &self,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: &[u8],
+    ) -> Result<(u16, Value, HeaderMap)> {
+        let request = self.agent.post(format!("{}{path}", self.url));
+        let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
+        let response = request.send(body).with_context(|| format!("POST {}{path}", self.url))?;
+        let headers = response.headers().clone();
+        Ok(read(response).map(|(status, body)| (status, body, headers))?)
+    }
+
+    /// Pushes events once, with an `Idempotency-Key` if one is given.
+    pub fn push(&self, data_source: &str, key: Option<&str>, body: &[u8]) -> Result<(u16, Value)> {
+        let path = format!("/dolmen/v1/datasources/{}/events", percent_encode(data_source));
+        let headers = key.map(|key| ("Idempotency-Key", key));
+        self.post_with(&path, headers.as_slice(), body).map(|(status, body, _)| (status, body))
+    }
+
+    /// Waits until all the events of a data source so far are in segments.
+    pub fn hand_off(&self, data_source: &str) -> Result<()> {
+        let path = format!("/dolmen/v1/datasources/{}/handoff", percent_encode(data_source));
+        accepted("the handoff", self.post_bytes(&path, "application/json", b"")?).map(drop)
+    }
+
     /// The status, the body and the headers of the answer to a native query.
     pub fn query_with_headers(&self, query: &Value) -> Result<(u16, Value, HeaderMap)> {
         let response = self.send_query(query)?;

@@ -41,6 +41,14 @@ impl Task {
         Self::is_background_kind(&self.kind)
     }
 
+    /// What its failure means for a user, as the end of a sentence.
+    pub fn consequence(&self) -> &'static str {
+        match self.is_background() {
+            true => "so it changed nothing; the cluster does its work again",
+            false => "so nothing was loaded; submit it again",
+        }
+    }
+
     pub(crate) fn is_background_kind(kind: &str) -> bool {
         [Self::HANDOFF, Self::AUTO_COMPACT].contains(&kind)
     }

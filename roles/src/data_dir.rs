@@ -8,14 +8,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 
-/// Format 2 has the same files as format 1, but commands in its log that a release of format 1 cannot apply.
-const FORMAT: u32 = 2;
+/// Each format has commands in its log that a release of the one before cannot apply. Format 3 adds the
+/// journal and persisted events.
+const FORMAT: u32 = 3;
 const IDENTITY: &str = "node.json";
 pub const METADATA: &str = "metadata";
 pub const SEGMENTS: &str = "segments";
+pub const JOURNAL: &str = "journal";
+const REALTIME: &str = "realtime";
 const SCRATCH: &str = "scratch";
 /// All that a node puts in the directory.
-pub const ENTRIES: [&str; 4] = [IDENTITY, METADATA, SEGMENTS, SCRATCH];
+pub const ENTRIES: [&str; 6] = [IDENTITY, METADATA, SEGMENTS, JOURNAL, REALTIME, SCRATCH];
 
 #[derive(Serialize, Deserialize)]
 struct Identity {
@@ -23,6 +26,15 @@ struct Identity {
     node_id: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     rejoins: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    journal: Option<u64>,
+}
+
+impl Identity {
+    /// The id is below 2^53, so that JavaScript clients read it exactly.
+    fn new(rejoins: Option<u64>) -> Self {
+        Self { format: FORMAT, node_id: fastrand::u64(1..1 << 53), rejoins, journal: None }
+    }
 }
 
 /// An open data directory, which no other process can open until this is dropped.
@@ -30,9 +42,13 @@ pub struct DataDir {
     pub node_id: u64,
     /// The cluster that the node is joining again, after it gave up its metadata.
     pub rejoins: Option<u64>,
-    root: PathBuf,
+    /// The epoch of the journal that it had taken part in when it was opened.
+    pub journal: Option<u64>,
+    pub root: PathBuf,
     pub metadata: PathBuf,
     pub segments: PathBuf,
+    /// For events that have been persisted, and not yet published.
+    pub realtime: PathBuf,
     /// For the work of running tasks. It is emptied at each start.
     pub scratch: PathBuf,
     _lock: File,
@@ -69,57 +85,90 @@ impl DataDir {
 
     /// Also opens one that is being restored or recovered.
     pub fn open_locked(Locked { root, lock }: Locked) -> Result<Self, Error> {
-        let [metadata, segments, scratch] = [METADATA, SEGMENTS, SCRATCH].map(|name| root.join(name));
-        let Identity { node_id, rejoins, .. } = match read_identity(&root.join(IDENTITY))? {
-            // With its votes gone it must not pass for the node that cast them. With segments left, it is
+        let [metadata, segments, log, realtime, scratch] =
+            [METADATA, SEGMENTS, JOURNAL, REALTIME, SCRATCH].map(|name| root.join(name));
+        let Identity { node_id, rejoins, journal, .. } = match read_identity(&root.join(IDENTITY))? {
+            // With its votes gone it must not pass for the node that cast them. With events left, it is
             // refused later, and keeps its id in case the metadata is put back.
-            Some(_) if is_empty(&metadata) && is_empty(&segments) => {
-                write_identity(&root, new_node_id(), None)?
+            Some(_) if [&metadata, &segments, &log].into_iter().all(|dir| is_empty(dir)) => {
+                write_identity(&root, Identity::new(None))?
             }
             Some(identity) if identity.format == FORMAT => identity,
-            Some(Identity { node_id, .. }) => write_identity(&root, node_id, None)?,
-            // Files in these would be taken for Dolmen's own, and cleared away.
-            None => match [&metadata, &segments, &scratch].into_iter().find(|path| path.exists()) {
-                Some(path) => {
-                    let (path, root) = (path.display(), root.display());
-                    return Err(Error::Fault(format!(
-                        "{path} exists, but {root} has no {IDENTITY}; restore that file, or choose an empty --data-dir"
-                    )));
-                }
-                None => write_identity(&root, new_node_id(), None)?,
-            },
+            Some(identity) => {
+                check_unused(
+                    &[&log, &realtime],
+                    "is not Dolmen's, but this release needs the name; move it away",
+                )?;
+                write_identity(&root, Identity { format: FORMAT, ..identity })?
+            }
+            None => {
+                let root_name = root.display();
+                check_unused(
+                    &[&metadata, &segments, &log, &realtime, &scratch],
+                    &format!(
+                        "exists, but {root_name} has no {IDENTITY}; restore that file, or choose an empty --data-dir"
+                    ),
+                )?;
+                write_identity(&root, Identity::new(None))?
+            }
         };
         if scratch.exists() {
             fs::remove_dir_all(&scratch).map_err(Error::io("empty", &scratch))?;
         }
-        [&segments, &scratch].into_iter().try_for_each(|path| create_durably(path))?;
-        Ok(Self { node_id, rejoins, root, metadata, segments, scratch, _lock: lock })
+        [&segments, &realtime, &scratch].into_iter().try_for_each(|path| create_durably(path))?;
+        Ok(Self { node_id, rejoins, journal, root, metadata, segments, realtime, scratch, _lock: lock })
     }
 
-    /// Sets the metadata aside, in place of any that was before, and takes a new id. After a crash between
-    /// the two the metadata is missing, which is mended in the same way.
+    /// Sets the metadata and the journal aside, and takes a new id. After a crash between those steps one
+    /// of them is missing, which is mended in the same way.
     pub fn start_afresh(&mut self, cluster: u64) -> Result<(), Error> {
-        let aside = self.root.join("metadata.damaged");
-        if self.metadata.exists() {
-            let _ = fs::remove_dir_all(&aside);
-            fs::rename(&self.metadata, &aside)
-                .and_then(|()| sync(&self.root))
-                .map_err(Error::io("set aside", &self.metadata))?;
-        }
-        Identity { node_id: self.node_id, rejoins: self.rejoins, .. } =
-            write_identity(&self.root, new_node_id(), Some(cluster))?;
+        [METADATA, JOURNAL].into_iter().try_for_each(|name| self.set_aside(name, "damaged"))?;
+        Identity { node_id: self.node_id, rejoins: self.rejoins, journal: self.journal, .. } =
+            write_identity(&self.root, Identity::new(Some(cluster)))?;
         Ok(())
+    }
+
+    /// Gives a directory an extension, in place of any that had it before.
+    pub fn set_aside(&self, name: &str, extension: &str) -> Result<(), Error> {
+        let dir = self.root.join(name);
+        if !dir.exists() {
+            return Ok(());
+        }
+        let aside = dir.with_extension(extension);
+        let _ = fs::remove_dir_all(&aside);
+        fs::rename(&dir, &aside).and_then(|()| sync(&self.root)).map_err(Error::io("set aside", &dir))
     }
 
     /// The new id has votes of its own from here on.
     pub fn finish_rejoining(&self) -> Result<(), Error> {
-        self.rejoins.map_or(Ok(()), |_| write_identity(&self.root, self.node_id, None).map(drop))
+        self.rejoins.map_or(Ok(()), |_| change_identity(&self.root, |identity| identity.rejoins = None))
     }
 }
 
-/// Below 2^53, so that JavaScript clients read it exactly.
-fn new_node_id() -> u64 {
-    fastrand::u64(1..1 << 53)
+/// Files at these paths would be taken for Dolmen's own, and cleared away.
+fn check_unused(paths: &[&PathBuf], complaint: &str) -> Result<(), Error> {
+    let found = paths.iter().find(|path| path.exists());
+    found.map_or(Ok(()), |path| Err(Error::Fault(format!("{} {complaint}", path.display()))))
+}
+
+/// Records which journal the node has taken part in. Its copy must be there at every start from then on.
+pub fn mark_journal(root: &Path, journal: Option<u64>) -> Result<(), Error> {
+    change_identity(root, |identity| identity.journal = journal)
+}
+
+/// Deletes the node's copy of a journal that it has no part in, if it has one.
+pub fn delete_journal(root: &Path) -> Result<(), Error> {
+    mark_journal(root, None)?;
+    let dir = root.join(JOURNAL);
+    if dir.exists() { fs::remove_dir_all(&dir).map_err(Error::io("delete", &dir)) } else { Ok(()) }
+}
+
+fn change_identity(root: &Path, change: impl FnOnce(&mut Identity)) -> Result<(), Error> {
+    let path = root.join(IDENTITY);
+    let mut identity =
+        read_identity(&path)?.ok_or_else(|| Error::io("read", &path)(io::ErrorKind::NotFound.into()))?;
+    change(&mut identity);
+    write_identity(root, identity).map(drop)
 }
 
 /// The id of the node whose directory this is, if it is any's.
@@ -153,8 +202,7 @@ fn read_identity(path: &Path) -> Result<Option<Identity>, Error> {
     serde_json::from_slice(&bytes).map(Some).map_err(damaged)
 }
 
-fn write_identity(root: &Path, node_id: u64, rejoins: Option<u64>) -> Result<Identity, Error> {
-    let identity = Identity { format: FORMAT, node_id, rejoins };
+fn write_identity(root: &Path, identity: Identity) -> Result<Identity, Error> {
     let write = || {
         let unfinished = root.join("node.json.new");
         let mut file = File::create(&unfinished)?;

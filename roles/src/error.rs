@@ -66,6 +66,15 @@ impl From<dolmen_segment::Error> for Error {
     }
 }
 
+impl From<dolmen_ingest::LoadError> for Error {
+    fn from(error: dolmen_ingest::LoadError) -> Self {
+        match error.is_bad_input() {
+            true => Self::Invalid(Invalid(error.to_string())),
+            false => Self::Fault(error.to_string()),
+        }
+    }
+}
+
 impl From<dolmen_consensus::Error> for Error {
     fn from(error: dolmen_consensus::Error) -> Self {
         use dolmen_consensus::Error::{Stopped, Unavailable};

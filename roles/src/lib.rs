@@ -5,13 +5,16 @@
 //! | [`Broker`] | Finds the segments that a query reads, asks their servers, and merges the results. |
 //! | `cache` | Holds the broker's results for single segments. |
 //! | `historical` | Holds segments open and runs queries on them. |
+//! | [`Streams`] | Takes pushed events, and answers for those that are not in segments yet. |
+//! | `journal` | Holds pushed events, in a Raft group, until they are published. |
+//! | `realtime` | Buffers and persists a stream's latest events, and hands them off as segments. |
 //! | [`Indexer`] | Runs batch tasks and publishes what they build. |
 //! | `coordinator` | On the leader, watches the nodes and decides what each of them holds. |
 //! | `storage` | Keeps segment files durable, and on the nodes where they should be. |
 //! | [`ExternalStorage`] | Keeps segments and copies of the catalog in a shared directory or a bucket. |
 //! | [`rescue`] | Backs a cluster up, and makes a new one from a backup, deep storage or one survivor. |
 //! | [`kafka`] | Reads supervisor specs, and the partitions of a topic. |
-//! | `links` | Calls other nodes, and notices when one falls silent. |
+//! | `links`, `remote` | Call other nodes, run queries there, and notice when one falls silent. |
 //! | [`Node`] | Opens a data directory, enters the cluster and wires the parts together. |
 //!
 //! The parts never call each other to learn the cluster's state. They read it from their own copy
@@ -29,22 +32,28 @@ mod error;
 mod external;
 mod historical;
 mod indexer;
+mod journal;
 pub mod kafka;
 mod links;
 mod memory;
 mod node;
+mod realtime;
+mod remote;
 pub mod rescue;
 mod storage;
 mod store;
+mod streams;
+mod voters;
 
 pub use admin::Admin;
 pub use admission::{Admission, Ticket};
 pub use broker::{Broker, Caveats, Response};
 pub use cache::CacheStats;
-pub use counters::Counters;
+pub use counters::{Counters, JournalCounters};
 pub use dolmen_metadata::Role;
 pub use dolmen_segment::Residence;
 pub use error::Error;
 pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
 pub use indexer::{Indexer, KillSpec, Stage, TaskStatus, Upload};
 pub use node::{Config, Member, Node, Settings};
+pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};

@@ -2,9 +2,10 @@
 
 use dolmen_segment::Residence;
 
-/// In bytes. Together they leave 7% for the catalog, Raft and connections.
+/// In bytes. Together they leave 6% for the catalog, its Raft group and connections.
 pub struct Shares {
     pub queries: usize,
+    /// For loads and compactions.
     pub loads: usize,
     /// For the bodies of requests, and what they are parsed into.
     pub requests: usize,
@@ -12,15 +13,54 @@ pub struct Shares {
     pub segments: usize,
     /// For cached results, unless a setting gives its size.
     pub cache: usize,
+    /// For the bodies of pushes.
+    pub pushes: usize,
+    /// For the rows of pushes while they are read.
+    pub parsing: usize,
+    /// For the end of the journal's log.
+    pub journal: usize,
+    /// For idempotency keys.
+    pub keys: usize,
+    /// For events that are not persisted yet.
+    pub tails: usize,
+    pub handoffs: usize,
+    /// For messages from Kafka, from their fetch until they are in a tail.
+    pub kafka: usize,
 }
 
 impl Shares {
     pub fn of(total_bytes: usize, residence: Residence) -> Self {
         let percents = match residence {
-            Residence::Mapped => [40, 35, 10, 5, 3],
-            Residence::Memory => [20, 15, 5, 50, 3],
+            Residence::Mapped => [40, 16, 10, 4, 3, 5, 3, 1, 1, 5, 4, 2],
+            Residence::Memory => [17, 8, 5, 50, 3, 2, 1, 1, 1, 3, 2, 1],
         };
-        let [queries, loads, requests, segments, cache] = percents.map(|percent| total_bytes / 100 * percent);
-        Self { queries, loads, requests, segments, cache }
+        let [
+            queries,
+            loads,
+            requests,
+            segments,
+            cache,
+            pushes,
+            parsing,
+            journal,
+            keys,
+            tails,
+            handoffs,
+            kafka,
+        ] = percents.map(|percent| total_bytes / 100 * percent);
+        Self {
+            queries,
+            loads,
+            requests,
+            segments,
+            cache,
+            pushes,
+            parsing,
+            journal,
+            keys,
+            tails,
+            handoffs,
+            kafka,
+        }
     }
 }

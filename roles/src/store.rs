@@ -94,6 +94,12 @@ impl Store {
         }
     }
 
+    /// How many founders vote, but have not registered yet.
+    pub fn absent_founders(&self, catalog: &Catalog) -> usize {
+        let members = self.status().members.into_iter();
+        members.filter(|it| it.voter && catalog.node(it.id).is_none() && !catalog.is_removed(it.id)).count()
+    }
+
     /// Waits until the catalog is no longer `seen`, or for `limit` at most.
     pub async fn wait_for_change(&self, seen: &Snapshot, limit: Duration) {
         let _ = tokio::time::timeout(limit, self.wait_for(|catalog| !std::ptr::eq(catalog, &seen.0))).await;

@@ -107,6 +107,17 @@ fn findings(cluster: &Value) -> Vec<String> {
         };
         lines.push(format!("Node {id} at {} {finding}", text(&node["address"])));
     }
+    let journal = &cluster["journal"];
+    if journal["lost"] == true {
+        lines.push(
+            "The journal has lost half of its voters, so pushes fail, and so do queries of pushed events. \
+             `DELETE /dolmen/v1/journal` gives up the events that were not in segments, and starts a new one."
+                .into(),
+        );
+    }
+    lines.extend(
+        items(&journal["learners"]).map(|id| format!("Node {id} is joining or leaving the journal.")),
+    );
     let totals = [
         ("unreadable", "No node that is up can read", "segment", ", so some queries fail"),
         ("underReplicated", "The historicals have yet to serve", "replica", " that the rules ask for"),

@@ -1,6 +1,6 @@
 //! The flags of `dolmen serve`.
 
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use super::{memory, units};
 
 const CLUSTER: &str = "Cluster";
 const STORAGE: &str = "Storage";
+const STREAMS: &str = "Streams";
 const QUERIES: &str = "Queries";
 
 #[derive(clap::Args)]
@@ -74,6 +75,28 @@ pub struct Options {
     #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
     scrub_every: Option<Duration>,
 
+    /// A stream's events go from memory to disk when they are this many [default: 250000]
+    #[arg(long, value_name = "COUNT", help_heading = STREAMS)]
+    persist_rows: Option<NonZeroU64>,
+    /// They also do when the first of them is this old [default: 5m]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STREAMS)]
+    persist_every: Option<Duration>,
+    /// A stream's events are published as segments when they are this many [default: 5000000]
+    #[arg(long, value_name = "COUNT", help_heading = STREAMS)]
+    handoff_rows: Option<NonZeroU64>,
+    /// They also are when the first of them is this old [default: 10m]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STREAMS)]
+    handoff_every: Option<Duration>,
+    /// Pushes are refused while the journal holds this much that is not published [default: 4G]
+    #[arg(long, value_name = "SIZE", value_parser = units::size, help_heading = STREAMS)]
+    journal_size: Option<u64>,
+    /// An Idempotency-Key is remembered for at least this long [default: 1h]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STREAMS)]
+    keep_keys: Option<Duration>,
+    /// Streams stop while the disk has less free room [default: 1G, or a tenth of a small disk]
+    #[arg(long, value_name = "SIZE", value_parser = units::size, help_heading = STREAMS)]
+    disk_reserve: Option<u64>,
+
     /// Hold segments on the heap, in up to half of --memory, instead of mapping their files
     #[arg(long, help_heading = QUERIES)]
     segments_in_memory: bool,
@@ -128,6 +151,13 @@ impl Options {
         settings.keep_replaced = self.keep_replaced.unwrap_or(settings.keep_replaced);
         settings.scrub_every = self.scrub_every.unwrap_or(settings.scrub_every).max(SCRUB_EVERY_MIN);
         settings.snapshot_every = self.snapshot_every.map_or(settings.snapshot_every, u64::from);
+        settings.persist_rows = self.persist_rows.map_or(settings.persist_rows, u64::from);
+        settings.persist_every = self.persist_every.unwrap_or(settings.persist_every);
+        settings.handoff_rows = self.handoff_rows.map_or(settings.handoff_rows, u64::from);
+        settings.handoff_every = self.handoff_every.unwrap_or(settings.handoff_every);
+        settings.journal_bytes = self.journal_size.unwrap_or(settings.journal_bytes);
+        settings.keep_keys = self.keep_keys.unwrap_or(settings.keep_keys);
+        settings.disk_reserve = self.disk_reserve;
         let threads = self.threads.or_else(|| std::thread::available_parallelism().ok());
         let config = Config {
             data_dir: self.data_dir,

@@ -47,6 +47,11 @@ impl Params {
         text.map(|text| Interval::parse(&text.replace('_', "/"))).transpose()
     }
 
+    /// The options, in order.
+    pub fn options(&self) -> &[(String, String)] {
+        &self.options
+    }
+
     /// Every value of an option.
     pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.options.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())

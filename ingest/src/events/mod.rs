@@ -117,6 +117,8 @@ pub struct Read {
     pub with_error: u64,
     /// The first hundred rows that were unparseable or had an error.
     pub bad_rows: Vec<BadRow>,
+    /// For a push, the line of every unparseable row.
+    pub skipped_lines: Vec<u64>,
 }
 
 /// Why a push was refused.

@@ -16,6 +16,8 @@ use crate::input::Text;
 use crate::rows::Outcome;
 
 const CHUNK_BYTES: usize = 64 << 10;
+/// The sender is told of each, in an answer that is held in memory.
+const SKIPPED_ROWS_MAX: usize = 10_000;
 
 /// The rows are held twice: by the builder and as events, then as events and encoded.
 const COPIES: usize = 2;
@@ -128,12 +130,22 @@ impl Push<'_> {
                 Err(Fault::Limit(limit)) => return Err(invalid!("line {}: {limit}", framed.line).into()),
                 Err(fault) => Outcome::Unparseable(fault.describe(Wording::Parameters)),
             };
-            if let (Outcome::Unparseable(cause), false) = (&outcome, self.skips_bad_rows) {
-                let line = framed.line;
-                return Err(invalid!("line {line}: {cause} (skipBadRows=true leaves out such rows)").into());
+            if let Outcome::Unparseable(cause) = &outcome {
+                self.skip(framed.line, cause)?;
             }
             self.collector.count(outcome, framed);
         }
+        Ok(())
+    }
+
+    fn skip(&mut self, line: u64, cause: &str) -> Result<(), Invalid> {
+        let skipped = &mut self.collector.read.skipped_lines;
+        if !self.skips_bad_rows {
+            return Err(invalid!("line {line}: {cause} (skipBadRows=true leaves out such rows)"));
+        } else if skipped.len() == SKIPPED_ROWS_MAX {
+            return Err(invalid!("line {line}: {cause} (a push may skip only {SKIPPED_ROWS_MAX} rows)"));
+        }
+        skipped.push(line);
         Ok(())
     }
 

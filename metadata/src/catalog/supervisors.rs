@@ -108,7 +108,7 @@ impl Catalog {
                 return Err(Refusal::OtherDataSource(id, own.spec.data_source.clone()));
             }
             (Change::Offsets(offsets), Some(own)) => {
-                if let Some(&number) = offsets.keys().find(|number| !own.partitions.contains_key(number)) {
+                if let Some(&number) = offsets.keys().find(|&number| !own.partitions.contains_key(number)) {
                     return Err(Refusal::UnknownPartition(id, number));
                 }
             }
@@ -170,7 +170,9 @@ impl Catalog {
     ) -> Result<(), Refusal> {
         let partitions = &mut self.running_mut(run)?.partitions;
         for (number, owners) in owners {
-            partitions.entry(number).and_modify(|partition| partition.owners = owners);
+            if let Some(partition) = partitions.get_mut(&number) {
+                partition.owners = owners;
+            }
         }
         Ok(())
     }
@@ -202,10 +204,9 @@ impl Catalog {
     pub(super) fn move_partitions(&mut self, run: &Run, moves: &[Move], read: Report) -> Result<(), Refusal> {
         let supervisor = self.running_mut(run)?;
         for it in moves {
-            supervisor
-                .partitions
-                .entry(it.partition)
-                .and_modify(|own| (own.published, own.cut) = (it.to, None));
+            if let Some(own) = supervisor.partitions.get_mut(&it.partition) {
+                (own.published, own.cut) = (it.to, None);
+            }
         }
         supervisor.report.add(read);
         self.settle(&run.id);

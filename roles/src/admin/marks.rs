@@ -9,6 +9,7 @@ use super::{Admin, Selection};
 use crate::Error;
 use crate::error::blocking;
 use crate::store::now;
+use crate::streams::flush;
 
 impl Admin {
     /// Marks segments used or unused in one step, and returns how many changed.
@@ -16,6 +17,10 @@ impl Admin {
     /// Marking a replaced segment used undoes its replacement, so only an id or a version selects one.
     /// It stays unused for as long as its replacement is used.
     pub async fn mark(&self, data_source: String, selection: Selection, used: bool) -> Result<usize, Error> {
+        // Events that have been acknowledged are hidden like any other rows of their time.
+        if !used && !matches!(selection, Selection::Ids(_)) {
+            flush(&self.store, &self.links, &data_source).await?;
+        }
         let _turn = self.marking.lock().await;
         let select = move |catalog: &Catalog, _| {
             let empty = Timeline::default();

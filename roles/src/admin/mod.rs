@@ -20,6 +20,7 @@ use tokio::time::timeout;
 
 use crate::Error;
 use crate::error::blocking;
+use crate::links::Links;
 use crate::storage::DeepStorage;
 use crate::store::{Store, now};
 
@@ -32,18 +33,18 @@ const INSPECTIONS_MAX: usize = 4;
 pub struct Admin {
     store: Store,
     storage: Arc<DeepStorage>,
-    node_id: u64,
+    links: Links,
     inspections: Arc<Semaphore>,
     /// Marks take turns, so that two of them do not both count one change.
     marking: Mutex<()>,
 }
 
 impl Admin {
-    pub(crate) fn new(store: Store, storage: Arc<DeepStorage>, node_id: u64) -> Self {
+    pub(crate) fn new((store, links): (Store, Links), storage: Arc<DeepStorage>) -> Self {
         Self {
             store,
             storage,
-            node_id,
+            links,
             inspections: Semaphore::new(INSPECTIONS_MAX).into(),
             marking: Mutex::new(()),
         }
@@ -69,7 +70,7 @@ impl Admin {
         let catalog = self.store.read().await?;
         let leader = self.store.status().leader.and_then(|id| catalog.node(id));
         let leader = leader.ok_or_else(|| Error::Unavailable("no node leads just now; try again".into()))?;
-        Ok((leader.info.http_address.clone(), leader.id == self.node_id))
+        Ok((leader.info.http_address.clone(), leader.id == self.links.own_id()))
     }
 
     /// How the cluster stands, or without a quorum, how this node last knew it to.
@@ -83,7 +84,7 @@ impl Admin {
         let confirmed = confirmed.ok().and_then(Result::ok);
         let has_quorum = confirmed.is_some();
         let catalog = confirmed.unwrap_or_else(|| self.store.latest());
-        let (status, node_id) = (self.store.status(), self.node_id);
+        let (status, node_id) = (self.store.status(), self.links.own_id());
         let voters = status.members.into_iter().filter(|member| member.voter);
         let voters = voters.map(|member| (member.id, member.peer_address)).collect();
         // A leader that is cut off goes on believing in itself.

@@ -18,8 +18,9 @@ use tokio::time::Instant;
 use super::Broker;
 use super::route::{Faults, Router};
 use crate::cache::CacheKey;
-use crate::historical::{self, Blame, Failure, Part};
+use crate::historical::{self, Part};
 use crate::links::Patience;
+use crate::remote::{Blame, Failure};
 use crate::{Error, Ticket};
 
 /// How long a query waits for a segment that is being loaded.
@@ -32,7 +33,7 @@ const CACHED_BYTES_MAX: usize = 16 << 20;
 
 /// Why not every segment has a result.
 pub enum Shortfall {
-    /// Some have fallen out of use since the query began, so it should begin again.
+    /// Some have fallen out of use, or events have been published, since the query began, so it should begin again.
     Outdated,
     Failed(Error),
 }
@@ -178,7 +179,7 @@ impl Broker {
                 let _counted = self.historical.activity.count(plan);
                 self.historical.query(plan, parts).await
             }
-            false => historical::ask(&self.links, &self.engine, (node, patience), plan, parts).await,
+            false => historical::ask(self.asking(plan, node, patience), parts).await,
         };
         // Blame must fall on something that was asked for, or the same request would be sent for ever.
         if let Err(Failure { blame, .. }) = &mut outcome

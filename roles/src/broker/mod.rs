@@ -1,17 +1,20 @@
 //! The broker role: from a query to its whole answer.
 //!
 //! A query takes one snapshot of the catalog, so it sees a task's rows all or not at all. Each of that
-//! snapshot's segments counts exactly once. If one cannot be had anywhere, the query fails and names it.
+//! snapshot's segments counts exactly once, and so do the events after its offsets. If any cannot be had
+//! anywhere, the query fails and names them.
 
 mod gather;
 mod route;
 mod running;
+mod tails;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dolmen_metadata::{Role, Timeline};
-use dolmen_model::{SegmentId, invalid};
+use dolmen_model::{Interval, SegmentId, invalid};
 use dolmen_query::{Answer, Engine, Plan};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -23,10 +26,11 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::bounds::Bounds;
 use crate::cache::{Cache, CacheStats};
-use crate::historical::{Failure, Historical};
-use crate::links::Links;
+use crate::historical::Historical;
+use crate::links::{Links, Patience};
+use crate::remote::{Asking, Failure};
 use crate::store::{Snapshot, Store};
-use crate::{Error, Ticket};
+use crate::{Error, Streams, Ticket, journal};
 
 /// So much of an answer is held back, so that an error within it can still be reported as one.
 const HEAD_BYTES: usize = 1 << 20;
@@ -41,6 +45,7 @@ pub struct Broker {
     links: Links,
     engine: Arc<Engine>,
     pub(crate) historical: Arc<Historical>,
+    streams: Arc<Streams>,
     cache: Cache,
     preferred_tiers: Vec<String>,
     is_broker: bool,
@@ -74,7 +79,7 @@ pub struct Caveats {
 impl Broker {
     pub(crate) fn new(
         (store, links): (Store, Links),
-        (engine, historical): (Arc<Engine>, Arc<Historical>),
+        (engine, historical, streams): (Arc<Engine>, Arc<Historical>, Arc<Streams>),
         cache: Cache,
         roles: &[Role],
         preferred_tiers: Vec<String>,
@@ -89,6 +94,7 @@ impl Broker {
             links,
             engine,
             historical,
+            streams,
             cache,
             preferred_tiers,
             is_broker,
@@ -115,7 +121,7 @@ impl Broker {
         let bounds = Bounds::new(plan.context.timeout, Some(entry.cancelled.clone()));
         let Started { head, rest, room, caveats } =
             bounds.keep(self.start_when_there_is_room(Arc::new(plan), &ticket)).await?;
-        let rest = rest.map(|rest| pump(rest, self.historical.clone(), bounds, (ticket, room, entry)));
+        let rest = rest.map(|rest| pump(rest, self.judge(), bounds, (ticket, room, entry)));
         Ok((Response { head, rest }, caveats))
     }
 
@@ -124,7 +130,7 @@ impl Broker {
         running::cancel_everywhere(&self.links, &self.store.latest(), id).await;
     }
 
-    /// The names of the data sources that have segments.
+    /// The names of the data sources that have rows.
     pub async fn data_sources(&self) -> Result<Vec<Arc<str>>, Error> {
         Ok(self.data_sources_with_caveats().await?.0)
     }
@@ -133,7 +139,22 @@ impl Broker {
     pub async fn data_sources_with_caveats(&self) -> Result<(Vec<Arc<str>>, Caveats), Error> {
         let (catalog, is_stale) = self.view(true).await?;
         let used = catalog.timelines().filter(|(_, timeline)| timeline.used().next().is_some());
-        Ok((used.map(|(name, _)| name.clone()).collect(), Caveats { is_stale, ..Caveats::default() }))
+        let mut names: BTreeSet<_> = used.map(|(name, _)| name.clone()).collect();
+        let read = catalog.supervisors().filter(|(_, supervisor)| !supervisor.is_drained());
+        names.extend(read.map(|(_, supervisor)| supervisor.spec.data_source.clone()));
+        let unsure: Vec<_> = catalog.streamed().filter(|name| !names.contains(*name)).collect();
+        // Without the journal's word, any of them may have events.
+        let ends = if unsure.is_empty() || is_stale {
+            None
+        } else {
+            journal::ends(&catalog, &self.links).await.ok()
+        };
+        let has_events = |name: &&Arc<str>| {
+            let published = catalog.pushed(name).and_then(|pushed| pushed.published);
+            ends.as_ref().is_none_or(|ends| ends.get(*name).copied() > published)
+        };
+        names.extend(unsure.into_iter().filter(has_events).cloned());
+        Ok((Vec::from_iter(names), Caveats { is_stale, ..Caveats::default() }))
     }
 
     /// How the result cache has done since the node started.
@@ -185,13 +206,22 @@ impl Broker {
                 segments
                     .retain(|it| replica(&it.segment.file.key).is_some_and(|replica| replica.is_serving()));
             }
-            let gathered = match self.gather(plan, segments, &mut faults, ticket.another()).await {
-                Ok(gathered) => gathered,
+            let shunned = faults.failed_nodes();
+            let (mut gathered, tails) = match tokio::try_join!(
+                self.gather(plan, segments, &mut faults, ticket.another()),
+                self.gather_tails(plan, (&catalog, is_stale), &shunned)
+            ) {
+                Ok(both) => both,
                 Err(Shortfall::Outdated) => continue,
                 Err(Shortfall::Failed(error)) => return Err(error),
             };
-            let answer = self.engine.merge(plan, gathered.partials, timeline.and_then(Timeline::extent));
-            let caveats = Caveats { is_stale, is_own_data: !self.is_broker, missing: gathered.missing };
+            gathered.partials.extend(tails.partials);
+            gathered.missing.extend(tails.missing);
+            let extent =
+                timeline.and_then(Timeline::extent).into_iter().chain(tails.extent).reduce(Interval::hull);
+            let answer = self.engine.merge(plan, gathered.partials, extent);
+            let caveats =
+                Caveats { is_stale: tails.is_stale, is_own_data: !self.is_broker, missing: gathered.missing };
             match self.read_head(answer, ticket.another(), caveats).await {
                 Ok(started) => return Ok(started),
                 Err(failure) => {
@@ -205,6 +235,16 @@ impl Broker {
         }))
     }
 
+    fn asking<'a>(&'a self, plan: &'a Arc<Plan>, node: u64, patience: Patience) -> Asking<'a> {
+        Asking { links: &self.links, engine: &self.engine, plan, node, patience }
+    }
+
+    /// Finds who is to blame for an error in an answer, which a scan may meet long after it began.
+    fn judge(&self) -> impl Fn(dolmen_query::Error) -> Failure + Send + Sync + 'static {
+        let (streams, historical) = (self.streams.clone(), self.historical.clone());
+        move |error| streams.blame_tail(&error).unwrap_or_else(|| historical.failure(error))
+    }
+
     async fn read_head(
         &self,
         mut answer: Answer,
@@ -213,7 +253,7 @@ impl Broker {
     ) -> Result<Started, Failure> {
         let mut head = Vec::new();
         while head.len() < HEAD_BYTES {
-            let Some(piece) = answer.try_next().await.map_err(|error| self.historical.failure(error))? else {
+            let Some(piece) = answer.try_next().await.map_err(self.judge())? else {
                 return Ok(Started { head, rest: None, room, caveats });
             };
             room.grow(piece.len())?;
@@ -236,7 +276,7 @@ struct Started {
 /// has stopped reading. `held` is dropped when it ends.
 fn pump(
     mut answer: Answer,
-    historical: Arc<Historical>,
+    judge: impl Fn(dolmen_query::Error) -> Failure + Send + Sync + 'static,
     bounds: Bounds,
     held: impl Send + 'static,
 ) -> BoxStream<'static, Result<Vec<u8>, Error>> {
@@ -246,7 +286,7 @@ fn pump(
         loop {
             tokio::select! {
                 () = sender.closed() => return Ok(()),
-                piece = answer.try_next() => match piece.map_err(|error| historical.failure(error).error)? {
+                piece = answer.try_next() => match piece.map_err(|error| judge(error).error)? {
                     Some(piece) => drop(sender.send(piece).await),
                     None => return Ok::<_, Error>(()),
                 },

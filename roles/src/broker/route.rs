@@ -7,7 +7,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use dolmen_metadata::{Catalog, File, FileKey, NodeRecord, Replica, Role};
 
 use crate::Error;
-use crate::historical::{Blame, Failure};
+use crate::remote::{Blame, Failure};
 
 /// What one query has learnt from its failures.
 #[derive(Default)]
@@ -22,6 +22,7 @@ impl Faults {
     pub fn record(&mut self, Failure { error, blame }: Failure) -> Result<(), Error> {
         match blame {
             Blame::Query => return Err(error),
+            Blame::Tail => {}
             Blame::Node(node) => drop(self.nodes.insert(node, error)),
             Blame::Files(node, keys) => {
                 keys.into_iter()
@@ -34,6 +35,10 @@ impl Faults {
     /// The node was given little time, as there were others. If those fail too, it is asked once more.
     pub fn pass_over(&mut self, node: u64) {
         self.passed_over.insert(node);
+    }
+
+    pub fn failed_nodes(&self) -> HashSet<u64> {
+        self.nodes.keys().copied().collect()
     }
 
     /// Gives another chance to the files that have been loaded or repaired between two catalogs.

@@ -90,8 +90,7 @@ impl Term<'_> {
             |node| catalog.is_removed(node) || silences.is_silent_for(node, FAIL_TASKS_AFTER.min(lost_after));
         orders.extend(catalog.running_tasks().filter(|task| is_gone(task.node)).map(|task| {
             let node = self.of.links.name(task.node);
-            let error =
-                format!("{node} was lost while it ran the task, so nothing was loaded; submit it again");
+            let error = format!("{node} was lost while it ran the task, {}", task.consequence());
             Order::FailTask { task: task.id.clone(), error, at: now() }
         }));
         orders

@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use dolmen_metadata::plan::{Policy, plan};
 use dolmen_metadata::{Catalog, Command, Order};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::error::blocking;
 use crate::links::Links;
@@ -115,7 +115,8 @@ impl Term<'_> {
                 sleep(RETRY_AFTER).await;
             }
             sleep(took.max(PLAN_REST_MIN)).await;
-            store.wait_for_change(&catalog, PLAN_EVERY.max(20 * took)).await;
+            let changed = store.wait_for(|later| !later.is_placed_like(&catalog));
+            let _ = timeout(PLAN_EVERY.max(20 * took), changed).await;
         }
     }
 }

@@ -19,10 +19,10 @@ use dolmen_query::{Engine, Packed, Plan, Slice};
 pub use open::OpenSegments;
 pub use remote::ask;
 use serde::{Deserialize, Serialize};
-use tokio_util::task::TaskTracker;
 
 use crate::Error;
 use crate::error::blocking;
+use crate::remote::{Blame, Failure};
 use crate::storage::Alerts;
 use crate::store::Store;
 
@@ -39,49 +39,17 @@ pub struct Part {
     pub is_for_cache: bool,
 }
 
-/// Why a node has no result.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Failure {
-    pub error: Error,
-    pub blame: Blame,
-}
-
-/// What a failure says about where else to ask.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Blame {
-    /// Any node would fail, or none should be asked to try.
-    Query,
-    Node(u64),
-    /// The node could read its other files.
-    Files(u64, Vec<FileKey>),
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self { error, blame: Blame::Query }
-    }
-}
-
 pub struct Historical {
     pub activity: Activity,
     node: u64,
     engine: Arc<Engine>,
     segments: OpenSegments,
     alerts: Arc<Alerts>,
-    /// The queries of other nodes. It is closed when the node is stopping.
-    guests: TaskTracker,
 }
 
 impl Historical {
     pub fn new(node: u64, engine: Arc<Engine>, segments: OpenSegments, alerts: Arc<Alerts>) -> Arc<Self> {
-        Arc::new(Self {
-            activity: Activity::default(),
-            node,
-            engine,
-            segments,
-            alerts,
-            guests: TaskTracker::new(),
-        })
+        Arc::new(Self { activity: Activity::default(), node, engine, segments, alerts })
     }
 
     /// Closes segments as they fall out of use. Runs until it is dropped.
@@ -123,7 +91,7 @@ impl Historical {
             dolmen_query::Error::Segment(cause) => {
                 cause.file().and_then(|path| Path::new(path).file_name()?.to_str())
             }
-            dolmen_query::Error::Peer(text) => return remote::parse_failure(text),
+            dolmen_query::Error::Peer(text) => return Failure::from_text(text),
             _ => None,
         };
         match key.map(FileKey::from) {
@@ -135,11 +103,5 @@ impl Historical {
     fn blame_files(&self, error: Error, keys: Vec<FileKey>) -> Failure {
         keys.iter().for_each(|key| self.alerts.doubt(key.clone()));
         Failure { error, blame: Blame::Files(self.node, keys) }
-    }
-
-    /// Sends other nodes' new queries elsewhere, and waits for those under way.
-    pub async fn finish_guests(&self) {
-        self.guests.close();
-        self.guests.wait().await;
     }
 }

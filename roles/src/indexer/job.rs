@@ -83,19 +83,13 @@ impl Job {
 
     pub fn report(&self) -> Report {
         let report = self.progress.report();
-        let bad_row = |row: dolmen_ingest::BadRow| BadRow {
-            file: row.file,
-            line: row.line,
-            cause: row.cause,
-            input: row.input,
-        };
         Report {
             processed: report.processed,
             processed_bytes: report.processed_bytes,
             processed_with_error: report.processed_with_error,
             thrown_away: report.thrown_away,
             unparseable: report.unparseable,
-            bad_rows: report.bad_rows.into_iter().map(bad_row).collect(),
+            bad_rows: report.bad_rows.into_iter().map(to_bad_row).collect(),
             detected: report.detected,
             columns: report.columns,
         }
@@ -136,4 +130,8 @@ impl Job {
             _ => Ok(outcome),
         }
     }
+}
+
+pub fn to_bad_row(dolmen_ingest::BadRow { file, line, cause, input }: dolmen_ingest::BadRow) -> BadRow {
+    BadRow { file, line, cause, input }
 }

@@ -5,6 +5,7 @@
 mod job;
 mod kill;
 mod load;
+mod publish;
 mod status;
 mod upload;
 
@@ -12,13 +13,16 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use dolmen_ingest::{Inputs, LoadSpec};
 use dolmen_metadata::{Catalog, Command, Refusal, Report, TaskState};
 use dolmen_model::{check_data_source_name, invalid, time};
+use futures::FutureExt;
 use futures::future::join_all;
 use job::Job;
+pub(crate) use job::to_bad_row;
 pub use kill::KillSpec;
 use parking_lot::Mutex;
 pub use status::{Stage, TaskStatus};
@@ -28,7 +32,8 @@ pub use upload::Upload;
 use crate::links::Links;
 use crate::storage::DeepStorage;
 use crate::store::{Store, now};
-use crate::{Error, Ticket};
+use crate::streams::flush;
+use crate::{Admission, Error, Ticket};
 
 /// What a waiting task costs besides its spec. It bounds the length of the queue.
 const BYTES_PER_TASK: usize = 64 << 10;
@@ -46,6 +51,7 @@ pub struct Indexer {
     bytes_per_slot: usize,
     /// A job is here from before its task is recorded until after its end is.
     jobs: Mutex<HashMap<Arc<str>, Arc<Job>>>,
+    is_stopping: AtomicBool,
 }
 
 /// What the catalog is told of a task that starts.
@@ -78,6 +84,7 @@ impl Indexer {
             slots,
             bytes_per_slot,
             jobs: Mutex::default(),
+            is_stopping: false.into(),
         });
         indexer.answer_peers();
         indexer
@@ -108,11 +115,33 @@ impl Indexer {
         inputs: Box<dyn Inputs>,
         ticket: Ticket,
     ) -> Result<Arc<Job>, Error> {
+        // It must hide the events that were acknowledged before it, so those need a lower version.
+        if spec.replaces() {
+            flush(&self.store, &self.links, spec.data_source()).await?;
+        }
         let (heading, indexer) = (
             Heading { id, kind: spec.task_type().into(), data_source: spec.data_source().into() },
             self.clone(),
         );
         self.start(heading, ticket, move |job| indexer.load(job, spec, inputs)).await
+    }
+
+    /// Runs a task that the cluster begins by itself, and waits for its work to end.
+    pub(crate) async fn run_in_background<Work: Future<Output = Result<(), Error>> + Send + 'static>(
+        self: &Arc<Self>,
+        kind: &str,
+        data_source: Arc<str>,
+        work: impl FnOnce(Arc<Job>) -> Work,
+    ) -> Result<(), Error> {
+        if self.is_stopping.load(Ordering::Relaxed) {
+            return Err(Error::stopping());
+        }
+        let (ended, outcome) = oneshot::channel();
+        let work = |job| work(job).inspect(|outcome| _ = ended.send(outcome.clone()));
+        // Their callers keep them few.
+        let ticket = Admission::new(BYTES_PER_TASK).ticket();
+        self.start(Heading { id: None, kind: kind.into(), data_source }, ticket, work).await?;
+        outcome.await.unwrap_or_else(|_| Err(Error::stopping()))
     }
 
     /// Records a task and runs its work.
@@ -182,10 +211,9 @@ impl Indexer {
     pub(crate) async fn fail_abandoned(&self) {
         let (catalog, node) = (self.store.latest(), self.links.own_id());
         for task in catalog.running_tasks().filter(|task| task.node == node && self.job(&task.id).is_none()) {
-            let reason =
-                "the node stopped while the task was running, so nothing was loaded; submit it again";
+            let reason = format!("the node stopped while the task was running, {}", task.consequence());
             // If it has ended since, this is refused. If it cannot be recorded, it is tried again.
-            let _ = self.fail(&task.id, Error::Unavailable(reason.into())).await;
+            let _ = self.fail(&task.id, Error::Unavailable(reason)).await;
         }
     }
 
@@ -197,6 +225,7 @@ impl Indexer {
 
     /// Fails every task of this node. What cannot be recorded now, the coordinator or the next start records.
     pub(crate) async fn shut_down_all(&self) {
+        self.is_stopping.store(true, Ordering::Relaxed);
         let ids: Vec<Arc<str>> = self.jobs.lock().keys().cloned().collect();
         let reason = "the node was shut down while the task was running, so nothing was loaded";
         join_all(ids.iter().map(|id| self.fail(id, Error::Unavailable(reason.into())))).await;

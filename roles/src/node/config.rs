@@ -76,6 +76,20 @@ pub struct Settings {
     pub scrub_every: Duration,
     /// The catalog is saved, and the log behind it purged, after this many commands.
     pub snapshot_every: u64,
+    /// A stream's events go from memory to disk when they are this many,
+    pub persist_rows: u64,
+    /// or when the first of them is this old.
+    pub persist_every: Duration,
+    /// They are published as segments when they are this many,
+    pub handoff_rows: u64,
+    /// or when the first of them is this old.
+    pub handoff_every: Duration,
+    /// Pushes are refused while the journal holds this much that cannot be deleted yet.
+    pub journal_bytes: u64,
+    /// An idempotency key is remembered for at least this long.
+    pub keep_keys: Duration,
+    /// Streams stop while the disk has less free room. The default is 1 GiB, or a tenth of a small disk.
+    pub disk_reserve: Option<u64>,
 }
 
 impl Default for Settings {
@@ -93,6 +107,13 @@ impl Default for Settings {
             keep_replaced: Duration::from_secs(24 * 3600),
             scrub_every: Duration::from_secs(24 * 3600),
             snapshot_every: 1000,
+            persist_rows: 250_000,
+            persist_every: Duration::from_secs(5 * 60),
+            handoff_rows: 5_000_000,
+            handoff_every: Duration::from_secs(10 * 60),
+            journal_bytes: 4 << 30,
+            keep_keys: Duration::from_secs(3600),
+            disk_reserve: None,
         }
     }
 }

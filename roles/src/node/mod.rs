@@ -12,6 +12,7 @@ use dolmen_metadata::{Command, NodeInfo, NodeRecord, Role};
 use dolmen_query::Engine;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
+use tokio::sync::SetOnce;
 use tokio::task::JoinSet;
 
 use crate::cache::Cache;
@@ -19,12 +20,15 @@ use crate::coordinator::Coordinator;
 use crate::data_dir::DataDir;
 use crate::error::blocking;
 use crate::historical::{Historical, OpenSegments};
+use crate::journal::{Home, Journal, Replica};
 use crate::links::Links;
 use crate::memory::Shares;
+use crate::realtime::Realtime;
+use crate::remote::Guests;
 use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
-use crate::{Admin, Admission, Broker, Error, ExternalStorage, Indexer};
+use crate::{Admin, Admission, Broker, Error, ExternalStorage, Indexer, Streams};
 
 /// A node of the cluster, as clients see it.
 #[derive(Debug, Clone)]
@@ -47,6 +51,8 @@ pub struct Node {
     pub broker: Broker,
     /// Runs batch tasks.
     pub indexer: Arc<Indexer>,
+    /// Takes pushed events.
+    pub streams: Arc<Streams>,
     /// Shows and changes what the coordinator acts on.
     pub admin: Admin,
     /// Gives out the catalog and the files, for backups.
@@ -54,10 +60,13 @@ pub struct Node {
     /// The memory for request bodies.
     pub requests: Admission,
     historical: Arc<Historical>,
-    store: Store,
+    guests: Guests,
+    pub(crate) store: Store,
     peers: Peers,
     /// The work that goes on for as long as the node runs.
     background: Mutex<JoinSet<()>>,
+    /// Why the node's copy of the journal has stopped.
+    journal_fault: Arc<SetOnce<Error>>,
     dir: DataDir,
 }
 
@@ -88,12 +97,15 @@ impl Node {
         let mut dir = blocking(move || DataDir::open(&root)).await?;
         let shelf = Shelf::new(&dir.segments, &dir.scratch);
         let info = describe(&config, &settings, &shelf).await?;
-        let (store, peers) = open::open_store(&mut dir, &shelf, &config, &settings).await?;
+        let home = Home::new(&dir.root, &settings, &Shares::of(config.memory_bytes, config.residence));
+        let ((store, replica), peers) =
+            open::open_store(&mut dir, &shelf, &config, (&settings, &home)).await?;
 
         let links = Links::new(peers.clone(), store.clone());
         let storage = DeepStorage::new(shelf, store.clone(), links.clone(), settings.instance_credentials);
         let alerts = Arc::new(Alerts::default());
-        let node = Self::assemble(&config, &settings, dir, (&store, &links, &storage), &alerts)?;
+        let node =
+            Self::assemble(&config, &settings, dir, (&store, &links, &storage), &alerts, (home, replica))?;
         links.answer_pings();
         listener.into_iter().for_each(|listener| peers.listen(listener));
 
@@ -109,6 +121,8 @@ impl Node {
             .enter()
             .await?;
             node.dir.finish_rejoining()?;
+            let realtime = node.streams.realtime.clone();
+            blocking(move || realtime.restore()).await?;
             // A node that lacks the credentials for the cluster's storage says so now, not at its first load.
             storage.external().map(|_| registration)
         };
@@ -133,6 +147,9 @@ impl Node {
         background.spawn(storage::scrub(storage.clone(), alerts, settings.scrub_every));
         background.spawn(node.historical.clone().follow(store.clone()));
         background.spawn(node.indexer.clone().follow());
+        background.spawn(node.streams.realtime.clone().run());
+        let (journal, fault) = (node.streams.journal.clone(), node.journal_fault.clone());
+        background.spawn(async move { _ = fault.set(journal.run().await) });
         background.spawn(Coordinator { store, links, storage, settings }.run());
         drop(background);
         Ok(node)
@@ -145,6 +162,7 @@ impl Node {
         dir: DataDir,
         (store, links, storage): (&Store, &Links, &Arc<DeepStorage>),
         alerts: &Arc<Alerts>,
+        journal: (Home, Option<Replica>),
     ) -> Result<Self, Error> {
         let shares = Shares::of(config.memory_bytes, config.residence);
         let engine = Engine::new(config.threads, shares.queries);
@@ -154,34 +172,43 @@ impl Node {
         let segments = OpenSegments::new(storage.shelf.clone(), config.residence, shares.segments);
         let historical = Historical::new(dir.node_id, engine.clone(), segments, alerts.clone());
         let requests = Admission::new(shares.requests);
-        historical.answer_peers(&links.peers, requests.clone());
+        let guests = Guests::new(dir.node_id, engine.clone(), requests.clone());
+        historical.answer_peers(&links.peers, guests.clone());
         let cache = match settings.memcached.is_empty() {
             true => Cache::local(settings.cache_bytes.unwrap_or(shares.cache)),
             false => Cache::memcached(settings.memcached.clone()),
         };
         let cluster = || (store.clone(), links.clone());
+        let indexer =
+            Indexer::new(cluster(), storage.clone(), dir.scratch.clone(), config.threads, shares.loads);
+        let realtime = Realtime::new(cluster(), indexer.clone(), dir.realtime.clone(), settings, &shares);
+        let journal = Journal::new(cluster(), realtime.clone(), journal, settings, &shares);
+        let streams = Streams::new(
+            cluster(),
+            (journal, realtime),
+            (engine.clone(), guests.clone()),
+            &shares,
+            config.threads,
+        );
         Ok(Self {
             broker: Broker::new(
                 cluster(),
-                (engine, historical.clone()),
+                (engine, historical.clone(), streams.clone()),
                 cache,
                 &config.roles,
                 settings.preferred_tiers.clone(),
             ),
-            indexer: Indexer::new(
-                cluster(),
-                storage.clone(),
-                dir.scratch.clone(),
-                config.threads,
-                shares.loads,
-            ),
-            admin: Admin::new(store.clone(), storage.clone(), dir.node_id),
-            export: Export::new(store.clone(), links.peers.clone(), storage.clone()),
+            indexer,
+            streams,
+            admin: Admin::new(cluster(), storage.clone()),
+            export: Export::new(cluster(), storage.clone()),
             requests,
             historical,
+            guests,
             store: store.clone(),
             peers: links.peers.clone(),
             background: Mutex::default(),
+            journal_fault: Arc::default(),
             dir,
         })
     }
@@ -196,7 +223,7 @@ impl Node {
         self.store.latest().nodes().map(member).collect()
     }
 
-    /// Resolves if the node can no longer keep its metadata, or do its part. The process should then end.
+    /// Resolves if the node can no longer keep its metadata or its journal, or do its part. The process should then end.
     pub async fn failed(&self) -> Error {
         let panicked = std::future::poll_fn(|context| {
             let mut background = self.background.lock();
@@ -209,6 +236,7 @@ impl Node {
         });
         tokio::select! {
             error = self.store.failed() => error.into(),
+            error = self.journal_fault.wait() => error.clone(),
             failure = panicked => failure.into(),
         }
     }
@@ -225,14 +253,14 @@ impl Node {
 
     /// Hands over the leadership, sends other nodes' queries elsewhere, and waits for those under way.
     pub async fn withdraw(&self) {
-        tokio::join!(self.store.hand_over(), self.historical.finish_guests());
+        tokio::join!(self.store.hand_over(), self.streams.journal.hand_over(), self.guests.finish());
     }
 
-    /// Closes the metadata. Nothing depends on this: a node may be killed at any moment.
+    /// Closes the metadata and the journal. Nothing depends on this: a node may be killed at any moment.
     pub async fn shutdown(&self) {
         self.background.lock().abort_all();
         self.peers.close();
-        self.store.shutdown().await;
+        tokio::join!(self.store.shutdown(), self.streams.journal.shutdown());
     }
 }
 

@@ -1,4 +1,5 @@
-//! Opening the metadata store, and starting afresh if it is damaged and the cluster has it anyway.
+//! Opening the metadata and the journal, and starting afresh if either is damaged and the cluster can do
+//! without this node.
 
 use std::time::Duration;
 
@@ -8,8 +9,9 @@ use tokio::time::{sleep, timeout};
 
 use super::{Config, Settings};
 use crate::Error;
-use crate::data_dir::DataDir;
+use crate::data_dir::{DataDir, JOURNAL, is_empty};
 use crate::error::blocking;
+use crate::journal::{Home, Replica};
 use crate::storage::Shelf;
 use crate::store::{RETRY_AFTER, Store};
 
@@ -35,12 +37,12 @@ pub async fn open_store(
     dir: &mut DataDir,
     shelf: &Shelf,
     config: &Config,
-    settings: &Settings,
-) -> Result<(Store, Peers), Error> {
+    (settings, home): (&Settings, &Home),
+) -> Result<((Store, Option<Replica>), Peers), Error> {
     let peers_of = |dir: &DataDir| Peers::new(dir.node_id, config.peer_address.clone());
     let peers = peers_of(dir);
-    let damage = match open(dir, shelf, &peers, settings).await {
-        Ok(store) => return Ok((store, peers)),
+    let damage = match open(dir, shelf, &peers, settings, home).await {
+        Ok(opened) => return Ok((opened, peers)),
         Err(Trouble::Damage(error)) if !config.other_peers().is_empty() => error,
         Err(Trouble::Damage(error) | Trouble::Other(error)) => return Err(error),
     };
@@ -60,16 +62,22 @@ pub async fn open_store(
     tracing::warn!(%damage, "joining the cluster again under a new id, with the same segment files");
     dir.start_afresh(cluster)?;
     let peers = peers_of(dir);
-    match open(dir, shelf, &peers, settings).await {
-        Ok(store) => Ok((store, peers)),
+    match open(dir, shelf, &peers, settings, home).await {
+        Ok(opened) => Ok((opened, peers)),
         Err(Trouble::Damage(error) | Trouble::Other(error)) => Err(error),
     }
 }
 
-async fn open(dir: &DataDir, shelf: &Shelf, peers: &Peers, settings: &Settings) -> Result<Store, Trouble> {
+async fn open(
+    dir: &DataDir,
+    shelf: &Shelf,
+    peers: &Peers,
+    settings: &Settings,
+    home: &Home,
+) -> Result<(Store, Option<Replica>), Trouble> {
     // Opening would make an empty store, and a copy that was then moved to that path would land inside it.
     if !dir.metadata.exists() {
-        check_no_segments(dir, shelf).await?;
+        check_no_events(dir, shelf).await?;
     }
     let config = dolmen_consensus::Config {
         dir: dir.metadata.clone(),
@@ -81,23 +89,50 @@ async fn open(dir: &DataDir, shelf: &Shelf, peers: &Peers, settings: &Settings) 
         Err(error @ dolmen_consensus::Error::Open { .. }) => return Err(Trouble::Damage(error.into())),
         opened => Store::new(opened?),
     };
-    if !store.is_founded().await?
-        && let Err(trouble) = check_no_segments(dir, shelf).await
-    {
-        store.shutdown().await;
-        return Err(trouble);
+    let rest = async {
+        if !store.is_founded().await? {
+            check_no_events(dir, shelf).await?;
+        }
+        open_journal(dir, peers, home).await
+    };
+    match rest.await {
+        Ok(replica) => Ok((store, replica)),
+        Err(trouble) => {
+            store.shutdown().await;
+            Err(trouble)
+        }
     }
-    Ok(store)
 }
 
-/// A new catalog would answer as if the segments had never been loaded.
-async fn check_no_segments(dir: &DataDir, shelf: &Shelf) -> Result<(), Trouble> {
-    let shelf = shelf.clone();
-    if dir.rejoins.is_some() || blocking(move || shelf.list()).await?.is_empty() {
-        return Ok(());
+/// With its votes in the journal gone, the node must not pass for the one that cast them.
+async fn open_journal(dir: &DataDir, peers: &Peers, home: &Home) -> Result<Option<Replica>, Trouble> {
+    let (Some(epoch), path) = (dir.journal, dir.root.join(JOURNAL)) else { return Ok(None) };
+    let damage = |cause: String| {
+        Trouble::Damage(Error::Fault(format!(
+            "{cause}; restore it from a copy or, to go on alone without the pushed events that were not in \
+             segments yet, move it away and run `dolmen cluster recover`"
+        )))
+    };
+    if is_empty(&path) {
+        return Err(damage(format!("the journal in {} is gone", path.display())));
     }
-    let (segments, metadata) = (dir.segments.display(), dir.metadata.display());
+    match home.open(peers, epoch).await {
+        Err(error @ dolmen_consensus::Error::Open { .. }) => Err(damage(error.to_string())),
+        opened => Ok(Some(opened?)),
+    }
+}
+
+/// A new catalog would answer as if they had never been loaded.
+async fn check_no_events(dir: &DataDir, shelf: &Shelf) -> Result<(), Trouble> {
+    let shelf = shelf.clone();
+    let (path, what) = match blocking(move || shelf.list()).await?.is_empty() {
+        _ if dir.rejoins.is_some() => return Ok(()),
+        false => (dir.segments.clone(), "segments"),
+        true if dir.journal.is_some() => (dir.root.join(JOURNAL), "events"),
+        true => return Ok(()),
+    };
+    let (path, metadata) = (path.display(), dir.metadata.display());
     Err(Trouble::Damage(Error::Fault(format!(
-        "{segments} holds segments, but their metadata in {metadata} is gone; restore it from a copy"
+        "{path} holds {what}, but their metadata in {metadata} is gone; restore it from a copy"
     ))))
 }

@@ -6,13 +6,14 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use dolmen_metadata::{Catalog, SegmentFile};
+use dolmen_metadata::{Catalog, Command, SegmentFile, StreamCommand};
 use dolmen_model::invalid;
 
 use super::files::{self, Listed, Outcome, Summary};
 use super::unfinished::Work;
 use super::{Group, found, offline};
-use crate::data_dir::{self, DataDir, Locked, sync};
+use crate::data_dir::{self, DataDir, JOURNAL, Locked, sync};
+use crate::journal::Ledger;
 use crate::storage::Shelf;
 use crate::storage::shelf::task_version;
 use crate::store::now;
@@ -110,6 +111,7 @@ impl Survivor {
             let version = own.max(listed.as_ref().map(Listed::version)).unwrap_or_default();
             let has = |key: &str| catalog.file(key).is_some_and(|file| is_offloaded(&file.segment.file));
             let renewed = catalog.clone().for_new_cluster(storage.as_deref(), has, (version, 0), now());
+            let renewed = keep_journal(&dir, catalog, renewed, cluster_id).await?;
             found(&new_metadata(&root), dir.node_id, renewed, cluster_id).await?;
             rename(&root, &dir.metadata, &old_metadata(&root, cluster_id))?;
             rename(&root, &new_metadata(&root), &dir.metadata)?;
@@ -136,6 +138,34 @@ impl Survivor {
             ))),
         }
     }
+}
+
+/// Gives the new cluster the node's copy of the journal, with all that its log holds, committed or not.
+async fn keep_journal(
+    dir: &DataDir,
+    mut old: Catalog,
+    new: Catalog,
+    cluster_id: u64,
+) -> Result<Catalog, Error> {
+    let path = dir.root.join(JOURNAL);
+    if dir.journal.is_none() || dir.journal != old.journal().map(|it| it.epoch) || data_dir::is_empty(&path) {
+        dir.set_aside(JOURNAL, &format!("before-{cluster_id}"))?;
+        return data_dir::mark_journal(&dir.root, None).map(|()| new);
+    }
+    let take_over = async {
+        let config = || offline(&path, dir.node_id);
+        dolmen_consensus::Group::<Ledger>::make_sole_member(config(), cluster_id).await?;
+        dolmen_consensus::Group::<Ledger>::read_stored(config()).await
+    };
+    let ledger = take_over.await.map_err(|cause| {
+        Error::Fault(format!("{cause}; to go on without the pushed events that are only there, move it away"))
+    })?;
+    // The node's journal may be ahead of its catalog.
+    for (name, _) in ledger.sources() {
+        old.apply(Command::Stream(StreamCommand::Open(name.clone())))?;
+    }
+    let held = |name: &str| ledger.source(name).map_or((0, 0), |source| (source.trimmed, source.end));
+    Ok(new.with_journal_of(&old, dir.node_id, held))
 }
 
 fn new_metadata(root: &Path) -> PathBuf {

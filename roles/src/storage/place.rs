@@ -187,7 +187,7 @@ impl Placing<'_> {
                 let lacks_room = holders.len() + candidates.len() < need.least
                     || (lacks_reader && !candidates.iter().any(is_reader));
                 let is_settled =
-                    catalog.nodes().all(|node| links.trusts(node)) && self.absent_founders(&catalog) == 0;
+                    catalog.nodes().all(|node| links.trusts(node)) && store.absent_founders(&catalog) == 0;
                 let has_role = catalog.nodes().any(|node| node.is(Role::Historical));
                 if lacks_room && is_settled && has_role {
                     return Err(no_room(file));
@@ -223,14 +223,10 @@ impl Placing<'_> {
             let wanted = if has_reader { Rule::DEFAULT_REPLICAS as usize } else { 0 };
             return Need { wanted, least: 0, has_reader };
         }
-        let wanted = COPIES_MAX.min(plan::copies_wanted(catalog) + self.absent_founders(catalog));
+        // A load that raced the cluster's founders must not settle for one copy.
+        let wanted =
+            COPIES_MAX.min(plan::copies_wanted(catalog) + self.storage.store.absent_founders(catalog));
         Need { wanted, least: wanted / 2 + 1, has_reader }
-    }
-
-    /// Founders vote before they have registered. A load that raced them must not settle for one copy.
-    fn absent_founders(&self, catalog: &Catalog) -> usize {
-        let members = self.storage.store.status().members.into_iter();
-        members.filter(|it| it.voter && catalog.node(it.id).is_none() && !catalog.is_removed(it.id)).count()
     }
 
     async fn copy(&self, file: &SegmentFile, from: u64, node: u64, patience: Patience) -> Result<(), Error> {

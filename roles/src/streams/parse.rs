@@ -1,0 +1,165 @@
+//! From the body of a push to the rows for the journal, within the node's memory and cores.
+
+use std::borrow::Cow;
+use std::io::Read as _;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dolmen_ingest::events::{EventSchema, Read, ReadError, read_push};
+use dolmen_metadata::{BadRow, Catalog};
+use dolmen_model::{ColumnType, invalid};
+use flate2::bufread::MultiGzDecoder;
+use lru::LruCache;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::Push;
+use crate::error::blocking;
+use crate::journal::{Ledger, Record};
+use crate::store::now;
+use crate::{Error, Ticket};
+
+/// A longer body is read on a thread that may block.
+const INLINE_BYTES_MAX: usize = 8 << 10;
+const ENCODED_BYTES_MAX: usize = 16 << 20;
+/// Enough for the rows of the largest body.
+const SLOT_BYTES: usize = 128 << 20;
+const SCHEMAS_KEPT: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+
+pub struct Parser {
+    slots: Arc<Semaphore>,
+    bytes_per_slot: usize,
+    discovering: Arc<EventSchema>,
+    /// By their JSON.
+    schemas: Mutex<LruCache<Arc<str>, Arc<EventSchema>>>,
+}
+
+/// A body that could be decompressed.
+pub struct Parsed {
+    /// Of its text, so it is the same however that was compressed.
+    pub digest: u64,
+    pub batch: Result<Batch, Error>,
+}
+
+pub struct Batch {
+    pub record: Record,
+    pub bad_rows: Vec<BadRow>,
+    pub skipped_lines: Vec<u64>,
+    /// Encoded, or empty.
+    pub events: Bytes,
+    /// The columns whose type the ledger does not have.
+    pub types: Vec<(Arc<str>, ColumnType)>,
+    _room: Ticket,
+}
+
+impl Parser {
+    pub fn new(memory_bytes: usize, threads: usize) -> Self {
+        let slots = (memory_bytes / SLOT_BYTES).clamp(1, threads.max(1));
+        Self {
+            slots: Semaphore::new(slots).into(),
+            bytes_per_slot: memory_bytes / slots,
+            discovering: EventSchema::discovering().into(),
+            schemas: LruCache::new(SCHEMAS_KEPT).into(),
+        }
+    }
+
+    pub async fn parse(
+        &self,
+        push: &Push,
+        catalog: &Catalog,
+        ledger: Arc<Ledger>,
+        room: Ticket,
+    ) -> Result<Parsed, Error> {
+        let (push, schema, memory_bytes) =
+            (push.clone(), self.schema(catalog, &push.data_source)?, self.bytes_per_slot);
+        let is_short = push.body.len() <= INLINE_BYTES_MAX && !push.body.starts_with(GZIP_MAGIC);
+        let work = move || {
+            let mut text_room = room.another();
+            let text = inflate(&push.body, &mut text_room)?;
+            let (digest, types) = (xxh3_64(&text), ledger.source(&push.data_source).map(|it| &it.types));
+            let earlier = |name: &str| types?.get(name).copied();
+            let read = read_push(&text, &schema, &push.options, now(), &earlier, memory_bytes).map_err(
+                |it| match it {
+                    ReadError::Invalid(cause) => Error::Invalid(cause),
+                    ReadError::TooLarge(cause) => Error::TooLarge(cause),
+                },
+            );
+            Ok(Parsed { digest, batch: read.and_then(|read| Batch::new(read, digest, &earlier, room)) })
+        };
+        if is_short {
+            return work();
+        }
+        let slot = self.slots.clone().acquire_owned().await;
+        blocking(move || {
+            let _slot = slot;
+            work()
+        })
+        .await
+    }
+
+    fn schema(&self, catalog: &Catalog, data_source: &str) -> Result<Arc<EventSchema>, Error> {
+        let Some(json) = catalog.pushed(data_source).and_then(|pushed| pushed.schema.as_ref()) else {
+            return Ok(self.discovering.clone());
+        };
+        let read = || {
+            let value = serde_json::from_str(json).map_err(|cause| invalid!("{cause}"))?;
+            EventSchema::from_json(&value).map(Arc::new)
+        };
+        let schema = self.schemas.lock().try_get_or_insert(json.clone(), read).cloned();
+        // It was checked when it was stored, so this node must be of an earlier release.
+        schema.map_err(|cause| Error::Unavailable(format!("this node cannot use the stored schema: {cause}")))
+    }
+}
+
+impl Batch {
+    fn new(
+        read: Read,
+        digest: u64,
+        earlier: &dyn Fn(&str) -> Option<ColumnType>,
+        mut room: Ticket,
+    ) -> Result<Self, Error> {
+        let events = read.events.as_ref().map(|events| events.encode()).unwrap_or_default();
+        if events.len() > ENCODED_BYTES_MAX {
+            return Err(Error::TooLarge(format!(
+                "the rows take more than {} MiB when they are stored; send smaller batches",
+                ENCODED_BYTES_MAX >> 20
+            )));
+        }
+        // Raft makes a copy.
+        room.grow(2 * events.len())?;
+        let columns = read.events.iter().flat_map(|events| events.columns());
+        let types = columns.filter(|&(name, kind)| earlier(name) != Some(kind));
+        let [accepted, skipped, thrown_away] =
+            [read.rows, read.unparseable, read.thrown_away].map(|count| count.try_into().unwrap_or(u32::MAX));
+        Ok(Self {
+            record: Record { digest, accepted, skipped, thrown_away },
+            types: types.map(|(name, kind)| (name.into(), kind)).collect(),
+            bad_rows: read.bad_rows.into_iter().map(crate::indexer::to_bad_row).collect(),
+            skipped_lines: read.skipped_lines,
+            events: events.into(),
+            _room: room,
+        })
+    }
+}
+
+fn inflate<'a>(body: &'a [u8], room: &mut Ticket) -> Result<Cow<'a, [u8]>, Error> {
+    if !body.starts_with(GZIP_MAGIC) {
+        return Ok(body.into());
+    }
+    let (mut decoder, mut text) = (MultiGzDecoder::new(body), Vec::new());
+    loop {
+        // One byte more than the limit tells a text that is longer.
+        let step = text.len().max(4 * body.len()).min(Push::BYTES_MAX + 1 - text.len());
+        room.grow(step)?;
+        text.reserve_exact(step);
+        let read = decoder.by_ref().take(step as u64).read_to_end(&mut text);
+        if read.map_err(|cause| invalid!("the body is not whole gzip: {cause}"))? < step {
+            return Ok(text.into());
+        } else if text.len() > Push::BYTES_MAX {
+            return Err(Push::too_large());
+        }
+    }
+}
