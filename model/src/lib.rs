@@ -10,6 +10,7 @@ mod period;
 mod segment_id;
 pub mod text;
 pub mod time;
+mod time_pattern;
 mod value;
 mod zone;
 
@@ -18,6 +19,7 @@ pub use interval::Interval;
 pub use period::Period;
 pub use segment_id::{SegmentId, check_data_source_name};
 pub use time::Timestamp;
+pub use time_pattern::TimePattern;
 pub use value::{ColumnType, Fold, Folds, TIME_COLUMN};
 pub use zone::Zone;
 

@@ -31,7 +31,7 @@ impl Zone {
     }
 
     /// A name that [`parse`](Self::parse) reads as this zone.
-    pub(crate) fn name(&self) -> String {
+    pub fn name(&self) -> String {
         let Some(zone) = &self.0 else { return "UTC".into() };
         match (zone.to_fixed_offset(), zone.iana_name()) {
             (Err(_), Some(name)) => name.into(),

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::sync::LazyLock;
 
 use dolmen_model::text::quote;
-use dolmen_model::{Invalid, TIME_COLUMN, Timestamp, Zone, invalid};
+use dolmen_model::{Invalid, TIME_COLUMN, TimePattern, Timestamp, Zone, invalid};
 
 use super::{Hints, Sample};
 use crate::format::{Format, Value, Wording};
-use crate::timestamp::{Pattern, TimeColumn, TimeFormat, Unit};
+use crate::timestamp::{TimeColumn, TimeFormat, Unit};
 
 /// Names that mark the time column, the surest first. They are compared by their letters alone.
 const USUAL_NAMES: [&[&str]; 2] = [&["timestamp", "time", "ts", "datetime", "eventtime"], &["date"]];
@@ -41,8 +41,9 @@ static FORMATS: LazyLock<Vec<TimeFormat>> = LazyLock::new(|| {
         "yyyyMMdd'T'HHmmss",
         "yyyyMMdd'T'HHmmssZ",
     ];
-    let compile = |pattern| Pattern::compile(pattern).expect("a built-in pattern is valid");
-    let patterns = DATES.map(compile).map(Pattern::with_any_clock).into_iter().chain(COMPACT.map(compile));
+    let compile = |pattern| TimePattern::compile(pattern).expect("a built-in pattern is valid");
+    let patterns =
+        DATES.map(compile).map(TimePattern::with_any_clock).into_iter().chain(COMPACT.map(compile));
     let named = [TimeFormat::IsoDate].into_iter().chain(UNITS.map(TimeFormat::RecentEpoch));
     named.chain(patterns.map(TimeFormat::Pattern)).collect()
 });

@@ -1,18 +1,15 @@
 //! Which instant a field's value names.
 
-mod pattern;
-
 use std::fmt;
 use std::ops::Range;
 
 use dolmen_model::text::quote;
-use dolmen_model::{Invalid, Timestamp, Zone, number, time};
-pub use pattern::Pattern;
+use dolmen_model::{Invalid, TimePattern, Timestamp, Zone, invalid, number, time};
 
 use crate::format::Value;
 
 /// The years 1 to 9999. A time beyond them is a mistaken unit far more often than an event.
-const EVENT_TIMES: Range<Timestamp> = -62_135_596_800_000..253_402_300_800_000;
+pub const EVENT_TIMES: Range<Timestamp> = -62_135_596_800_000..253_402_300_800_000;
 
 /// The years 1973 to 2286. They span a factor of 100, so no number is inside in two units.
 const RECENT_TIMES: Range<Timestamp> = 100_000_000_000..10_000_000_000_000;
@@ -72,7 +69,7 @@ pub enum TimeFormat {
     /// [`IsoDate`](Self::IsoDate) or a [`RecentEpoch`](Self::RecentEpoch) in any unit, which each value
     /// tells by itself.
     Evident,
-    Pattern(Pattern),
+    Pattern(TimePattern),
 }
 
 /// What a count since 1970 counts.
@@ -97,7 +94,12 @@ impl TimeFormat {
             "millis" => Self::Epoch(Unit::Millis),
             "micro" => Self::Epoch(Unit::Micros),
             "nano" => Self::Epoch(Unit::Nanos),
-            _ => Self::Pattern(Pattern::compile(name)?),
+            _ => Self::Pattern(TimePattern::compile(name).map_err(|cause| {
+                invalid!(
+                    "{cause}; use auto, iso, posix, millis, micro, nano, \
+                     or a Joda pattern such as yyyy-MM-dd HH:mm:ss"
+                )
+            })?),
         })
     }
 

@@ -3,10 +3,11 @@
 //! Joda accepts some patterns that give wrong times without complaint, such as `yyyy-mm-dd`, whose
 //! `mm` is minutes, or `hh` with no AM or PM. Those are refused.
 
-use dolmen_model::text::quote;
-use dolmen_model::{Invalid, Timestamp, Zone, invalid};
 use jiff::civil::{Date, Time};
 use jiff::tz::Offset;
+
+use crate::text::quote;
+use crate::{Invalid, Timestamp, Zone, invalid};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -24,9 +25,9 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// A compiled pattern.
+/// A compiled Joda pattern that reads times.
 #[derive(Debug, Clone)]
-pub struct Pattern {
+pub struct TimePattern {
     spelling: String,
     tokens: Vec<Token>,
 }
@@ -44,15 +45,12 @@ enum Token {
     AnyClock,
 }
 
-impl Pattern {
+impl TimePattern {
+    /// Refuses a pattern that cannot name an instant, or would name the wrong one.
     pub fn compile(spelling: &str) -> Result<Self, Invalid> {
-        let tokens = tokenize(spelling).and_then(check).map_err(|cause| {
-            invalid!(
-                "{} is not a time format: {cause}; use auto, iso, posix, millis, micro, nano, \
-                 or a Joda pattern such as yyyy-MM-dd HH:mm:ss",
-                quote(spelling)
-            )
-        })?;
+        let tokens = tokenize(spelling)
+            .and_then(check)
+            .map_err(|cause| invalid!("{} is not a time format: {cause}", quote(spelling)))?;
         Ok(Self { spelling: spelling.into(), tokens })
     }
 
@@ -62,10 +60,12 @@ impl Pattern {
         self
     }
 
+    /// The pattern as it was written.
     pub fn spelling(&self) -> &str {
         &self.spelling
     }
 
+    /// Reads all of `text`. A time that names no zone is in `zone`.
     pub fn read(&self, text: &str, zone: &Zone) -> Option<Timestamp> {
         let mut reading = Reading { rest: text, month: 1, day: 1, ..Reading::default() };
         for &token in &self.tokens {
@@ -254,12 +254,11 @@ impl<'a> Reading<'a> {
 
 #[cfg(test)]
 mod tests {
-    use dolmen_model::time;
-
     use super::*;
+    use crate::time;
 
     fn read(pattern: &str, text: &str) -> Option<Timestamp> {
-        Pattern::compile(pattern).unwrap().read(text, &Zone::UTC)
+        TimePattern::compile(pattern).unwrap().read(text, &Zone::UTC)
     }
 
     #[test]
@@ -295,7 +294,7 @@ mod tests {
             ("HH:mm", "no year"),
             ("yyyy-ww", "letter w"),
         ] {
-            assert!(Pattern::compile(pattern).unwrap_err().0.contains(cause), "{pattern}");
+            assert!(TimePattern::compile(pattern).unwrap_err().0.contains(cause), "{pattern}");
         }
     }
 }
