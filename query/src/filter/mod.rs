@@ -10,7 +10,7 @@ mod predicate;
 mod ranges;
 
 pub use bound::BoundFilter;
-pub use pattern::Pattern;
+pub use pattern::{Pattern, PatternAllowance};
 pub use predicate::{Between, NumberTest, Predicate, Test, double_key};
 
 /// A filter on columns that are named by `C`.

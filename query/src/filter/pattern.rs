@@ -3,6 +3,8 @@
 //! Matching takes linear time, so no pattern can hang a node. The price is that look-around and
 //! back-references are refused.
 
+use std::cell::Cell;
+
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, invalid};
 use regex_automata::meta::Regex;
@@ -10,6 +12,30 @@ use regex_syntax::escape;
 
 const COMPILED_BYTES_MAX: usize = 1 << 20;
 const SCRATCH_BYTES_MAX: usize = 128 << 10;
+/// Each pattern is a compiled automaton, far larger than its text.
+const PATTERNS_MAX: usize = 1000;
+const PATTERN_MEBIBYTES_MAX: usize = 16;
+
+/// Bounds the patterns of one query or spec together.
+#[derive(Default)]
+pub struct PatternAllowance {
+    count: Cell<usize>,
+    bytes: Cell<usize>,
+}
+
+impl PatternAllowance {
+    pub fn admit(&self, pattern: Pattern) -> Result<Pattern, Invalid> {
+        self.count.update(|count| count + 1);
+        self.bytes.update(|bytes| bytes + pattern.heap_bytes());
+        if self.count.get() > PATTERNS_MAX {
+            Err(invalid!("there may be {PATTERNS_MAX} patterns at most"))
+        } else if self.bytes.get() > PATTERN_MEBIBYTES_MAX << 20 {
+            Err(invalid!("the patterns compile to more than {PATTERN_MEBIBYTES_MAX} MiB"))
+        } else {
+            Ok(pattern)
+        }
+    }
+}
 
 /// A clone shares the automaton, and has scratch space of its own that no other thread waits for.
 #[derive(Debug, Clone)]
@@ -64,6 +90,10 @@ impl Pattern {
                 Err(invalid!("the pattern {} cannot be used: {cause}", quote(shown)))
             }
         }
+    }
+
+    pub fn regex(&self) -> &Regex {
+        &self.regex
     }
 
     pub fn heap_bytes(&self) -> usize {

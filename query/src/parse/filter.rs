@@ -1,28 +1,26 @@
 //! Druid's filters.
 
-use std::cell::Cell;
 use std::ops::Bound;
 
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::{ColumnType, Interval, Invalid, number};
 
 use crate::collation::Collation;
-use crate::filter::{Between, Filter, Pattern, Predicate, Test};
+use crate::filter::{Between, Filter, Pattern, PatternAllowance, Predicate, Test};
 use crate::vector::spell_double;
 
 const TYPES: [&str; 17] = [
     "selector", "equals", "null", "in", "bound", "range", "like", "regex", "search", "interval", "and", "or",
     "not", "istrue", "isfalse", "true", "false",
 ];
-/// Each pattern is a compiled automaton, far larger than its text.
-const PATTERNS_MAX: usize = 1000;
-const PATTERN_MEBIBYTES_MAX: usize = 16;
+
+/// Turns a string of a filter into what the filter tests.
+type Resolve<'r, C> = &'r dyn Fn(&Json<'_>) -> Result<C, Invalid>;
 
 /// Reads all the filters of one query.
 #[derive(Default)]
 pub struct FilterReader {
-    patterns: Cell<usize>,
-    pattern_bytes: Cell<usize>,
+    pub patterns: PatternAllowance,
 }
 
 impl FilterReader {
@@ -32,18 +30,25 @@ impl FilterReader {
     }
 
     /// Reads a filter whose column names `resolve` looks up.
-    pub fn read<C>(
+    pub fn read<C>(&self, json: &Json<'_>, resolve: Resolve<'_, C>) -> Result<Filter<C>, Invalid> {
+        self.read_with(json, resolve, None)
+    }
+
+    /// Also reads `expression` filters if there is `truth_of`, which turns an expression into a column
+    /// of 1, 0 and null.
+    pub fn read_with<C>(
         &self,
         json: &Json<'_>,
-        resolve: &dyn Fn(&Json<'_>) -> Result<C, Invalid>,
+        resolve: Resolve<'_, C>,
+        truth_of: Option<Resolve<'_, C>>,
     ) -> Result<Filter<C>, Invalid> {
         json.object(|fields| {
             fields.refuse(&["extractionFn"])?;
             let kind = fields.required("type")?;
-            let inner = || self.read(&fields.required("field")?, resolve);
+            let inner = || self.read_with(&fields.required("field")?, resolve, truth_of);
             let parts = || match fields.required("fields")? {
                 list if list.items()?.is_empty() => Err(list.error("there must be at least one filter")),
-                list => list.list(|part| self.read(part, resolve)),
+                list => list.list(|part| self.read_with(part, resolve, truth_of)),
             };
             let (column, predicate) = match kind.text()? {
                 "and" => return parts().map(Filter::And),
@@ -73,7 +78,14 @@ impl FilterReader {
                 "like" => ("dimension", self.read_like(fields)?),
                 "regex" => ("dimension", self.patterns(&[fields.required("pattern")?], Pattern::java_regex)?),
                 "search" => ("dimension", fields.required("query")?.object(|query| self.read_search(query))?),
-                _ => return Err(kind.unsupported("filter type", &TYPES)),
+                "expression" if let Some(truth_of) = truth_of => {
+                    let is_true = Predicate::one_of(vec![Some("1".into())]);
+                    return Ok(Filter::leaf(truth_of(&fields.required("expression")?)?, is_true));
+                }
+                _ => {
+                    let types: Vec<_> = TYPES.into_iter().chain(truth_of.and(Some("expression"))).collect();
+                    return Err(kind.unsupported("filter type", &types));
+                }
             };
             Ok(Filter::leaf(resolve(&fields.required(column)?)?, predicate))
         })
@@ -110,17 +122,8 @@ impl FilterReader {
         compile: impl Fn(&str) -> Result<Pattern, Invalid>,
     ) -> Result<Predicate, Invalid> {
         let compile = |text: &Json<'_>| {
-            if self.patterns.replace(self.patterns.get() + 1) == PATTERNS_MAX {
-                return Err(text.error(format_args!("a query may have {PATTERNS_MAX} patterns at most")));
-            }
-            let pattern = compile(&text.scalar_text()?).map_err(|cause| text.error(cause))?;
-            self.pattern_bytes.update(|bytes| bytes + pattern.heap_bytes());
-            if self.pattern_bytes.get() > PATTERN_MEBIBYTES_MAX << 20 {
-                return Err(text.error(format_args!(
-                    "the query's patterns compile to more than {PATTERN_MEBIBYTES_MAX} MiB"
-                )));
-            }
-            Ok(pattern)
+            let pattern = compile(&text.scalar_text()?).and_then(|pattern| self.patterns.admit(pattern));
+            pattern.map_err(|cause| text.error(cause))
         };
         Ok(Predicate::new(Test::MatchesAll(texts.iter().map(compile).collect::<Result<_, _>>()?)))
     }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::{Interval, Invalid, invalid};
-use filter::FilterReader;
+pub(crate) use filter::FilterReader;
 use serde_json::Value;
 
 use crate::filter::Filter;
