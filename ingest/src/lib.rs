@@ -7,6 +7,7 @@
 //! | `format` | Where does a record end, and what are its fields? |
 //! | `timestamp` | Which instant does this value name? |
 //! | `detect` | What are the format and the time column of a file that came with no spec? |
+//! | `transform` | Which fields are computed from a record, and is it kept? |
 //! | `rows` | Which columns does a record fill, and of what types? |
 //! | [`events`] | How do pushed bodies and Kafka messages become batches of rows? |
 //! | `batch` | How is all this run on every core, within a memory budget? |
@@ -25,6 +26,7 @@ mod rows;
 mod spec;
 pub mod stream;
 mod timestamp;
+mod transform;
 
 pub use batch::{BadRow, BuiltSegment, Loaded, Phase, Progress, Report, Resources, load};
 pub use error::LoadError;

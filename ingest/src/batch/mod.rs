@@ -179,7 +179,10 @@ fn explain_no_rows(report: &Report) -> Invalid {
     let rows = |count| if count == 1 { "1 row is".into() } else { format!("{count} rows are") };
     let mut causes = Vec::new();
     if report.thrown_away > 0 {
-        causes.push(format!("{} outside granularitySpec.intervals", rows(report.thrown_away)));
+        causes.push(format!(
+            "{} outside granularitySpec.intervals or transformSpec.filter",
+            rows(report.thrown_away)
+        ));
     }
     if let Some(first) = report.bad_rows.first() {
         causes.push(format!("{} bad, starting with {first}", rows(report.unparseable)));

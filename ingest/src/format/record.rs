@@ -210,6 +210,11 @@ impl<'a> Record<'a> {
         self.place(key).map_or(&Value::Null, |place| &self.fields[place].1)
     }
 
+    /// Whether the field is there, if only as a null.
+    pub fn has(&self, key: Key) -> bool {
+        self.place(key).is_some()
+    }
+
     /// The fields in the order written.
     pub fn fields(&self) -> &[(Key, Value<'a>)] {
         &self.fields

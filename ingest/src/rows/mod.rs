@@ -12,18 +12,21 @@ mod catalog;
 mod convert;
 mod spellings;
 mod stream;
+mod transformed;
 
 use buckets::Buckets;
-pub use catalog::Catalog;
 use catalog::Findings;
+pub use catalog::{Catalog, Shape};
 use convert::Sink;
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Granularity, Interval, TIME_COLUMN, Timestamp};
 use dolmen_segment::{Field, RowBuffer};
+use transformed::Stage;
 
 use crate::format::{Key, Keys, Record, Value};
 use crate::spec::{Kind, Rules, Schema};
 use crate::timestamp::TimeColumn;
+use crate::transform::Transformer;
 
 const NUMBER_CELL_BYTES: usize = 9;
 const TEXT_CELL_BYTES: usize = 4;
@@ -34,7 +37,7 @@ pub enum Outcome {
     Processed,
     /// It was stored, with null for a value that did not fit its column.
     ProcessedWithError(String),
-    /// Its time is outside the schema's intervals, or the builder's window.
+    /// The filter left it out, or its time is outside the schema's intervals or the builder's window.
     ThrownAway,
     Unparseable(String),
 }
@@ -60,6 +63,10 @@ pub struct RowBuilder<'s> {
     row_bytes: usize,
     /// The buckets of the query granularity and the segment granularity, unless times stay as they are.
     truncation: Option<(Buckets<'s>, Buckets<'s>)>,
+    /// The schema's transforms and filter, if it has any.
+    stage: Option<Box<Stage<'s>>>,
+    /// What the buffer held when that stage last measured it.
+    measured_bytes: usize,
 }
 
 #[derive(Default)]
@@ -87,6 +94,8 @@ impl<'s> RowBuilder<'s> {
             truncation: (schema.query_granularity != Granularity::NONE).then(|| {
                 (Buckets::new(&schema.query_granularity), Buckets::new(&schema.segment_granularity))
             }),
+            stage: None,
+            measured_bytes: 0,
         };
         for dimension in &schema.dimensions {
             let key = builder.keys.want(&dimension.name);
@@ -106,6 +115,8 @@ impl<'s> RowBuilder<'s> {
                 }
             }
         }
+        let transformer = schema.transform.as_deref().map(|spec| Transformer::new(spec, &mut builder.keys));
+        builder.stage = transformer.map(Stage::new);
         builder
     }
 
@@ -116,6 +127,14 @@ impl<'s> RowBuilder<'s> {
             Ok(time) => time,
             Err(cause) => return Outcome::Unparseable(cause),
         };
+        match self.stage.take() {
+            None => self.add_at(record, time, time_key, position),
+            Some(stage) => self.add_transformed(stage, record, time, time_key, position),
+        }
+    }
+
+    #[inline(always)]
+    fn add_at(&mut self, record: &Record<'_>, time: Timestamp, time_key: Key, position: u64) -> Outcome {
         let intervals = &self.schema.intervals;
         let nearest = intervals.get(intervals.partition_point(|interval| interval.end <= time));
         if !nearest.is_some_and(|interval| interval.contains(time)) || !self.window.contains(time) {
@@ -146,9 +165,11 @@ impl<'s> RowBuilder<'s> {
 
     /// The room that the buffer's rows would take if the next one set every field met so far. A
     /// column that has been null for long is filled in at once, so this is a bound to check first.
+    /// Text counts only if transforms have made much of it.
     #[inline]
     pub fn dense_bytes(&self) -> usize {
-        self.buffer.rows() * (self.row_bytes + NUMBER_CELL_BYTES * (self.keys.count() - self.routes.len()))
+        let row_bytes = self.row_bytes + NUMBER_CELL_BYTES * (self.keys.count() - self.routes.len());
+        (self.buffer.rows() * row_bytes).max(self.measured_bytes)
     }
 
     /// Tells `catalog` what has been learnt of the columns since the last call, and returns whether

@@ -1,16 +1,19 @@
 //! The columns and granularities of a data source: Druid's `dataSchema`.
 
 use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
 
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Granularity, Interval, Invalid, TIME_COLUMN};
 
 use crate::format::{COLUMNS_MAX, NAME_BYTES_MAX};
+use crate::transform::TransformSpec;
 
 /// How records become rows.
 #[derive(Debug, Clone)]
 pub struct Schema {
+    pub transform: Option<Arc<TransformSpec>>,
     pub dimensions: Vec<Dimension>,
     pub metrics: Vec<Metric>,
     /// The kind of dimension that any other field becomes. Without it, they are left out.
@@ -84,6 +87,7 @@ impl Schema {
     /// Discovers every column and its type, and keeps rows and values as they are.
     pub fn discovering(segment_granularity: Granularity) -> Self {
         Self {
+            transform: None,
             dimensions: Vec::new(),
             metrics: Vec::new(),
             discovery: Some(Kind::Auto),
@@ -101,9 +105,9 @@ impl Schema {
     /// Reads a `dataSchema`, apart from its name and its `timestampSpec`.
     pub fn from_fields(fields: &Fields<'_>) -> Result<Self, Invalid> {
         fields.refuse(&["parser"])?;
-        fields
-            .optional("transformSpec", |spec| spec.object(|spec| spec.refuse(&["transforms", "filter"])))?;
+        let transform = fields.optional("transformSpec", |spec| spec.object(TransformSpec::from_fields))?;
         let mut schema = Self {
+            transform: transform.flatten().map(Arc::new),
             metrics: fields.list("metricsSpec", |metric| metric.object(read_metric))?,
             discovery: Some(Kind::Text(ListOrder::Sorted)),
             rollup: true,

@@ -7,6 +7,7 @@ mod messages;
 #[path = "../load/rows.rs"]
 mod rows;
 mod schemas;
+mod transforms;
 
 use std::sync::Arc;
 

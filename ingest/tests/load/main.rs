@@ -6,6 +6,7 @@ mod files;
 mod rows;
 mod specs;
 mod tasks;
+mod transforms;
 
 use std::io::{Cursor, Write};
 

@@ -38,7 +38,7 @@ fn refuses_by_name_what_would_change_the_rows() {
     let dimensions = |list| schema(json!({"dimensionsSpec": {"dimensions": list}}));
     let io = |changes| json!({"ioConfig": changes});
     for (changes, cause) in [
-        (schema(json!({"transformSpec": {"filter": {"type": "true"}}})), "transformSpec.filter"),
+        (schema(json!({"transformSpec": {"filter": {"type": "spatial"}}})), "transformSpec.filter.type"),
         (schema(json!({"metricsSpec": [{"type": "thetaSketch", "name": "n"}]})), "\"thetaSketch\" is not"),
         (schema(json!({"metricsSpec": [{"type": "longSum", "name": "n", "expression": "v"}]})), "expression"),
         (schema(json!({"granularitySpec": {"type": "arbitrary"}})), "\"arbitrary\""),
