@@ -22,6 +22,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// The server waits longer than this, so that it never hangs up on a call that is on its way.
 pub const IDLE_TIME_MAX: Duration = Duration::from_secs(30);
 const IDLE_PER_ADDRESS_MAX: usize = 32;
+/// More are kept for this long, as calls that end together, like forwarded writes, soon come again.
+const SPARE_TIME_MAX: Duration = Duration::from_secs(1);
 
 pub type Body = StreamBody<stream::Iter<std::vec::IntoIter<Result<Frame<Bytes>, Infallible>>>>;
 
@@ -70,11 +72,11 @@ impl Pool {
 
     pub fn put(&self, connection: Connection) {
         let mut pool = self.0.lock();
-        pool.retain(|_, idle| idle.last().is_some_and(|(since, _)| since.elapsed() < IDLE_TIME_MAX));
-        let idle = pool.entry(connection.address.clone()).or_default();
-        if idle.len() == IDLE_PER_ADDRESS_MAX {
-            idle.remove(0);
-        }
-        idle.push((Instant::now(), connection));
+        pool.retain(|_, idle| {
+            let spare = &idle[..idle.len().saturating_sub(IDLE_PER_ADDRESS_MAX)];
+            idle.drain(..spare.partition_point(|(since, _)| since.elapsed() > SPARE_TIME_MAX));
+            idle.last().is_some_and(|(since, _)| since.elapsed() < IDLE_TIME_MAX)
+        });
+        pool.entry(connection.address.clone()).or_default().push((Instant::now(), connection));
     }
 }
