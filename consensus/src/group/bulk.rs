@@ -67,7 +67,7 @@ impl<S: StateMachine> Group<S> {
         }
         let memory_bytes = memory_bytes.clamp(MIB, 4096 * MIB);
         let proposed_max = (memory_bytes / 4).min(PROPOSED_BYTES_MAX) as usize;
-        let (link, dir) = (Link::guest(peers, name), config.dir.clone());
+        let (link, dir) = (Link::bulk(peers, name), config.dir.clone());
         let start = |store: Store, link| async move {
             let log = BulkLog::new(store.clone(), (memory_bytes / 2) as usize);
             let (machine, trail) = Machine::restore_bulk(store.clone(), &log.reader()).await?;

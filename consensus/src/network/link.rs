@@ -10,12 +10,12 @@ use openraft::type_config::alias::WatchReceiverOf;
 use parking_lot::Mutex;
 
 use crate::peer::{Call, Channel, PeerError, Peers};
-use crate::raft::{AppliedMembership, Metrics, PATIENCE, Types, votes_alone};
+use crate::raft::{AppliedMembership, LogId, Metrics, PATIENCE, Types, votes_alone};
 
 pub struct Link {
     pub channel: Channel,
-    /// Whether another group keeps the address book.
-    guest: bool,
+    /// Whether it is a bulk group, for which another keeps the address book.
+    bulk: bool,
     /// Shut until the node has entered, so that one that is refused never takes part.
     open: AtomicBool,
     /// Whether the node has left elections for good.
@@ -34,7 +34,7 @@ impl Link {
     pub fn new(peers: Peers, group: &'static str) -> Self {
         Self {
             channel: Channel { peers, group },
-            guest: false,
+            bulk: false,
             open: AtomicBool::new(false),
             retired: AtomicBool::new(false),
             contact: Mutex::new(Contact { opened: Instant::now(), leader: None }),
@@ -42,9 +42,8 @@ impl Link {
         }
     }
 
-    /// For a group that never writes the address book.
-    pub fn guest(peers: Peers, group: &'static str) -> Self {
-        Self { guest: true, ..Self::new(peers, group) }
+    pub fn bulk(peers: Peers, group: &'static str) -> Self {
+        Self { bulk: true, ..Self::new(peers, group) }
     }
 
     pub fn peers(&self) -> &Peers {
@@ -54,7 +53,7 @@ impl Link {
     /// Keeps the address book in step with the membership until Raft stops.
     pub fn follow(&self, mut metrics: WatchReceiverOf<Types, Metrics>) {
         self.metrics.get_or_init(|| metrics.clone());
-        if self.guest {
+        if self.bulk {
             return;
         }
         let peers = self.peers().clone();
@@ -72,7 +71,7 @@ impl Link {
 
     /// Brings the address book up to date now, ahead of the task that does so.
     pub fn record_addresses(&self) {
-        if let Some(metrics) = self.metrics.get().filter(|_| !self.guest) {
+        if let Some(metrics) = self.metrics.get().filter(|_| !self.bulk) {
             record_addresses(self.peers(), &metrics.borrow_watched().membership_config);
         }
     }
@@ -112,6 +111,11 @@ impl Link {
         };
         self.heard_leader(age);
         Some(age)
+    }
+
+    /// Whether sending the entries after `previous` keeps a bulk group from purging its log.
+    pub fn holds_up_purge(&self, previous: Option<LogId>) -> bool {
+        self.bulk && self.metrics.get().is_some_and(|metrics| metrics.borrow_watched().snapshot > previous)
     }
 
     pub fn heard_leader(&self, ago: Duration) {

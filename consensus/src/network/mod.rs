@@ -22,7 +22,7 @@ use openraft::raft::{
 use openraft::{RaftNetworkFactory, RaftNetworkV2};
 
 use crate::peer::Call;
-use crate::raft::{LEASE, Peer, SILENCE_MS, Snapshot, Types, Vote};
+use crate::raft::{LEASE, LogId, Peer, SILENCE_MS, Snapshot, Types, Vote};
 use crate::storage::bulk::command_bytes;
 pub use link::Link;
 use messages::{Append, Ballot, Transfer};
@@ -34,6 +34,8 @@ const DEADLINE: Duration = Duration::from_secs(3);
 /// Installing a snapshot decodes it, writes it and syncs it.
 const SNAPSHOT_DEADLINE: Duration = Duration::from_secs(30);
 const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
+/// How long a member of a bulk group may keep the leader from purging its log.
+const STRAGGLING_MAX: Duration = Duration::from_secs(3);
 
 fn time_to_send(bytes: u64) -> Duration {
     Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND)
@@ -45,7 +47,7 @@ impl RaftNetworkFactory<Types> for Network {
     type Network = Client;
 
     async fn new_client(&mut self, to: u64, _: &Peer) -> Client {
-        Client { link: self.0.clone(), to, made: Instant::now() }
+        Client { link: self.0.clone(), to, made: Instant::now(), straggling_since: None }
     }
 }
 
@@ -54,6 +56,7 @@ pub struct Client {
     to: u64,
     /// A leader makes its clients as it is elected.
     made: Instant,
+    straggling_since: Option<Instant>,
 }
 
 impl Client {
@@ -85,6 +88,19 @@ impl Client {
         }
     }
 
+    /// Raft purges no entry that it is sending, so a member that is slower than the writes would fill the
+    /// leader's disk. After an error Raft purges, and sends the snapshot instead.
+    fn check_pace(&mut self, previous: Option<LogId>) -> Result<(), Unreachable<Types>> {
+        let since = self.straggling_since.take().unwrap_or_else(Instant::now);
+        if self.link.holds_up_purge(previous) {
+            if since.elapsed() > STRAGGLING_MAX {
+                return Err(Unreachable::from_string(format!("node {} is behind the snapshot", self.to)));
+            }
+            self.straggling_since = Some(since);
+        }
+        Ok(())
+    }
+
     async fn canvass(&self, request: VoteRequest<Types>, trial: bool) -> Reply<VoteResponse<Types>> {
         Ok(self.ask(&Ballot::new(request, trial), DEADLINE).await?.into())
     }
@@ -100,6 +116,9 @@ impl RaftNetworkV2<Types> for Client {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendEntriesResponse<Types>> {
+        if !request.entries.is_empty() {
+            self.check_pace(request.prev_log_id)?;
+        }
         let sizes = request.entries.iter().map(|entry| command_bytes(entry) as u64);
         let deadline = DEADLINE + time_to_send(sizes.sum());
         Ok(self.ask(&Append::new(request, self.check_quorum()?), deadline).await?.into())

@@ -2,6 +2,9 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use dolmen_consensus::peer::Call;
 
 use super::*;
 use crate::damage::contents;
@@ -49,6 +52,48 @@ async fn room_is_given_back_while_small_commands_keep_coming() {
     })
     .await;
     assert_holds(&hosts[1], next - 1..next).await;
+}
+
+#[tokio::test]
+async fn a_member_that_answers_but_does_not_keep_up_cannot_hold_the_leaders_room() {
+    #[derive(Serialize, Deserialize)]
+    struct LogId {
+        term: u64,
+        leader: u64,
+        index: u64,
+    }
+    #[derive(Serialize, Deserialize)]
+    struct Append {
+        previous: Option<LogId>,
+    }
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "snake_case")]
+    enum Appended {
+        All,
+        Through(Option<LogId>),
+    }
+    impl Call for Append {
+        const NAME: &'static str = "bulk/append";
+        type Reply = Result<Appended, String>;
+    }
+    static STUCK_AT: AtomicU64 = AtomicU64::new(u64::MAX);
+
+    let mut hosts = Hosts::planned(2).await;
+    let group = hosts.start(1, &[1]).await;
+    let straggler = Peers::new(2, hosts.plan.seed(2));
+    straggler.set_cluster_id(CLUSTER_ID);
+    straggler.listen(hosts.plan.net.plug(straggler.address(), 2).await);
+    straggler.handle(async |Append { previous }| match previous {
+        Some(last) if last.index >= STUCK_AT.load(Ordering::SeqCst) => Ok(Appended::Through(Some(last))),
+        _ => Ok(Appended::All),
+    });
+    eventually(async || group.add_learner(2).await).await;
+    STUCK_AT.store(group.status().applied.unwrap(), Ordering::SeqCst);
+    eventually(async || group.followers().unwrap()[&2].caught_up.then_some(()).ok_or("behind")).await;
+
+    keep_all(&group, 0..3, MIB).await;
+    write(&group, Note::ReleaseBelow(3)).await;
+    eventually(async || check_room(&hosts, 0)).await;
 }
 
 #[tokio::test]
