@@ -21,7 +21,6 @@ fn a_wrong_request_is_named_in_druids_shape() {
     query["granularity"] = "fortnight".into();
     assert_error(post(QUERY, &query.to_string()), 400, &["granularity", "fortnight"]);
     assert_error(site.client.get("/nowhere").unwrap(), 404, &["/nowhere"]);
-    assert_error(post("/dolmen/v1/datasources/t/events", "{}"), 501, &["dolmen load"]);
     assert_error(site.client.get(&format!("{TASK}/%FF/status")).unwrap(), 400, &["UTF-8"]);
     assert_error(post("/dolmen/v1/datasources/%FF/load", ""), 400, &["UTF-8"]);
     assert_eq!(post("/druid/v2/?pretty", &format!("\u{FEFF}{}", scan())), (200, json!([])));

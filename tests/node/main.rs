@@ -8,6 +8,7 @@ mod damage;
 mod errors;
 mod formats;
 mod load_command;
+mod push;
 mod query_command;
 mod serving;
 mod support;

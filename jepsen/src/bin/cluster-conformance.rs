@@ -1,4 +1,5 @@
-//! Loads the conformance cases on three nodes, and then runs them with each node killed in turn.
+//! Runs the conformance cases on three nodes: loaded, with each node killed in turn; and pushed, both
+//! before and after their handoff.
 
 use std::env;
 use std::ffi::OsString;
@@ -9,35 +10,65 @@ use anyhow::{Context, Result, bail, ensure};
 use dolmen_jepsen::{Cluster, Host};
 
 const NODES: usize = 3;
+/// A cache would answer for the node that is down. Pushed events are partly in memory, and partly persisted.
+const FLAGS: &[&str] = &["--cache-size=0", "--persist-rows=3000", "--handoff-every=1d"];
 
-fn main() -> Result<()> {
-    let arguments: Vec<OsString> = env::args_os().skip(1).collect();
-    let [dolmen, runner, runner_arguments @ ..] = &arguments[..] else {
-        bail!("usage: cluster-conformance DOLMEN RUNNER [RUNNER'S ARGUMENTS]");
-    };
-    let run = |host: &mut Host, flags: &[&str]| {
+struct Runner<'a> {
+    program: &'a OsString,
+    arguments: &'a [OsString],
+}
+
+impl Runner<'_> {
+    fn run(&self, title: &str, host: &mut Host, flags: &[&str]) -> Result<()> {
+        println!("{title}:");
         let status =
-            Command::new(runner).args(["--url", &host.url()]).args(flags).args(runner_arguments).status();
-        let status = status.with_context(|| format!("cannot run {}", runner.display()))?;
+            Command::new(self.program).args(["--url", &host.url()]).args(flags).args(self.arguments).status();
+        let status = status.with_context(|| format!("cannot run {}", self.program.display()))?;
         ensure!(
             status.success(),
             "the cases above failed; the log of the node that was asked:\n{}",
             host.node()?.log()
         );
         Ok(())
+    }
+}
+
+fn main() -> Result<()> {
+    let arguments: Vec<OsString> = env::args_os().skip(1).collect();
+    let [dolmen, program, arguments @ ..] = &arguments[..] else {
+        bail!("usage: cluster-conformance DOLMEN RUNNER [RUNNER'S ARGUMENTS]");
     };
-    // A cache would answer for the node that is down.
-    let mut cluster = Cluster::start(Path::new(dolmen), NODES, &["--cache-size", "0"])?;
-    println!("On three nodes:");
-    run(&mut cluster[0], &[])?;
+    let (runner, start) = (Runner { program, arguments }, || Cluster::start(Path::new(dolmen), NODES, FLAGS));
+    loaded(&runner, start()?)?;
+    pushed(&runner, start()?)
+}
+
+fn loaded(runner: &Runner<'_>, mut cluster: Cluster) -> Result<()> {
+    runner.run("On three nodes", &mut cluster[0], &[])?;
     for killed in 0..NODES {
         cluster.await_healthy()?;
         cluster[killed].kill();
         // Some cases submit a task even with --no-load.
         cluster.leader()?;
-        println!("With node {} of three killed:", killed + 1);
-        run(&mut cluster[(killed + 1) % NODES], &["--no-load"])?;
+        let title = format!("With node {} of three killed", killed + 1);
+        runner.run(&title, &mut cluster[(killed + 1) % NODES], &["--no-load"])?;
         cluster[killed].start()?;
     }
     Ok(())
+}
+
+fn pushed(runner: &Runner<'_>, mut cluster: Cluster) -> Result<()> {
+    let client = cluster[0].client();
+    let unpublished =
+        || Ok::<_, anyhow::Error>(client.get("/dolmen/v1/node")?.1["realtime"]["unpublishedRows"].take());
+    runner.run("Pushed, before handoff", &mut cluster[0], &["--push"])?;
+    ensure!(unpublished()?.as_u64() > Some(0), "the events were not waiting for their handoff");
+    let names = client.get("/druid/v2/datasources")?.1;
+    names
+        .as_array()
+        .into_iter()
+        .flatten()
+        .try_for_each(|name| client.hand_off(name.as_str().unwrap_or_default()))?;
+    ensure!(unpublished()? == 0, "some events were not handed off");
+    runner.run("Pushed, after handoff", &mut cluster[1], &["--no-load"])
 }

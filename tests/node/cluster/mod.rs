@@ -7,6 +7,7 @@ mod caching;
 mod cancelling;
 mod copies;
 mod external;
+mod journal;
 mod lost_tasks;
 mod membership;
 mod observe;
@@ -16,7 +17,9 @@ mod refusals;
 mod removal;
 mod rescue;
 mod restarts;
+mod streams;
 mod survivor;
+mod traffic;
 
 use dolmen_jepsen::Cluster;
 use serde_json::Value;
