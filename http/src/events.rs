@@ -77,6 +77,7 @@ fn describe(receipt: &Receipt) -> Value {
         "skipped": receipt.skipped,
         "skippedLines": receipt.skipped_lines,
         "badRows": receipt.bad_rows.iter().map(bad_row).collect::<Vec<_>>(),
+        "newColumns": Value::from_iter(receipt.new_columns.iter().map(|(name, kind)| (&**name, kind.name()))),
         "duplicate": receipt.is_duplicate,
     })
 }

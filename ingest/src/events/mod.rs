@@ -26,7 +26,8 @@ use crate::stream::Events;
 use crate::timestamp::{TimeColumn, TimeFormat};
 
 /// Where the time is looked for when nothing says where it is.
-const TIME_NAMES: [&str; 4] = [TIME_COLUMN, "timestamp", "time", "ts"];
+const TIME_NAMES: [&str; 9] =
+    [TIME_COLUMN, "timestamp", "time", "ts", "Timestamp", "Time", "TIMESTAMP", "TIME", "TS"];
 
 /// How records become events.
 #[derive(Debug, Clone)]
@@ -90,7 +91,8 @@ impl EventSchema {
 
     /// The columns that may hold the time, for a message.
     fn time_names(&self) -> String {
-        let names: Vec<_> = self.times.iter().map(|time| quote(&time.name)).collect();
+        let is_named = |time: &&TimeColumn| self.times.len() == 1 || time.name == time.name.to_lowercase();
+        let names: Vec<_> = self.times.iter().filter(is_named).map(|time| quote(&time.name)).collect();
         match names.split_last() {
             Some((last, others @ [_, ..])) => format!("{} or {last}", others.join(", ")),
             _ => names.concat(),

@@ -10,7 +10,7 @@ use dolmen_consensus::WriteError;
 use dolmen_consensus::peer::{Call, PeerError};
 use dolmen_ingest::events::PushOptions;
 use dolmen_metadata::{BadRow, Catalog, Command, StreamCommand};
-use dolmen_model::{Invalid, check_data_source_name, invalid};
+use dolmen_model::{ColumnType, Invalid, check_data_source_name, invalid};
 use serde::{Deserialize, Serialize};
 
 use super::Streams;
@@ -84,6 +84,8 @@ pub struct Receipt {
     pub skipped_lines: Vec<u64>,
     /// What was wrong with the first of them.
     pub bad_rows: Vec<BadRow>,
+    /// The columns that earlier pushes did not have, or had with another type.
+    pub new_columns: Vec<(Arc<str>, ColumnType)>,
     /// Whether an earlier push with the same key had stored it.
     pub is_duplicate: bool,
 }
@@ -105,8 +107,9 @@ pub enum PushError {
 impl Receipt {
     fn new(Record { accepted, skipped, thrown_away, .. }: Record, batch: Option<Batch>) -> Self {
         let [accepted, skipped, thrown_away] = [accepted, skipped, thrown_away].map(u64::from);
-        let (skipped_lines, bad_rows) = batch.map(|it| (it.skipped_lines, it.bad_rows)).unwrap_or_default();
-        Self { accepted, skipped, thrown_away, skipped_lines, bad_rows, is_duplicate: false }
+        let (skipped_lines, bad_rows, new_columns) =
+            batch.map(|it| (it.skipped_lines, it.bad_rows, it.types)).unwrap_or_default();
+        Self { accepted, skipped, thrown_away, skipped_lines, bad_rows, new_columns, is_duplicate: false }
     }
 
     fn repeated(earlier: Record, digest: u64, batch: Option<Batch>) -> Result<Self, PushError> {

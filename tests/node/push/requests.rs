@@ -17,13 +17,14 @@ fn every_kind_of_body_is_seen_by_the_next_query() {
     let bodies = [
         (None, format!("{line}\r\n\r\n").into_bytes()),
         (None, format!("\u{FEFF}[\n{line}\n]").into_bytes()),
-        (Some(("Content-Type", "text/csv")), "ts,name,n\n2024-01-01,\"é, \"\"x\"\"\",2\n".into()),
+        (Some(("Content-Type", "text/csv")), "Timestamp,name,n\n2024-01-01,\"é, \"\"x\"\"\",2\n".into()),
         (Some(("Content-Encoding", "gzip")), gzip(line)),
         (None, [gzip(&line[..9]), gzip(&line[9..])].concat()),
     ];
     for (count, (header, body)) in (1..).zip(bodies) {
         let receipt = accepted(send(&site, "", header.as_slice(), body));
-        let expected = json!({"accepted": 1, "thrownAway": 0, "skipped": 0, "skippedLines": [], "badRows": [], "duplicate": false});
+        let new = if count == 1 { json!({"name": "string", "n": "long"}) } else { json!({}) };
+        let expected = json!({"accepted": 1, "thrownAway": 0, "skipped": 0, "skippedLines": [], "badRows": [], "newColumns": new, "duplicate": false});
         assert_eq!(receipt, expected);
         let row = json!([1_704_067_200_000_u64, "é, \"x\"", 2]);
         assert_eq!(columns(&site, &["__time", "name", "n"]), json!(vec![row; count]));
