@@ -6,7 +6,6 @@ use std::ops::Range;
 
 use dolmen_model::text;
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 
 /// A list of strings, stored end to end.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -71,12 +70,6 @@ impl Texts {
     pub fn push(&mut self, text: &str) {
         self.joined.push_str(text);
         self.ends.push(self.joined.len());
-    }
-
-    /// Adds empty strings until there are `count`, with room for one more.
-    pub fn pad_to(&mut self, count: usize) {
-        self.ends.reserve((count + 1).saturating_sub(self.len()));
-        self.ends.resize(count.max(self.len()), self.joined.len());
     }
 
     pub(crate) fn append(&mut self, other: Self) {
@@ -151,15 +144,13 @@ impl Interner {
         let is_it = |&(number, other): &(u32, u32)| {
             other == hash && self.texts.bytes(number as usize) == text.as_bytes()
         };
-        match self.table.entry(spread(hash), is_it, |&(_, hash)| spread(hash)) {
-            Entry::Occupied(known) => known.get().0,
-            Entry::Vacant(place) => {
-                let number = self.texts.len() as u32;
-                self.texts.push(text);
-                place.insert((number, hash));
-                number
-            }
+        if let Some(&(number, _)) = self.table.find(spread(hash), is_it) {
+            return number;
         }
+        let number = self.texts.len() as u32;
+        self.texts.push(text);
+        self.table.insert_unique(spread(hash), (number, hash), |&(_, hash)| spread(hash));
+        number
     }
 
     pub(crate) fn reserve(&mut self, strings: usize) {

@@ -13,9 +13,12 @@ use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Invalid, invalid};
 use dolmen_segment::Field;
 
-use super::spellings::Spellings;
+use super::spellings::{Short, Spellings};
 use crate::format::{COLUMNS_MAX, Keys};
 use crate::spec::{Kind, Schema};
+
+const EXACT_IN_A_FLOAT_MAX: u64 = 1 << f32::MANTISSA_DIGITS;
+const EXACT_IN_A_DOUBLE_MAX: u64 = 1 << f64::MANTISSA_DIGITS;
 
 /// What one value says about the type of its column.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,8 +39,6 @@ impl Shape {
     /// likely to be ids, which must come back as they were written.
     #[inline]
     pub fn of(text: &str) -> Self {
-        const EXACT_IN_A_FLOAT_MAX: u64 = 1 << f32::MANTISSA_DIGITS;
-        const EXACT_IN_A_DOUBLE_MAX: u64 = 1 << f64::MANTISSA_DIGITS;
         let unsigned = text.strip_prefix('-').unwrap_or(text).as_bytes();
         let digits = unsigned.iter().take_while(|byte| byte.is_ascii_digit()).count();
         // Most numbers are short enough to be known by their digits, without being parsed.
@@ -58,6 +59,15 @@ impl Shape {
             }
             [b'0'..=b'9' | b'.', ..] if text.parse().is_ok_and(f64::is_finite) => Self::Fraction,
             _ => Self::Text,
+        }
+    }
+
+    #[inline]
+    pub fn of_short(short: Short) -> Self {
+        match short.places {
+            0 if u64::from(short.integer.unsigned_abs()) <= EXACT_IN_A_FLOAT_MAX => Self::Whole,
+            0 => Self::Wide,
+            _ => Self::Fraction,
         }
     }
 }

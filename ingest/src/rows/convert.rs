@@ -6,6 +6,7 @@ use dolmen_model::{ColumnType, Timestamp, number, text};
 use dolmen_segment::RowBuffer;
 
 use super::catalog::{Findings, Shape};
+use super::spellings::Short;
 use crate::format::Value;
 use crate::spec::{Kind, ListOrder, Rules};
 
@@ -53,11 +54,18 @@ impl Sink {
                 self.store_list(items, ListOrder::AsGiven, Rules::Exact, buffer);
             }
             (Kind::Auto, _) => {
+                if let (Some(spellings), Value::Number(text)) = (&mut findings.spellings, value)
+                    && let Some(short) = Short::parse(text)
+                {
+                    spellings.add_short(self.column, buffer.rows(), short);
+                    findings.note(self.column, Shape::of_short(short), text, position);
+                    return Ok(());
+                }
                 let (text, shape) = classify(value, rules);
                 findings.note(self.column, shape, text, position);
                 match &mut findings.spellings {
-                    Some(spellings) if !text.is_empty() => spellings.add(self.column, buffer.rows(), text),
-                    _ => buffer.set_text(self.column, text),
+                    Some(spellings) => spellings.add_text(self.column, buffer.rows(), text),
+                    None => buffer.set_text(self.column, text),
                 }
             }
         }

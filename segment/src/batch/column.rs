@@ -111,8 +111,8 @@ impl<'a> Strings<'a> {
     /// Checks all that [`append_to`](Self::append_to) relies on.
     pub fn check(&self) -> Result<(), Malformed> {
         let add = |end: Option<usize>, length: u64| end?.checked_add(length.try_into().ok()?);
-        let end = match self.text.is_ascii() {
-            true => self.string_lengths.fold(0, u64::saturating_add).try_into().ok(),
+        let end = match self.text.is_ascii() && self.string_lengths.max() <= self.text.len() as u64 {
+            true => self.string_lengths.fold(0, u64::wrapping_add).try_into().ok(),
             false => (self.string_lengths)
                 .fold(Some(0), |end, length| add(end, length).filter(|&end| self.text.is_char_boundary(end))),
         };
@@ -121,7 +121,7 @@ impl<'a> Strings<'a> {
             lengths.fold(Some(0), |end, length| add(end, length).filter(|_| length > 0))
         });
         Malformed::unless(ids == Some(self.id_count), "a column's rows do not match its ids")?;
-        Malformed::unless(self.ids.fold(0, u64::max) <= self.string_count as u64, "an id is out of range")
+        Malformed::unless(self.ids.max() <= self.string_count as u64, "an id is out of range")
     }
 
     /// Appends the rows, with ids that count from one in `interner`. `map` is room to work in.

@@ -34,6 +34,15 @@ impl<'a> Integers<'a> {
         Ok(Self { bytes: reader.take(count.saturating_mul(width.into()))?, width })
     }
 
+    /// The greatest, or zero. Narrow values are compared many at once only if they stay narrow.
+    pub fn max(self) -> u64 {
+        match self.width {
+            1 => self.values::<1>().map(|value| value as u8).fold(0, u8::max).into(),
+            2 => self.values::<2>().map(|value| value as u16).fold(0, u16::max).into(),
+            _ => self.fold(0, u64::max),
+        }
+    }
+
     #[inline]
     pub fn fold<T>(self, start: T, fold: impl FnMut(T, u64) -> T) -> T {
         match self.width {

@@ -133,16 +133,20 @@ impl RowBuffer {
         put(cells, self.times.len(), cell, NULL_ID);
     }
 
-    /// Sets a string column from the first row on, except in the rows whose value here is empty.
-    pub fn amend_texts(&mut self, column: usize, values: &Texts) {
+    /// Sets a string column from the first row on, except in the rows that have no value here.
+    pub fn amend_texts(
+        &mut self,
+        column: usize,
+        values: impl ExactSizeIterator<Item = Option<impl AsRef<str>>>,
+    ) {
         const EXPECTED_STRINGS_MAX: usize = 4_096;
         let Values::Strings { interner, cells, .. } = &mut self.columns[column] else {
             panic!("not a string column")
         };
         cells.resize(cells.len().max(values.len()), NULL_ID);
         interner.reserve(values.len().min(EXPECTED_STRINGS_MAX));
-        for (cell, value) in cells.iter_mut().zip(values.iter()).filter(|(_, value)| !value.is_empty()) {
-            *cell = interner.intern(value) + 1;
+        for (cell, value) in cells.iter_mut().zip(values) {
+            *cell = value.map_or(*cell, |value| interner.intern(value.as_ref()) + 1);
         }
         // Every reader of the buffer allows for a string that is there twice.
         interner.free_table();
