@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::answer;
 use crate::lineitem::{COLUMNS, DELIMITER, TABLE, TIME_COLUMN, Type};
-use crate::measure::{Load, Repeats, Timing, bytes_on_disk};
+use crate::measure::{Load, Repeats, Timing, disk_usage};
 use crate::queries::Query;
 
 pub struct Results {
@@ -44,7 +44,7 @@ pub fn run(
 
     let status = node.stop()?;
     ensure!(status.success(), "the server ended with {status}; its log:\n{}", node.log());
-    Ok(Results { load: Load { seconds, bytes_on_disk: bytes_on_disk(dir)? }, queries, without_statistics })
+    Ok(Results { load: Load { seconds, bytes_on_disk: disk_usage(dir)?.bytes }, queries, without_statistics })
 }
 
 pub fn task(file: &Path, segment_granularity: &str) -> Result<Value> {

@@ -5,7 +5,8 @@
 //! over HTTP and parsed for Dolmen, in process and fetched for DuckDB. A time counts only if the
 //! answers are equal, so a difference makes the run fail.
 //!
-//! With `--cluster`, which is `make bench-cluster`, it runs [`cluster`] instead.
+//! With `--cluster`, which is `make bench-cluster`, it runs [`cluster`] instead, and with `--streams`,
+//! which is `make bench-streams`, [`streams`].
 
 mod answer;
 mod cluster;
@@ -15,6 +16,7 @@ mod lineitem;
 mod measure;
 mod queries;
 mod report;
+mod streams;
 
 use std::fs;
 use std::num::NonZeroUsize;
@@ -52,6 +54,10 @@ struct Args {
     #[arg(long, default_value = "7", requires = "cluster")]
     trials: NonZeroUsize,
 
+    /// Time pushed events instead of queries
+    #[arg(long, conflicts_with_all = ["cluster", "scale", "segment_granularity", "duckdb_sorted", "warmups", "runs"])]
+    streams: bool,
+
     /// The dolmen binary, built for release
     #[arg(long)]
     dolmen: PathBuf,
@@ -63,6 +69,9 @@ struct Args {
     /// Where generated data is kept, and where both databases live during the run
     #[arg(long)]
     cache_dir: PathBuf,
+
+    #[command(flatten)]
+    stream_options: streams::Options,
 }
 
 fn main() -> Result<()> {
@@ -70,9 +79,12 @@ fn main() -> Result<()> {
     let cache = fs::create_dir_all(&args.cache_dir)
         .and_then(|()| args.cache_dir.canonicalize())
         .with_context(|| format!("cannot create {}", args.cache_dir.display()))?;
-    let file = lineitem::generate(&cache, args.scale)?;
     // Not the system's temporary directory, which may be in memory.
     let work = tempfile::tempdir_in(&cache)?;
+    if args.streams {
+        return streams::run(&args, work.path());
+    }
+    let file = lineitem::generate(&cache, args.scale)?;
     let queries = queries::all();
     let Some(python) = args.python.as_ref().filter(|_| !args.cluster) else {
         return cluster::run(&args, work.path(), &file, &queries);

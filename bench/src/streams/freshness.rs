@@ -1,0 +1,55 @@
+//! The time from the send of a batch until another node has answered a query with it.
+//!
+//! Sends follow a schedule, and each time runs from when its send was due. So a stall counts against every
+//! batch that it holds up, even one for which no sender was free.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+
+use super::Options;
+use super::feed::Feed;
+use crate::measure::{median, percentile};
+
+/// Enough that a batch waits for a sender only when the nodes have stalled.
+pub const SENDERS: usize = 32;
+/// For the senders to start in.
+const LEAD: Duration = Duration::from_millis(100);
+
+pub fn measure(feed: &Feed<'_>, options: &Options, events_per_second: f64) -> Result<()> {
+    let period = Duration::from_secs_f64(options.batch.get() as f64 / events_per_second);
+    let (activity_before, start) = (feed.activity()?, Instant::now() + LEAD);
+    let samples = feed.in_turns(SENDERS, |turn, nodes| {
+        let due = start + period.mul_f64(turn as f64);
+        if due >= start + options.duration() {
+            return Ok(None);
+        }
+        // Each node is sent to in turn, and each of the others is asked in turn.
+        let (sent_to, further) = (turn % nodes.len(), 1 + turn / nodes.len() % (nodes.len() - 1));
+        thread::sleep(due.saturating_duration_since(Instant::now()));
+        let sent = due.elapsed();
+        let (stamp, expected) = feed.push(&nodes[sent_to])?;
+        let acknowledged = due.elapsed();
+        let found = feed.count(&nodes[(sent_to + further) % nodes.len()], Some(stamp))?;
+        ensure!(found == expected, "another node has {found:?} of an acknowledged batch of {expected:?}");
+        Ok(Some([sent, acknowledged, due.elapsed()]))
+    })?;
+
+    println!(
+        "\n{} batches of {} events on a schedule of {events_per_second:.0} events per second, half that rate.\n\
+         After each acknowledgement, another node is asked for that batch's count and sum, by its time and number.\n",
+        samples.len(),
+        options.batch
+    );
+    println!("| From the scheduled send, ms    |   Median | 99th percentile |  Maximum |");
+    println!("|--------------------------------|---------:|----------------:|---------:|");
+    let names = ["To the actual send", "To the acknowledgement", "To the other node's answer"];
+    for (at, name) in names.into_iter().enumerate() {
+        let ms: Vec<f64> = samples.iter().map(|sample| sample[at].as_secs_f64() * 1e3).collect();
+        let (median, high, worst) = (median(&ms), percentile(&ms, 99), percentile(&ms, 100));
+        println!("| {name:<30} | {median:>8.1} | {high:>15.1} | {worst:>8.1} |");
+    }
+    println!("\n{}", feed.activity()?.since(activity_before));
+    Ok(())
+}
