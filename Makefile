@@ -1,5 +1,5 @@
 # Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
-.PHONY: build setup test lint demo bench bench-cluster simulate
+.PHONY: build setup test lint demo bench bench-cluster bench-streams simulate
 
 # Leaves target/release/dolmen.
 build: setup
@@ -18,8 +18,9 @@ test: setup
 lint: setup
 	@scripts/lint
 
-# Starts a node, loads sample events, prints a few queries with their answers, and cleans up.
-demo: build
+# Streams events to three nodes, queries them, kills the leader, checks the count, and cleans up.
+# DOLMEN_BINARY names a binary to use instead of building one.
+demo: $(if $(DOLMEN_BINARY),,build)
 	@scripts/demo
 
 # The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
@@ -29,6 +30,10 @@ bench: build
 # Three nodes on this machine: failover, frozen nodes, and the same queries beside one node.
 bench-cluster: build
 	@scripts/bench --cluster $(ARGS)
+
+# Pushed events: their rate, the time until a query sees them, and memory. For one part: ARGS='--phases three'
+bench-streams: build
+	@scripts/bench --streams $(ARGS)
 
 # The coordinator with 100 nodes and a million segments. For fewer: make simulate ARGS=100000
 simulate:

@@ -3,37 +3,48 @@
 
 # What is slow to make lives outside the clone, so that a fresh clone starts warm.
 export DOLMEN_CACHE=${DOLMEN_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/dolmen}
+# Set by start_server. One from the environment must never be taken for it, as it is deleted.
+scratch=
 
 die() {
   echo "error: $*" >&2
   exit 1
 }
 
-# start_server BINARY
-# Starts a node on a free loopback port and sets $url, and $scratch to a temporary directory.
-# The node and the directory are gone when the calling script exits, however it exits.
+# start_server BINARY [FLAG...]
+# Starts a node on a free loopback port and sets $url and $server_pid. The first call also sets $scratch to a
+# temporary directory, where all nodes log to server.log. The directory, the nodes and any other background
+# jobs are gone when the calling script exits, however it exits.
+# shellcheck disable=SC2034 # The caller reads those variables.
 start_server() {
-  local line
-  scratch=$(mktemp -d)
-  trap stop_server EXIT
-  trap 'exit 130' INT
-  trap 'exit 143' TERM HUP
-  mkfifo "$scratch/stdout"
-  "$1" serve --data-dir "$scratch/data" --listen 127.0.0.1:0 >"$scratch/stdout" 2>"$scratch/server.log" &
+  local line dir
+  if [ -z "$scratch" ]; then
+    trap stop_servers EXIT
+    trap 'exit 130' INT
+    trap 'exit 143' TERM HUP
+    scratch=$(mktemp -d)
+  fi
+  dir=$(mktemp -d "$scratch/node-XXXX")
+  mkfifo "$dir/stdout"
+  "$1" serve --data-dir "$dir/data" --listen 127.0.0.1:0 "${@:2}" >"$dir/stdout" 2>>"$scratch/server.log" &
   server_pid=$!
-  exec 8<"$scratch/stdout"
-  if ! read -r -t 60 line <&8 || [[ $line != "dolmen is ready at "* ]]; then
+  if ! read -r -t 60 line <"$dir/stdout" || [[ $line != "dolmen is ready at "* ]]; then
     cat "$scratch/server.log" >&2
     die "$1 did not start"
   fi
-  # shellcheck disable=SC2034 # Read by the caller.
   url=${line##* }
 }
 
-stop_server() {
-  if [ -n "${server_pid:-}" ]; then
-    # The data is about to be deleted, so there is nothing for a graceful stop to save.
-    { kill -KILL "$server_pid" && wait "$server_pid"; } 2>/dev/null || true
-  fi
+# kill_server PID...
+kill_server() {
+  { kill -KILL "$@" || true; wait "$@" || true; } 2>/dev/null
+}
+
+stop_servers() {
+  # A second Ctrl-C must not cut this short.
+  trap '' INT TERM HUP PIPE
+  # The data is about to be deleted, so there is nothing for a graceful stop to save.
+  # shellcheck disable=SC2046 # One word for each job.
+  kill_server $(jobs -p)
   rm -rf "$scratch"
 }
