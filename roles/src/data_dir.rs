@@ -119,24 +119,17 @@ impl DataDir {
         Ok(Self { node_id, rejoins, journal, root, metadata, segments, realtime, scratch, _lock: lock })
     }
 
-    /// Sets the metadata and the journal aside, and takes a new id. After a crash between those steps one
-    /// of them is missing, which is mended in the same way.
-    pub fn start_afresh(&mut self, cluster: u64) -> Result<(), Error> {
-        [METADATA, JOURNAL].into_iter().try_for_each(|name| self.set_aside(name, "damaged"))?;
-        Identity { node_id: self.node_id, rejoins: self.rejoins, journal: self.journal, .. } =
-            write_identity(&self.root, Identity::new(Some(cluster)))?;
-        Ok(())
-    }
-
-    /// Gives a directory an extension, in place of any that had it before.
-    pub fn set_aside(&self, name: &str, extension: &str) -> Result<(), Error> {
-        let dir = self.root.join(name);
-        if !dir.exists() {
-            return Ok(());
+    /// Sets the metadata aside, with the journal unless that is kept, and takes a new id. After a crash
+    /// between those steps the metadata is missing, which is mended in the same way.
+    pub fn start_afresh(&mut self, cluster: u64, keeps_journal: bool) -> Result<(), Error> {
+        set_aside(&self.root, METADATA, "damaged")?;
+        if !keeps_journal {
+            set_aside(&self.root, JOURNAL, "damaged")?;
+            self.journal = None;
         }
-        let aside = dir.with_extension(extension);
-        let _ = fs::remove_dir_all(&aside);
-        fs::rename(&dir, &aside).and_then(|()| sync(&self.root)).map_err(Error::io("set aside", &dir))
+        let identity = Identity { journal: self.journal, ..Identity::new(Some(cluster)) };
+        Identity { node_id: self.node_id, rejoins: self.rejoins, .. } = write_identity(&self.root, identity)?;
+        Ok(())
     }
 
     /// The new id has votes of its own from here on.
@@ -156,11 +149,15 @@ pub fn mark_journal(root: &Path, journal: Option<u64>) -> Result<(), Error> {
     change_identity(root, |identity| identity.journal = journal)
 }
 
-/// Deletes the node's copy of a journal that it has no part in, if it has one.
-pub fn delete_journal(root: &Path) -> Result<(), Error> {
-    mark_journal(root, None)?;
-    let dir = root.join(JOURNAL);
-    if dir.exists() { fs::remove_dir_all(&dir).map_err(Error::io("delete", &dir)) } else { Ok(()) }
+/// Gives a directory an extension, in place of any that had it before.
+pub fn set_aside(root: &Path, name: &str, extension: &str) -> Result<(), Error> {
+    let dir = root.join(name);
+    if !dir.exists() {
+        return Ok(());
+    }
+    let aside = dir.with_extension(extension);
+    let _ = fs::remove_dir_all(&aside);
+    fs::rename(&dir, &aside).and_then(|()| sync(root)).map_err(Error::io("set aside", &dir))
 }
 
 fn change_identity(root: &Path, change: impl FnOnce(&mut Identity)) -> Result<(), Error> {

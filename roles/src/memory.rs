@@ -2,11 +2,13 @@
 
 use dolmen_segment::Residence;
 
-/// In bytes. Together they leave 6% for the catalog, its Raft group and connections.
+/// In bytes. Together they leave 7% for the catalog, its Raft group and connections.
 pub struct Shares {
     pub queries: usize,
     /// For loads and compactions.
     pub loads: usize,
+    /// The sum of the shares from `pushes` on, which loads have too while the cluster has no stream.
+    pub streams: usize,
     /// For the bodies of requests, and what they are parsed into.
     pub requests: usize,
     /// For segments that are held on the heap.
@@ -31,8 +33,8 @@ pub struct Shares {
 impl Shares {
     pub fn of(total_bytes: usize, residence: Residence) -> Self {
         let percents = match residence {
-            Residence::Mapped => [40, 16, 10, 4, 3, 5, 3, 1, 1, 5, 4, 2],
-            Residence::Memory => [17, 8, 5, 50, 3, 2, 1, 1, 1, 3, 2, 1],
+            Residence::Mapped => [40, 14, 10, 5, 3, 5, 3, 1, 1, 5, 4, 2],
+            Residence::Memory => [20, 6, 5, 50, 3, 2, 1, 1, 1, 2, 1, 1],
         };
         let [
             queries,
@@ -48,7 +50,9 @@ impl Shares {
             handoffs,
             kafka,
         ] = percents.map(|percent| total_bytes / 100 * percent);
+        let streams = pushes + parsing + journal + keys + tails + handoffs + kafka;
         Self {
+            streams,
             queries,
             loads,
             requests,

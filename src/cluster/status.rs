@@ -110,8 +110,9 @@ fn findings(cluster: &Value) -> Vec<String> {
     let journal = &cluster["journal"];
     if journal["lost"] == true {
         lines.push(
-            "The journal has lost half of its voters, so pushes fail, and so do queries of pushed events. \
-             `DELETE /dolmen/v1/journal` gives up the events that were not in segments, and starts a new one."
+            "The journal has lost its quorum for good, so pushes fail. If one of two voters is left, it goes on \
+             once it runs. Otherwise `dolmen cluster recover` on a voter that is left keeps its events, and \
+             `DELETE /dolmen/v1/journal` gives up those that were not in segments."
                 .into(),
         );
     }

@@ -172,6 +172,12 @@ impl<S: StateMachine> Group<S> {
         }
     }
 
+    /// The voters by the last entry in a directory that no group has open, old and new if they are changing.
+    /// No file is changed.
+    pub async fn read_voters(config: Config) -> Result<BTreeSet<u64>, Error> {
+        offline::run(config, |config| offline::read_voters::<S>(config)).await
+    }
+
     /// Makes the node `config.node_id`, which may be new, the only member of the group in a directory that
     /// no group has open, and puts it in cluster `cluster_id`. Every entry in the log counts as committed.
     /// If this is interrupted, call it again.

@@ -26,30 +26,42 @@ pub fn read<S: StateMachine>(config: &Config) -> Result<S, Error> {
     replay(&directory).map(|(state, _)| state).map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
 }
 
+pub fn read_voters<S: StateMachine>(config: &Config) -> Result<BTreeSet<u64>, Error> {
+    let directory = Directory::open_read_only(&config.dir, config.node_id)?;
+    let replayed = replay::<S>(&directory).map_err(|cause| Error::Open { dir: config.dir.clone(), cause });
+    Ok(replayed?.1.last_membership.voter_ids().collect())
+}
+
 pub fn read_cluster_id(config: &Config) -> Result<Option<u64>, Error> {
     let directory = Directory::open_read_only(&config.dir, config.node_id)?;
     directory.db.cluster_id().map_err(|cause| Error::Open { dir: config.dir.clone(), cause })
 }
 
-/// The state after every entry, and the id of the last.
-fn replay<S: StateMachine>(directory: &Directory) -> io::Result<(S, Option<LogId>)> {
+/// The state after every entry, with the id of the last and the last membership.
+fn replay<S: StateMachine>(directory: &Directory) -> io::Result<(S, SnapshotMeta)> {
     if !directory.is_founded()? {
         return Err(io::Error::other("it has never belonged to a group, so it holds no state"));
     }
     let (meta, mut state) = snapshot::load::<S>(&directory.snapshot)?;
-    let mut last = meta.last_log_id;
+    let SnapshotMeta { last_log_id: mut last, mut last_membership } = meta;
     loop {
         let entries = directory.entries(last.next_index()..u64::MAX, BATCH_BYTES)?;
         // Entries of an earlier leader than the snapshot's were about to be dropped for it.
         if entries.first().is_none_or(|first| Some(first.log_id) < last) {
-            return Ok((state, last));
+            return Ok((state, SnapshotMeta { last_log_id: last, last_membership }));
         }
         for entry in entries {
             if entry.log_id.index != last.next_index() {
                 return Err(damaged(format!("log entry {} is missing", last.next_index())));
             }
-            if let EntryPayload::Normal(command) = &entry.payload {
-                apply_command(&mut state, command, entry.log_id.index)?;
+            match entry.payload {
+                EntryPayload::Blank => {}
+                EntryPayload::Normal(command) => {
+                    drop(apply_command(&mut state, &command, entry.log_id.index)?)
+                }
+                EntryPayload::Membership(it) => {
+                    last_membership = AppliedMembership::new(Some(entry.log_id), it)
+                }
             }
             last = Some(entry.log_id);
         }
@@ -96,7 +108,7 @@ pub fn make_sole_member<S: StateMachine>(config: &Config, cluster_id: u64) -> Re
 /// The directory changes hands before its log changes, so that the old group never sees the new entry.
 /// Doing it all again only adds another such entry.
 fn take_over<S: StateMachine>(directory: &Directory, config: &Config, cluster_id: u64) -> io::Result<()> {
-    let (_, last) = replay::<S>(directory)?;
+    let last = replay::<S>(directory)?.1.last_log_id;
     if last.is_none() {
         return Err(io::Error::other("it has never received an entry, so it holds no state"));
     }

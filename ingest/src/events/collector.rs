@@ -63,8 +63,15 @@ impl<'s> Collector<'s> {
         self.builder.buffer.rows() == 0 && self.read.thrown_away + self.read.unparseable == 0
     }
 
-    pub fn finish(self, earlier: &dyn Fn(&str) -> Option<ColumnType>) -> Result<Read, Invalid> {
-        let (buffer, fields) = self.builder.settle(earlier);
+    /// JSON says which values are numbers, so one `"n/a"` must not make text of all that follow. A table's
+    /// digits may be ids.
+    pub fn finish(
+        self,
+        is_json: bool,
+        earlier: &dyn Fn(&str) -> Option<ColumnType>,
+    ) -> Result<Read, Invalid> {
+        let earlier = |name: &str| earlier(name).filter(|&kind| !is_json || kind != ColumnType::String);
+        let (buffer, fields) = self.builder.settle(&earlier);
         if buffer.rows() == 0 {
             return Ok(self.read);
         }

@@ -108,7 +108,8 @@ impl<'s> MessageReader<'s> {
     /// Ends the batch and starts another. Discovered columns keep their `earlier` types if their
     /// values allow.
     pub fn take(&mut self, earlier: &dyn Fn(&str) -> Option<ColumnType>) -> Result<Read, Invalid> {
-        mem::replace(self, Self::new(self.schema, self.format)).batch.0.finish(earlier)
+        let is_json = matches!(self.format.0, Layout::Json | Layout::Bare(Format::JsonLines));
+        mem::replace(self, Self::new(self.schema, self.format)).batch.0.finish(is_json, earlier)
     }
 
     fn read_bare(&mut self, format: &'s Format, message: Framed<'_>) -> Result<(), OpenError> {

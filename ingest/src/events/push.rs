@@ -46,16 +46,18 @@ pub fn read_push(
     collector.builder.is_strict = true;
     collector.builder.window = schema.window(now);
     let mut push = Push { collector, skips_bad_rows, memory_bytes, unmeasured_bytes: 0 };
-    if is_plain_json_lines(body, &hints) {
+    let is_json = if is_plain_json_lines(body, &hints) {
         let mut parser = Parser::new(&Format::JsonLines, &mut push.collector.builder.keys)?;
         push.read_records(&mut parser, Format::JsonLines.framing().all_records(body))?;
+        true
     } else {
         let format = push.read_text(body, &hints)?;
         if push.collector.has_no_record() && hints.columns.is_none() {
             check_lone_header(&format, &schema)?;
         }
-    }
-    Ok(push.collector.finish(earlier)?)
+        !matches!(format, Format::Delimited(_))
+    };
+    Ok(push.collector.finish(is_json, earlier)?)
 }
 
 /// Whether the body needs no decoding and no detection, and so can be read where it is.

@@ -75,13 +75,19 @@ fn a_column_keeps_its_earlier_type_if_that_loses_nothing() {
         (Some(Double), &["9007199254740993"], Long, json!([9007199254740993_i64])),
         (Some(Float), &["1"], Float, json!([1.0])),
         (Some(Float), &["0.1"], Double, json!([0.1])),
-        (Some(STRING), &["1", "2.50"], STRING, json!(["1", "2.50"])),
+        (Some(STRING), &["1", "2.50"], Double, json!([1.0, 2.5])),
         (Some(Long), &["1", "2.5"], Double, json!([1.0, 2.5])),
         (Some(Long), &["1", "\"2\""], STRING, json!(["1", "2"])),
     ] {
         let read = Push { earlier, ..Push::new() }.send(lines_of("ts", values)).unwrap();
         assert_eq!((types(&read), column(&rows_of(&read), "v")), (vec![("v", kind)], expected), "{values:?}");
     }
+}
+
+#[test]
+fn digits_in_a_table_stay_text_in_a_column_that_was() {
+    let rows = Push { earlier: Some(STRING), ..Push::new() }.rows("ts,v\n2020-01-01,1\n2020-01-01,2.50\n");
+    assert_eq!(column(&rows, "v"), json!(["1", "2.50"]));
 }
 
 #[test]

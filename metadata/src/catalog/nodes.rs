@@ -33,9 +33,8 @@ impl Catalog {
             record.is(*role)
                 && !self.nodes().any(|other| other.id != node && other.is(*role) && other.leaving.is_none())
         };
-        let has_streams = self.journal().is_some() || self.supervisors().next().is_some();
         let needed: &[Role] = match leaving {
-            Leaving::Draining if has_streams => {
+            Leaving::Draining if self.has_streams() => {
                 &[Role::Coordinator, Role::Historical, Role::Broker, Role::Realtime]
             }
             Leaving::Draining => &[Role::Coordinator, Role::Historical, Role::Broker],

@@ -14,6 +14,11 @@ impl Catalog {
         self.journal.as_deref()
     }
 
+    /// Whether anything has ever been pushed, or there is a supervisor.
+    pub fn has_streams(&self) -> bool {
+        self.journal().is_some() || self.supervisors().next().is_some()
+    }
+
     /// Whether so many of the journal's voters have been removed that it can never have a quorum.
     pub fn is_journal_lost(&self) -> bool {
         self.journal().is_some_and(|Journal { voters, .. }| {

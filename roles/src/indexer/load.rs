@@ -36,7 +36,7 @@ impl Indexer {
                 (segments.into_iter().map(|it| it.segment).collect(), replaced.clone());
             Command::PublishCopies { task, segments, replaced, report: job.report(), at: now() }
         };
-        self.build_and_publish(&job, self.bytes_per_slot, build, command).await
+        self.build_and_publish(&job, self.bytes_per_slot(), build, command).await
     }
 
     /// The type of each column in the latest load that has it. All segments of a load have the same

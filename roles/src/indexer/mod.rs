@@ -30,6 +30,7 @@ use tokio::sync::{Semaphore, oneshot};
 pub use upload::Upload;
 
 use crate::links::Links;
+use crate::memory::Shares;
 use crate::storage::DeepStorage;
 use crate::store::{Store, now};
 use crate::streams::flush;
@@ -48,7 +49,8 @@ pub struct Indexer {
     threads: usize,
     /// A running load holds one slot, and may use that slot's memory.
     slots: Semaphore,
-    bytes_per_slot: usize,
+    /// While the cluster has no stream, and while it has.
+    slot_bytes: [usize; 2],
     /// A job is here from before its task is recorded until after its end is.
     jobs: Mutex<HashMap<Arc<str>, Arc<Job>>>,
     is_stopping: AtomicBool,
@@ -68,13 +70,14 @@ impl Indexer {
         storage: Arc<DeepStorage>,
         scratch: PathBuf,
         threads: usize,
-        memory_bytes: usize,
+        shares: &Shares,
     ) -> Arc<Self> {
         // One load keeps every core busy. Further slots let others run beside a slow upload, but an
         // upload keeps its slot while it waits for bytes, so as many slow ones as slots hold up the rest.
         const SLOT_BYTES_MIN: usize = 1 << 30;
-        let slots = (memory_bytes / SLOT_BYTES_MIN).clamp(2, 4);
-        let (bytes_per_slot, slots) = (memory_bytes / slots, Semaphore::new(slots));
+        let memory_bytes = [shares.loads + shares.streams, shares.loads];
+        let slots = (memory_bytes[0] / SLOT_BYTES_MIN).clamp(2, 4);
+        let (slot_bytes, slots) = (memory_bytes.map(|bytes| bytes / slots), Semaphore::new(slots));
         let indexer = Arc::new(Self {
             store,
             links,
@@ -82,12 +85,16 @@ impl Indexer {
             scratch,
             threads,
             slots,
-            bytes_per_slot,
+            slot_bytes,
             jobs: Mutex::default(),
             is_stopping: false.into(),
         });
         indexer.answer_peers();
         indexer
+    }
+
+    fn bytes_per_slot(&self) -> usize {
+        self.slot_bytes[usize::from(self.store.latest().has_streams())]
     }
 
     /// Starts a task that names its own input, and returns its id. `ticket` is held until it ends.

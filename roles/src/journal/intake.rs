@@ -5,7 +5,7 @@ use std::time::Duration;
 use dolmen_metadata::Health;
 use tokio::time::{Instant, sleep};
 
-use super::{Journal, Replica};
+use super::{Journal, Ledger, Replica};
 use crate::Error;
 
 /// Senders are slowed down for this long before they are turned away.
@@ -17,7 +17,12 @@ const UNINDEXED_BYTES_MAX: u64 = 16 << 20;
 impl Journal {
     /// Fails, saying why, unless there is room for a push or soon will be.
     pub async fn wait_for_room(&self, replica: &Replica, has_key: bool) -> Result<(), Error> {
-        self.check_disks(replica)?;
+        if let Some(node) = self.full_member(&replica.group.latest()) {
+            return Err(Error::Unavailable(format!(
+                "the disk of {} is nearly full; free some room there, or lower its --disk-reserve",
+                self.links.name(node)
+            )));
+        }
         if has_key && replica.group.latest().keys.count() >= self.keys_max {
             return Err(Error::Busy(format!(
                 "{} idempotency keys are remembered, which is all that there is memory for; \
@@ -35,20 +40,17 @@ impl Journal {
     }
 
     /// A member whose disk fills up stops, so it holds back the pushes to all of them while it is up.
-    fn check_disks(&self, replica: &Replica) -> Result<(), Error> {
-        let (catalog, ledger, own_id) = (self.store.latest(), replica.group.latest(), self.links.own_id());
+    pub(super) fn full_member(&self, ledger: &Ledger) -> Option<u64> {
+        let (catalog, own_id) = (self.store.latest(), self.links.own_id());
         let is_other_member = |&id: &u64| {
             id != own_id
                 && catalog.journal().is_some_and(|journal| journal.members.contains(&id))
                 && catalog.node(id).is_some_and(|node| node.health == Health::Up)
         };
-        let own = self.realtime.is_disk_full().then_some(own_id);
-        own.or_else(|| ledger.full.iter().copied().find(is_other_member)).map_or(Ok(()), |node| {
-            Err(Error::Unavailable(format!(
-                "the disk of {} is nearly full; free some room there, or lower its --disk-reserve",
-                self.links.name(node)
-            )))
-        })
+        self.realtime
+            .is_disk_full()
+            .then_some(own_id)
+            .or_else(|| ledger.full.iter().copied().find(is_other_member))
     }
 
     fn check_backlog(&self, replica: &Replica) -> Result<(), Error> {

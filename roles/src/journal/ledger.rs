@@ -10,13 +10,24 @@ use dolmen_consensus::StateMachine;
 use dolmen_model::ColumnType;
 use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::keys::{Key, Keys, Record};
 
 /// A push counts as this much more than its bytes, so that the journal's size bounds their number too.
 const BYTES_PER_PUSH: u64 = 4 << 10;
 /// A stream whose column names never repeat must not make the state grow.
-const TYPES_MAX: usize = 4096;
+const TYPES_MAX: usize = 32 << 10;
+
+/// Stands for a column of a data source. Two that share one only get a poorer hint of their types.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ColumnKey(u64);
+
+impl ColumnKey {
+    pub fn new(data_source: &str, column: &str) -> Self {
+        Self(xxh3_64_with_seed(column.as_bytes(), xxh3_64(data_source.as_bytes())))
+    }
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Entry {
@@ -44,7 +55,7 @@ pub struct Pushing {
     pub key: Option<Key>,
     pub record: Record,
     /// The columns that are new, or have another type than they last had.
-    pub types: Vec<(Arc<str>, ColumnType)>,
+    pub types: Vec<(ColumnKey, ColumnType)>,
     /// Encoded, or empty if no row was accepted.
     #[serde(with = "dolmen_consensus::payload")]
     pub events: Bytes,
@@ -62,7 +73,6 @@ pub struct Source {
     pub end: u64,
     /// Where the next handoff ends. No later batch existed when it was set.
     pub cut: Option<u64>,
-    pub types: OrdMap<Arc<str>, ColumnType>,
 }
 
 impl Source {
@@ -90,6 +100,8 @@ pub struct Ledger {
     /// The bytes of all pushes so far.
     pub position: u64,
     pub keys: Keys,
+    /// What each column last was.
+    pub types: OrdMap<ColumnKey, ColumnType>,
     /// The nodes whose disks are nearly full.
     pub full: BTreeSet<u64>,
 }
@@ -138,10 +150,10 @@ impl Ledger {
         }
         source.batches.push_back((offset, position));
         source.end = offset + 1;
-        if source.types.len() + types.len() > TYPES_MAX {
-            source.types.clear();
+        if self.types.len() + types.len() > TYPES_MAX {
+            self.types.clear();
         }
-        source.types.extend(types);
+        self.types.extend(types);
         None
     }
 

@@ -3,6 +3,7 @@
 //! | Part | Its job |
 //! |---|---|
 //! | here | Founds the journal at the first push, and opens it on the nodes that the catalog names. |
+//! | `home` | This node's copy on disk. |
 //! | `ledger`, `keys` | Its state: where each data source's batches are, and which keys have been used. |
 //! | `feed` | On every member, hands committed batches to the realtime role. |
 //! | `upkeep` | On every member, watches the disk and ages the keys. |
@@ -13,6 +14,7 @@
 
 mod calls;
 mod feed;
+mod home;
 mod intake;
 mod keys;
 mod ledger;
@@ -21,22 +23,18 @@ mod slices;
 mod upkeep;
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use calls::{cut, ends, holders};
-use dolmen_consensus::Group;
-use dolmen_consensus::peer::Peers;
 use dolmen_metadata::{Catalog, Command, Role, StreamCommand};
 use dolmen_model::invalid;
+pub use home::{Home, Replica};
 pub use keys::{Key, Record};
-pub use ledger::{Entry, Ledger, Pushing};
+pub use ledger::{ColumnKey, Entry, Ledger, Pushing};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use crate::data_dir::{self, JOURNAL};
-use crate::error::blocking;
 use crate::links::Links;
 use crate::memory::Shares;
 use crate::realtime::Realtime;
@@ -47,45 +45,6 @@ use crate::{Error, Settings};
 const WAIT_FOR_START: Duration = Duration::from_secs(5);
 const OPEN_AGAIN_AFTER: Duration = Duration::from_secs(5);
 const CHECK_LEAD_EVERY: Duration = Duration::from_millis(100);
-/// Its entries are far more than the catalog's, and its snapshots are mostly taken for their bytes.
-const ENTRIES_PER_CATALOG_ENTRY: u64 = 100;
-
-/// Where and how this node keeps its copy.
-#[derive(Clone)]
-pub struct Home {
-    /// The data directory.
-    root: PathBuf,
-    snapshot_every: u64,
-    memory_bytes: usize,
-}
-
-/// This node's copy.
-pub struct Replica {
-    pub epoch: u64,
-    pub group: Group<Ledger>,
-    /// The ledger's position up to which the realtime role has the batches.
-    fed: watch::Sender<u64>,
-}
-
-impl Home {
-    pub fn new(root: &Path, settings: &Settings, shares: &Shares) -> Self {
-        let snapshot_every = settings.snapshot_every.saturating_mul(ENTRIES_PER_CATALOG_ENTRY);
-        Self { root: root.into(), snapshot_every, memory_bytes: shares.journal }
-    }
-
-    pub async fn open(&self, peers: &Peers, epoch: u64) -> Result<Replica, dolmen_consensus::Error> {
-        let config = dolmen_consensus::Config {
-            dir: self.root.join(JOURNAL),
-            node_id: peers.node_id(),
-            peer_address: peers.address().into(),
-            snapshot_every: self.snapshot_every,
-        };
-        // A journal is replaced only by an operator, so few names are ever leaked.
-        let name = format!("journal-{epoch}").leak();
-        let group = Group::open_bulk(config, peers.clone(), name, self.memory_bytes as u64).await?;
-        Ok(Replica { epoch, group, fed: watch::Sender::new(0) })
-    }
-}
 
 pub struct Journal {
     store: Store,
@@ -151,6 +110,11 @@ impl Journal {
         let lost = catalog.journal().filter(|_| catalog.is_journal_lost()).ok_or_else(|| {
             invalid!("the journal is not lost; it is once half of its voters have been removed by force")
         })?;
+        let staying: Vec<_> = lost.voters.iter().filter(|&&id| !catalog.is_removed(id)).collect();
+        if let (2, [&survivor]) = (lost.voters.len(), &staying[..]) {
+            let node = self.links.name(survivor);
+            return Err(invalid!("{node} has the whole journal, and goes on with it once it runs").into());
+        }
         self.start(Some(lost.epoch)).await.map(drop)
     }
 
@@ -204,28 +168,58 @@ impl Journal {
             let is_replaced =
                 |catalog: &Catalog| catalog.journal().is_some_and(|it| it.epoch > replica.epoch);
             tokio::select! {
-                _ = self.store.wait_for(is_replaced) => {}
+                _ = self.store.wait_for(is_replaced) => continue,
+                () = self.until_widowed(&replica) => {}
                 error = replica.group.failed() => return error.into(),
                 error = self.feed(&replica) => return error,
-                _ = async { tokio::join!(self.keep_up(&replica), self.lead(&replica)) } => {}
+                _ = async { tokio::join!(self.keep_up(&replica), self.lead(&replica)) } => continue,
+            }
+            if let Err(error) = self.go_on_alone(replica.epoch).await {
+                return error;
             }
         }
     }
 
-    /// Deletes this node's copy, and makes an empty one for the journal of `epoch`.
-    ///
-    /// The data directory is marked before the copy takes part, so one that later goes missing is noticed.
     async fn renew(&self, epoch: Option<u64>) -> Result<(), Error> {
         self.shutdown().await;
-        let root = self.home.root.clone();
-        blocking(move || data_dir::delete_journal(&root)).await?;
-        let Some(epoch) = epoch else { return Ok(()) };
-        let (replica, root) = (self.home.open(&self.links.peers, epoch).await?, self.home.root.clone());
-        if let Err(error) = blocking(move || data_dir::mark_journal(&root, Some(epoch))).await {
-            replica.group.shutdown().await;
-            return Err(error);
+        self.replica.send_replace(self.home.renew(&self.links.peers, epoch).await?.map(Arc::new));
+        Ok(())
+    }
+
+    /// Goes on with the copy of which this node, under the id that it has given up, was the only voter.
+    pub async fn inherit(&self, epoch: u64) -> Result<(), Error> {
+        self.home.take_over(&self.links.peers).await?;
+        self.reopen(epoch).await
+    }
+
+    /// Whether this node is one of two voters, of which the other has been removed. Neither could commit
+    /// without the other, so this one has every acknowledged push.
+    fn is_widowed(&self, voters: &BTreeSet<u64>) -> bool {
+        let catalog = self.store.latest();
+        voters.len() == 2
+            && voters.contains(&self.links.own_id())
+            && voters.iter().any(|&id| id != self.links.own_id() && catalog.is_removed(id))
+    }
+
+    async fn until_widowed(&self, replica: &Replica) {
+        while !self.is_widowed(
+            &replica.group.status().members.iter().filter(|it| it.voter).map(|it| it.id).collect(),
+        ) {
+            sleep(5 * CHECK_LEAD_EVERY).await;
         }
-        self.replica.send_replace(Some(replica.into()));
+    }
+
+    async fn go_on_alone(&self, epoch: u64) -> Result<(), Error> {
+        self.shutdown().await;
+        // Until it was closed, the log could still change.
+        if self.is_widowed(&self.home.voters(&self.links.peers).await?) {
+            self.home.take_over(&self.links.peers).await?;
+        }
+        self.reopen(epoch).await
+    }
+
+    async fn reopen(&self, epoch: u64) -> Result<(), Error> {
+        self.replica.send_replace(Some(self.home.open(&self.links.peers, epoch).await?.into()));
         Ok(())
     }
 

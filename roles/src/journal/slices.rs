@@ -45,7 +45,9 @@ impl Journal {
             self.realtime.hand_off(&key.origin, name, vec![Move { partition: 0, from: source.trimmed, to }]);
             return None;
         }
-        let is_due = ledger.pinned_by(source) >= self.settings.journal_bytes / PARTS_OF_JOURNAL
+        // A handoff gives back the room of the log and of the parts.
+        let is_due = !ledger.full.is_empty() && self.full_member(ledger).is_some()
+            || ledger.pinned_by(source) >= self.settings.journal_bytes / PARTS_OF_JOURNAL
             || self.realtime.tail(&key).backlog(source.trimmed).is_due(&self.realtime.pace);
         is_due.then(|| Entry::Cut(name.clone()))
     }

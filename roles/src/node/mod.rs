@@ -120,6 +120,9 @@ impl Node {
             }
             .enter()
             .await?;
+            if let Some(epoch) = node.dir.journal.filter(|_| node.dir.rejoins.is_some()) {
+                node.streams.journal.inherit(epoch).await?;
+            }
             node.dir.finish_rejoining()?;
             let realtime = node.streams.realtime.clone();
             blocking(move || realtime.restore()).await?;
@@ -179,8 +182,7 @@ impl Node {
             false => Cache::memcached(settings.memcached.clone()),
         };
         let cluster = || (store.clone(), links.clone());
-        let indexer =
-            Indexer::new(cluster(), storage.clone(), dir.scratch.clone(), config.threads, shares.loads);
+        let indexer = Indexer::new(cluster(), storage.clone(), dir.scratch.clone(), config.threads, &shares);
         let realtime = Realtime::new(cluster(), indexer.clone(), dir.realtime.clone(), settings, &shares);
         let journal = Journal::new(cluster(), realtime.clone(), journal, settings, &shares);
         let streams = Streams::new(

@@ -60,7 +60,10 @@ pub async fn open_store(
         )));
     };
     tracing::warn!(%damage, "joining the cluster again under a new id, with the same segment files");
-    dir.start_afresh(cluster)?;
+    // Where there are other voters, they have all that this node acknowledged.
+    let is_only_copy = dir.journal.is_some()
+        && home.voters(&peers).await.is_ok_and(|voters| voters.into_iter().eq([dir.node_id]));
+    dir.start_afresh(cluster, is_only_copy)?;
     let peers = peers_of(dir);
     match open(dir, shelf, &peers, settings, home).await {
         Ok(opened) => Ok((opened, peers)),
@@ -106,7 +109,9 @@ async fn open(
 
 /// With its votes in the journal gone, the node must not pass for the one that cast them.
 async fn open_journal(dir: &DataDir, peers: &Peers, home: &Home) -> Result<Option<Replica>, Trouble> {
-    let (Some(epoch), path) = (dir.journal, dir.root.join(JOURNAL)) else { return Ok(None) };
+    // One that is kept under a new id is opened once that is in the cluster.
+    let Some(epoch) = dir.journal.filter(|_| dir.rejoins.is_none()) else { return Ok(None) };
+    let path = dir.root.join(JOURNAL);
     let damage = |cause: String| {
         Trouble::Damage(Error::Fault(format!(
             "{cause}; restore it from a copy or, to go on alone without the pushed events that were not in \

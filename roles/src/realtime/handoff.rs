@@ -18,7 +18,7 @@ use super::{Realtime, Tail, TailKey};
 use crate::store::{RETRY_AFTER, now};
 use crate::{Error, Indexer};
 
-const RETRY_AFTER_MAX: Duration = Duration::from_secs(30);
+const RETRY_AFTER_MAX: Duration = Duration::from_secs(10);
 /// Less memory than this for each would make small segments.
 const SLOT_BYTES_MIN: usize = 256 << 20;
 
@@ -56,7 +56,7 @@ impl Handoffs {
 
     fn begin(&self, stream: &Stream) -> bool {
         let mut attempts = self.attempts.lock();
-        attempts.retain(|_, it| it.retry_at.is_none_or(|at| at.elapsed() < 2 * RETRY_AFTER_MAX));
+        attempts.retain(|_, it| it.retry_at.is_none_or(|at| at.elapsed() < 6 * RETRY_AFTER_MAX));
         match attempts.get_mut(stream) {
             Some(attempt) => attempt.retry_at.take_if(|at| *at <= Instant::now()).is_some(),
             None => attempts.insert(stream.clone(), Attempt::default()).is_none(),

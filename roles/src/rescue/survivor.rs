@@ -149,7 +149,7 @@ async fn keep_journal(
 ) -> Result<Catalog, Error> {
     let path = dir.root.join(JOURNAL);
     if dir.journal.is_none() || dir.journal != old.journal().map(|it| it.epoch) || data_dir::is_empty(&path) {
-        dir.set_aside(JOURNAL, &format!("before-{cluster_id}"))?;
+        data_dir::set_aside(&dir.root, JOURNAL, &format!("before-{cluster_id}"))?;
         return data_dir::mark_journal(&dir.root, None).map(|()| new);
     }
     let take_over = async {

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dolmen_metadata::{Catalog, Command, Run, StreamCommand, Supervisor};
+use dolmen_metadata::{Catalog, Command, Run, StreamCommand, Supervisor, Task, TaskState};
 use dolmen_model::text::quote;
 use futures::future::try_join_all;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use crate::links::Links;
 use crate::store::Store;
@@ -24,13 +24,33 @@ pub async fn flush(store: &Store, links: &Links, data_source: &str) -> Result<()
     let topics = try_join_all(supervisors.map(|(run, seen)| flush_topic(store, run, seen.clone())));
     let all =
         async { tokio::try_join!(flush_journal(store, links, &catalog, data_source), topics).map(drop) };
-    timeout(PATIENCE, all).await.unwrap_or_else(|_| {
-        Err(Error::Unavailable(format!(
-            "the latest events of {} were not published within {} seconds; see the tasks of the type handoff",
-            quote(data_source),
-            PATIENCE.as_secs()
-        )))
-    })
+    let cause = tokio::select! {
+        outcome = all => return outcome,
+        later = store.wait_for(|later| stuck(&catalog, later, data_source).is_some()) => {
+            format!("their handoffs fail: {}", stuck(&catalog, &later, data_source).unwrap_or_default())
+        }
+        () = sleep(PATIENCE) => format!("that takes more than {} seconds", PATIENCE.as_secs()),
+    };
+    Err(Error::Unavailable(format!(
+        "the latest events of {} cannot be published, as {cause}",
+        quote(data_source)
+    )))
+}
+
+/// The error of a data source's last handoff, if that has failed since `earlier`, and so did the one before.
+fn stuck<'a>(earlier: &Catalog, later: &'a Catalog, data_source: &str) -> Option<&'a str> {
+    let ended = later
+        .tasks()
+        .filter(|it| it.kind == Task::HANDOFF && *it.data_source == *data_source && it.ended.is_some());
+    let mut ended: Vec<_> = ended.collect();
+    ended.sort_unstable_by_key(|task| task.version);
+    let [.., before, last] = ended[..] else { return None };
+    match (&before.state, &last.state) {
+        (TaskState::Failed { .. }, TaskState::Failed { error }) if last.version > earlier.version() => {
+            Some(error)
+        }
+        _ => None,
+    }
 }
 
 async fn flush_journal(

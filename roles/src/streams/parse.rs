@@ -17,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::Push;
 use crate::error::blocking;
-use crate::journal::{Ledger, Record};
+use crate::journal::{ColumnKey, Ledger, Record};
 use crate::store::now;
 use crate::{Error, Ticket};
 
@@ -27,6 +27,7 @@ const ENCODED_BYTES_MAX: usize = 16 << 20;
 /// Enough for the rows of the largest body.
 const SLOT_BYTES: usize = 128 << 20;
 const SCHEMAS_KEPT: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+const INFLATED_AT_ONCE: usize = 64 << 10;
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 pub struct Parser {
@@ -42,6 +43,8 @@ pub struct Parsed {
     /// Of its text, so it is the same however that was compressed.
     pub digest: u64,
     pub batch: Result<Batch, Error>,
+    /// Stands for the body, its text and its rows together, so a push that could never fit is told so.
+    pub room: Ticket,
 }
 
 pub struct Batch {
@@ -52,7 +55,6 @@ pub struct Batch {
     pub events: Bytes,
     /// The columns whose type the ledger does not have.
     pub types: Vec<(Arc<str>, ColumnType)>,
-    _room: Ticket,
 }
 
 impl Parser {
@@ -71,23 +73,26 @@ impl Parser {
         push: &Push,
         catalog: &Catalog,
         ledger: Arc<Ledger>,
-        room: Ticket,
+        mut room: Ticket,
     ) -> Result<Parsed, Error> {
         let (push, schema, memory_bytes) =
             (push.clone(), self.schema(catalog, &push.data_source)?, self.bytes_per_slot);
         let is_short = push.body.len() <= INLINE_BYTES_MAX && !push.body.starts_with(GZIP_MAGIC);
         let work = move || {
-            let mut text_room = room.another();
-            let text = inflate(&push.body, &mut text_room)?;
-            let (digest, types) = (xxh3_64(&text), ledger.source(&push.data_source).map(|it| &it.types));
-            let earlier = |name: &str| types?.get(name).copied();
+            let text = inflate(&push.body, &mut room)?;
+            let digest = xxh3_64(&text);
+            let earlier = |name: &str| ledger.types.get(&ColumnKey::new(&push.data_source, name)).copied();
             let read = read_push(&text, &schema, &push.options, now(), &earlier, memory_bytes).map_err(
                 |it| match it {
                     ReadError::Invalid(cause) => Error::Invalid(cause),
                     ReadError::TooLarge(cause) => Error::TooLarge(cause),
                 },
             );
-            Ok(Parsed { digest, batch: read.and_then(|read| Batch::new(read, digest, &earlier, room)) })
+            Ok(Parsed {
+                digest,
+                batch: read.and_then(|read| Batch::new(read, digest, &earlier, &mut room)),
+                room,
+            })
         };
         if is_short {
             return work();
@@ -119,7 +124,7 @@ impl Batch {
         read: Read,
         digest: u64,
         earlier: &dyn Fn(&str) -> Option<ColumnType>,
-        mut room: Ticket,
+        room: &mut Ticket,
     ) -> Result<Self, Error> {
         let events = read.events.as_ref().map(|events| events.encode()).unwrap_or_default();
         if events.len() > ENCODED_BYTES_MAX {
@@ -140,7 +145,6 @@ impl Batch {
             bad_rows: read.bad_rows.into_iter().map(crate::indexer::to_bad_row).collect(),
             skipped_lines: read.skipped_lines,
             events: events.into(),
-            _room: room,
         })
     }
 }
@@ -152,9 +156,8 @@ fn inflate<'a>(body: &'a [u8], room: &mut Ticket) -> Result<Cow<'a, [u8]>, Error
     let (mut decoder, mut text) = (MultiGzDecoder::new(body), Vec::new());
     loop {
         // One byte more than the limit tells a text that is longer.
-        let step = text.len().max(4 * body.len()).min(Push::BYTES_MAX + 1 - text.len());
+        let step = INFLATED_AT_ONCE.min(Push::BYTES_MAX + 1 - text.len());
         room.grow(step)?;
-        text.reserve_exact(step);
         let read = decoder.by_ref().take(step as u64).read_to_end(&mut text);
         if read.map_err(|cause| invalid!("the body is not whole gzip: {cause}"))? < step {
             return Ok(text.into());

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Streams;
 use super::parse::{Batch, Parsed};
-use crate::journal::{self, Entry, Key, Pushing, Record, Replica};
+use crate::journal::{self, ColumnKey, Entry, Key, Pushing, Record, Replica};
 use crate::links::Patience;
 use crate::{Error, Ticket};
 
@@ -128,7 +128,7 @@ impl Streams {
     pub async fn push(&self, push: Push, ticket: Ticket) -> Result<Receipt, PushError> {
         let catalog = self.journal.found(self.store.read().await.map_err(Error::from)?).await?;
         match catalog.journal().is_some_and(|journal| journal.voters.contains(&self.links.own_id())) {
-            true => self.take(push, &catalog, &ticket).await,
+            true => self.take(push, &catalog, ticket).await,
             false => self.forward(&push, &catalog).await,
         }
     }
@@ -139,7 +139,7 @@ impl Streams {
             let (streams, mut ticket) = (streams.clone(), streams.bodies.ticket());
             async move {
                 ticket.grow(push.body.len())?;
-                streams.take(push, &*streams.store.read().await.map_err(Error::from)?, &ticket).await
+                streams.take(push, &*streams.store.read().await.map_err(Error::from)?, ticket).await
             }
         });
     }
@@ -171,10 +171,10 @@ impl Streams {
         Err(last)
     }
 
-    async fn take(&self, push: Push, catalog: &Catalog, ticket: &Ticket) -> Result<Receipt, PushError> {
+    async fn take(&self, push: Push, catalog: &Catalog, ticket: Ticket) -> Result<Receipt, PushError> {
         let replica = self.journal.replica_of(catalog).await?;
-        let Parsed { digest, batch } =
-            self.parser.parse(&push, catalog, replica.group.latest(), ticket.another()).await?;
+        let Parsed { digest, batch, room: _room } =
+            self.parser.parse(&push, catalog, replica.group.latest(), ticket).await?;
         let Push { data_source, key, .. } = push;
         // A batch that has been stored is not refused the second time, whatever has changed since.
         let ledger = match batch.is_err() && key.is_some() {
@@ -194,7 +194,9 @@ impl Streams {
             let open = Command::Stream(StreamCommand::Open(data_source.clone()));
             self.store.write(open).await?.map_err(Error::from)?;
         }
-        let (record, types, events) = (batch.record, batch.types.clone(), batch.events.clone());
+        let types =
+            batch.types.iter().map(|(name, kind)| (ColumnKey::new(&data_source, name), *kind)).collect();
+        let (record, events) = (batch.record, batch.events.clone());
         match write(&replica, Pushing { data_source, key, record, types, events }).await? {
             None => Ok(Receipt::new(record, Some(batch))),
             Some(earlier) => Receipt::repeated(earlier, digest, Some(batch)),

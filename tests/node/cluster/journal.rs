@@ -88,6 +88,34 @@ fn a_survivor_keeps_its_unpublished_events_and_shares_them_with_new_nodes() {
 }
 
 #[test]
+fn the_only_voter_keeps_its_journal_when_it_joins_again_under_a_new_id() {
+    let others: &[&str] = &["--roles=coordinator,broker,historical"];
+    let mut cluster = found(&[], &[&[], others, others]);
+    push_once(&cluster[1]);
+    cluster[0].kill();
+    fs::write(cluster[0].data_dir.join("metadata/FORMAT"), "nonsense").unwrap();
+    cluster[0].start().unwrap();
+    cluster.await_healthy().unwrap();
+    push_once(&cluster[2]);
+    assert_rows(&cluster, 5);
+}
+
+#[test]
+fn of_two_voters_the_one_that_is_left_goes_on_with_every_event() {
+    let mut cluster = found(&[], &[&[], &[], &["--roles=coordinator,broker,historical"]]);
+    push_once(&cluster[2]);
+    for host in [0, 1] {
+        cluster[host].wipe().unwrap();
+        cluster[host].start().unwrap();
+        let id = cluster[host].id().unwrap();
+        let votes = |status: &Value| status["journal"]["voters"].as_array().unwrap().contains(&id.into());
+        cluster.await_status("its vote", |status| votes(status) && status["healthy"] == true).unwrap();
+        push_once(&cluster[2]);
+        assert_rows(&cluster, 5);
+    }
+}
+
+#[test]
 fn a_backup_has_every_event_that_was_acknowledged_before_it() {
     let mut cluster = lone(&[]);
     cluster.start_all().unwrap();

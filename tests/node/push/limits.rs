@@ -3,7 +3,7 @@
 use super::*;
 
 #[test]
-fn a_nearly_full_disk_refuses_pushes_and_nothing_else() {
+fn a_nearly_full_disk_refuses_pushes_and_empties_the_journal() {
     let mut site = Site::new();
     push(&site.client, &rows(0, 2, 1));
     site.node.kill();
@@ -11,7 +11,7 @@ fn a_nearly_full_disk_refuses_pushes_and_nothing_else() {
     let (status, answer, headers) = node.client().post_with(EVENTS, &[], rows(0, 1, 1).as_bytes()).unwrap();
     assert_absent((status, answer), 503, &["nearly full", "--disk-reserve"]);
     assert!(headers.contains_key("retry-after"));
-    node.client().hand_off("t").unwrap();
+    await_figure(&node.client(), "/journal/bytes", |bytes| bytes == 0);
     assert_eq!(totals(&node.client(), "t"), (2, 2));
     drop(node);
     site.restart();
@@ -28,11 +28,21 @@ fn a_journal_that_cannot_be_handed_off_fills_up_and_loses_nothing() {
     assert_absent((status, answer), 429, &["--journal-size", "handoff"]);
     assert!(headers.contains_key("retry-after"));
     assert_eq!(site.totals().0, count as u64);
+    assert_says(&site.client.hand_off("t").unwrap_err().to_string(), &["503", "--capacity"]);
 
     site.node.kill();
     let node = start(&site.path("data"), &["--journal-size", "40K"]).unwrap();
     await_figure(&node.client(), "/realtime/handoffs", |handoffs| handoffs > 0);
     assert_eq!(totals(&node.client(), "t").0, count as u64);
+}
+
+#[test]
+fn a_push_that_could_never_fit_is_not_told_to_wait() {
+    let site = Site::with(&["--memory", "128M"]);
+    // The body and its text each fit in the memory for pushes, and together they do not.
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+    std::io::Write::write_all(&mut encoder, "\n".repeat(4 << 20).as_bytes()).unwrap();
+    assert_absent(site.client.push("t", None, &encoder.finish().unwrap()).unwrap(), 413, &["--memory"]);
 }
 
 #[test]

@@ -23,7 +23,7 @@ fn every_kind_of_body_is_seen_by_the_next_query() {
     ];
     for (count, (header, body)) in (1..).zip(bodies) {
         let receipt = accepted(send(&site, "", header.as_slice(), body));
-        let new = if count == 1 { json!({"name": "string", "n": "long"}) } else { json!({}) };
+        let new = if count == 1 { json!({"name": "STRING", "n": "LONG"}) } else { json!({}) };
         let expected = json!({"accepted": 1, "thrownAway": 0, "skipped": 0, "skippedLines": [], "badRows": [], "newColumns": new, "duplicate": false});
         assert_eq!(receipt, expected);
         let row = json!([1_704_067_200_000_u64, "é, \"x\"", 2]);
