@@ -11,6 +11,7 @@ mod events;
 mod form;
 mod load;
 mod query;
+mod supervisors;
 mod tasks;
 
 use std::io;
@@ -76,6 +77,7 @@ fn routes() -> Router<Arc<Node>> {
         ("/dolmen/v1/journal", delete(events::give_up_journal)),
     ];
     let routes = routes.into_iter().map(|(path, handler)| (path.to_owned(), handler));
+    let routes = routes.chain(supervisors::routes());
     let coordinator = coordinator::routes().into_iter();
     let routes =
         routes.chain(coordinator.map(|(path, handler)| (format!("{}{path}", coordinator::PREFIX), handler)));

@@ -100,6 +100,8 @@ pub enum Change {
     Reset,
     /// Moves some partitions to these offsets.
     Offsets(BTreeMap<u32, u64>),
+    /// Moves those partitions on to these offsets that are still before them, as Kafka has nothing earlier.
+    Skip(BTreeMap<u32, u64>),
     /// Ends it. Its offsets stay, for a later one of the same id.
     Terminate,
 }
@@ -123,6 +125,10 @@ pub struct Supervisor {
     pub partitions: OrdMap<u32, Partition>,
     /// What has been published since it was created, with the latest bad messages.
     pub report: Report,
+    /// How many of the report's bad rows are from before the last change.
+    pub earlier_bad_rows: u64,
+    /// The latest ranges of offsets that Kafka deleted before they were published.
+    pub skipped: Vec<Move>,
 }
 
 impl Supervisor {
@@ -213,6 +219,8 @@ pub enum StreamCommand {
     Advance(Run, u64, Vec<Move>),
     /// Has all that is visible of these partitions handed off, unless a handoff is due already.
     Cut(Run, Vec<u32>),
+    /// Asks for a [`Change::Skip`], unless the supervisor has stopped reading.
+    Skip(Run, BTreeMap<u32, u64>),
     /// Stops a supervisor, for this reason.
     Halt(Run, String),
     /// Publishes a running task's segments, moves offsets past their events, and ends the task in success.

@@ -97,6 +97,11 @@ impl Report {
     /// A stream's report keeps this many of its latest bad rows.
     pub const BAD_ROWS_KEPT: usize = 20;
 
+    /// The rows that were left out as bad, or loaded with an error.
+    pub fn bad_row_count(&self) -> u64 {
+        self.unparseable + self.processed_with_error
+    }
+
     /// Adds what a stream has read next.
     pub fn add(&mut self, later: Self) {
         self.processed += later.processed;

@@ -13,6 +13,7 @@
 //! | `storage` | Keeps segment files durable, and on the nodes where they should be. |
 //! | [`ExternalStorage`] | Keeps segments and copies of the catalog in a shared directory or a bucket. |
 //! | [`rescue`] | Backs a cluster up, and makes a new one from a backup, deep storage or one survivor. |
+//! | [`Supervisors`] | Reads Kafka topics into the realtime role, and tells how that goes. |
 //! | [`kafka`] | Reads supervisor specs, and the partitions of a topic. |
 //! | `links`, `remote` | Call other nodes, run queries there, and notice when one falls silent. |
 //! | [`Node`] | Opens a data directory, enters the cluster and wires the parts together. |
@@ -43,6 +44,7 @@ pub mod rescue;
 mod storage;
 mod store;
 mod streams;
+mod supervisor;
 mod voters;
 
 pub use admin::Admin;
@@ -57,3 +59,4 @@ pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
 pub use indexer::{Indexer, KillSpec, Stage, TaskStatus, Upload};
 pub use node::{Config, Member, Node, Settings};
 pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};
+pub use supervisor::{Condition, Incident, SupervisorStatus, Supervisors};

@@ -7,6 +7,7 @@ mod crashes;
 mod damage;
 mod errors;
 mod formats;
+mod kafka;
 mod load_command;
 mod push;
 mod query_command;

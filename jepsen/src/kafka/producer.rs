@@ -68,12 +68,17 @@ impl Producer {
 
     /// Sends a message with no key.
     pub fn send(&self, partition: u32, payload: impl AsRef<[u8]>) -> Result<()> {
-        self.enqueue(partition, None, Some(payload.as_ref()))
+        self.enqueue(partition, None, Some(payload.as_ref()), None)
+    }
+
+    /// Sends a message whose own timestamp is `millis`.
+    pub fn send_at(&self, partition: u32, millis: i64, payload: impl AsRef<[u8]>) -> Result<()> {
+        self.enqueue(partition, None, Some(payload.as_ref()), Some(millis))
     }
 
     /// Sends a message with a key, which is a tombstone if it has no payload.
     pub fn send_keyed(&self, partition: u32, key: &str, payload: Option<&str>) -> Result<()> {
-        self.enqueue(partition, Some(key), payload.map(str::as_bytes))
+        self.enqueue(partition, Some(key), payload.map(str::as_bytes), None)
     }
 
     /// Waits until the broker has all that was sent.
@@ -100,12 +105,19 @@ impl Producer {
         Ok(self.inner.abort_transaction(PATIENCE)?)
     }
 
-    fn enqueue(&self, partition: u32, key: Option<&str>, payload: Option<&[u8]>) -> Result<()> {
+    fn enqueue(
+        &self,
+        partition: u32,
+        key: Option<&str>,
+        payload: Option<&[u8]>,
+        timestamp: Option<i64>,
+    ) -> Result<()> {
         let partition = partition.try_into()?;
         poll("room in the producer's queue", PATIENCE, || {
             match self.inner.send(BaseRecord {
                 key,
                 payload,
+                timestamp,
                 ..BaseRecord::to(&self.topic).partition(partition)
             }) {
                 Ok(()) => Ok(Some(())),

@@ -74,6 +74,7 @@ impl Catalog {
             StreamCommand::Assign(run, owners) => self.assign_partitions(&run, owners)?,
             StreamCommand::Advance(run, node, moves) => self.advance(&run, node, &moves)?,
             StreamCommand::Cut(run, partitions) => self.cut(&run, &partitions)?,
+            StreamCommand::Skip(run, offsets) => self.skip(run, offsets)?,
             StreamCommand::Halt(run, reason) => _ = self.running_mut(&run)?.halted.get_or_insert(reason),
             StreamCommand::Handoff { task, origin, moves, segments, report, at } => {
                 self.hand_off(task, &origin, &moves, segments, report, at)?;

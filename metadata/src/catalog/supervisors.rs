@@ -10,10 +10,11 @@ use super::Catalog;
 use crate::{Change, Move, Partition, Refusal, Report, Run, Supervisor, SupervisorSpec, Topic};
 
 const PENDING_MAX: usize = 16;
+const SKIPS_KEPT: usize = 20;
 
 impl Supervisor {
     fn new(spec: SupervisorSpec) -> Self {
-        let (pending, partitions, report) = Default::default();
+        let (pending, partitions, report, skipped) = Default::default();
         Self {
             spec,
             generation: 0,
@@ -23,6 +24,22 @@ impl Supervisor {
             topic: None,
             partitions,
             report,
+            earlier_bad_rows: 0,
+            skipped,
+        }
+    }
+
+    /// What it will be once its pending changes are made, but for its offsets.
+    pub fn as_asked(&self) -> Self {
+        let mut changed = self.clone();
+        changed.carry_out_pending();
+        changed
+    }
+
+    fn carry_out_pending(&mut self) {
+        for change in std::mem::take(&mut self.pending) {
+            self.carry_out(change);
+            (self.halted, self.earlier_bad_rows) = (None, self.report.bad_row_count());
         }
     }
 
@@ -41,17 +58,17 @@ impl Supervisor {
             Change::Offsets(offsets) => {
                 self.partitions.extend(offsets.into_iter().map(|(number, it)| (number, Partition::at(it))));
             }
+            Change::Skip(offsets) => {
+                for (partition, to) in offsets {
+                    if let Some(own) = self.partitions.get_mut(&partition).filter(|own| own.published < to) {
+                        self.skipped.push(Move { partition, from: own.published, to });
+                        *own = Partition::at(to);
+                    }
+                }
+                self.skipped.drain(..self.skipped.len().saturating_sub(SKIPS_KEPT));
+            }
             Change::Terminate => (self.terminated, self.spec.secrets) = (true, Default::default()),
         }
-    }
-
-    /// Whether it will have ended once its pending changes are made.
-    fn is_ending(&self) -> bool {
-        self.pending.iter().fold(self.terminated, |is_ended, change| match change {
-            Change::Spec(_) => false,
-            Change::Terminate => true,
-            _ => is_ended,
-        })
     }
 }
 
@@ -102,7 +119,7 @@ impl Catalog {
     }
 
     pub(super) fn supervise(&mut self, id: Arc<str>, change: Change) -> Result<(), Refusal> {
-        let living = self.supervisors.get(&id).filter(|supervisor| !supervisor.is_ending());
+        let living = self.supervisors.get(&id).filter(|supervisor| !supervisor.as_asked().terminated);
         match (&change, living) {
             (Change::Spec(spec), Some(own)) if own.spec.data_source != spec.data_source => {
                 return Err(Refusal::OtherDataSource(id, own.spec.data_source.clone()));
@@ -127,6 +144,11 @@ impl Catalog {
         Ok(())
     }
 
+    pub(super) fn skip(&mut self, run: Run, offsets: BTreeMap<u32, u64>) -> Result<(), Refusal> {
+        self.running(&run).filter(|supervisor| supervisor.is_reading()).ok_or(Refusal::Overtaken)?;
+        self.supervise(run.id, Change::Skip(offsets))
+    }
+
     pub(super) fn force(&mut self, run: &Run) -> Result<(), Refusal> {
         let supervisor = self.running_mut(run)?;
         if !supervisor.pending.is_empty() {
@@ -140,8 +162,8 @@ impl Catalog {
         if self.supervisors.get(id).is_some_and(|it| !it.pending.is_empty() && it.is_drained()) {
             let generation = self.next_version();
             let supervisor = Arc::make_mut(&mut self.supervisors[id]);
-            std::mem::take(&mut supervisor.pending).into_iter().for_each(|it| supervisor.carry_out(it));
-            (supervisor.generation, supervisor.halted) = (generation, None);
+            supervisor.carry_out_pending();
+            supervisor.generation = generation;
             self.revision += 1;
         }
     }

@@ -5,12 +5,14 @@
 //! | `health` | Pings the nodes, records who is down or lost, and fails the tasks of those who are. |
 //! | `voters` | Chooses who votes, and takes removed nodes out of the Raft group. |
 //! | here | Runs the pure [planner](dolmen_metadata::plan), which places and balances the segments. |
+//! | `partitions` | Spreads Kafka's partitions over the realtime nodes, and forces changes that cannot wait for a handoff. |
 //! | `archive` | Keeps the catalog in external deep storage, and checks that against the catalog. |
 //!
 //! Every order carries the leader's term, so one that was deposed changes nothing.
 
 mod archive;
 mod health;
+mod partitions;
 mod voters;
 
 use std::sync::Arc;
@@ -83,6 +85,7 @@ impl Term<'_> {
             self.watch_health(&silences),
             self.choose_voters(&silences),
             self.place_segments(),
+            self.place_partitions(),
             self.archive()
         );
     }

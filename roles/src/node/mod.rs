@@ -28,7 +28,7 @@ use crate::remote::Guests;
 use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
-use crate::{Admin, Admission, Broker, Error, ExternalStorage, Indexer, Streams};
+use crate::{Admin, Admission, Broker, Error, ExternalStorage, Indexer, Streams, Supervisors};
 
 /// A node of the cluster, as clients see it.
 #[derive(Debug, Clone)]
@@ -53,6 +53,8 @@ pub struct Node {
     pub indexer: Arc<Indexer>,
     /// Takes pushed events.
     pub streams: Arc<Streams>,
+    /// Reads Kafka.
+    pub supervisors: Arc<Supervisors>,
     /// Shows and changes what the coordinator acts on.
     pub admin: Admin,
     /// Gives out the catalog and the files, for backups.
@@ -151,6 +153,7 @@ impl Node {
         background.spawn(node.historical.clone().follow(store.clone()));
         background.spawn(node.indexer.clone().follow());
         background.spawn(node.streams.realtime.clone().run());
+        background.spawn(node.supervisors.clone().run());
         let (journal, fault) = (node.streams.journal.clone(), node.journal_fault.clone());
         background.spawn(async move { _ = fault.set(journal.run().await) });
         background.spawn(Coordinator { store, links, storage, settings }.run());
@@ -185,6 +188,7 @@ impl Node {
         let indexer = Indexer::new(cluster(), storage.clone(), dir.scratch.clone(), config.threads, &shares);
         let realtime = Realtime::new(cluster(), indexer.clone(), dir.realtime.clone(), settings, &shares);
         let journal = Journal::new(cluster(), realtime.clone(), journal, settings, &shares);
+        let supervisors = Supervisors::new(cluster(), realtime.clone(), shares.kafka);
         let streams = Streams::new(
             cluster(),
             (journal, realtime),
@@ -202,6 +206,7 @@ impl Node {
             ),
             indexer,
             streams,
+            supervisors,
             admin: Admin::new(cluster(), storage.clone()),
             export: Export::new(cluster(), storage.clone()),
             requests,
@@ -262,7 +267,7 @@ impl Node {
     pub async fn shutdown(&self) {
         self.background.lock().abort_all();
         self.peers.close();
-        tokio::join!(self.store.shutdown(), self.streams.journal.shutdown());
+        tokio::join!(self.store.shutdown(), self.streams.journal.shutdown(), self.supervisors.shutdown());
     }
 }
 

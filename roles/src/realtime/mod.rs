@@ -25,7 +25,7 @@ use std::time::{Duration, Instant};
 
 pub use chunk::{Rows, Stretch};
 use dolmen_metadata::Catalog;
-pub use pace::{Backlog, Pace};
+pub use pace::{Backlog, PARTS_MAX, Pace};
 use parking_lot::Mutex;
 pub use tail::{Tail, TailKey};
 use tokio::sync::Notify;
