@@ -11,7 +11,7 @@ use dolmen_ingest::LoadSpec;
 use dolmen_metadata::{BadRow, Task, TaskState};
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, json, time};
-use dolmen_roles::{KillSpec, Node, Stage, TaskStatus};
+use dolmen_roles::{CompactSpec, KillSpec, Node, Stage, TaskStatus};
 use serde_json::{Value, json};
 
 use crate::body::read_json;
@@ -26,15 +26,16 @@ type Id = Result<Path<String>, PathRejection>;
 enum Spec {
     Load(Box<LoadSpec>),
     Kill(KillSpec),
+    Compact(Box<CompactSpec>),
 }
 
 impl Spec {
     fn from_task(task: &Value) -> Result<Self, Invalid> {
-        const KILLS: [(&str, bool); 3] =
-            [("index_parallel", false), ("index", false), (KillSpec::TYPE, true)];
-        match json::Json::root(task).fields()?.required("type")?.choice("task type", &KILLS)? {
-            true => KillSpec::from_task(task).map(Self::Kill),
-            false => LoadSpec::from_task(task).map(|spec| Self::Load(spec.into())),
+        let kinds = ["index_parallel", "index", KillSpec::TYPE, CompactSpec::TYPE].map(|kind| (kind, kind));
+        match json::Json::root(task).fields()?.required("type")?.choice("task type", &kinds)? {
+            KillSpec::TYPE => KillSpec::from_task(task).map(Self::Kill),
+            CompactSpec::TYPE => CompactSpec::from_task(task).map(|spec| Self::Compact(spec.into())),
+            _ => LoadSpec::from_task(task).map(|spec| Self::Load(spec.into())),
         }
     }
 }
@@ -43,6 +44,7 @@ pub async fn submit(State(node): State<Arc<Node>>, body: Body) -> Answer {
     let id = match read_json(&node, body, TASK_MEBIBYTES_MAX, Spec::from_task).await? {
         (Spec::Load(spec), ticket) => node.indexer.submit(*spec, ticket).await?,
         (Spec::Kill(spec), ticket) => node.indexer.submit_kill(spec, ticket).await?,
+        (Spec::Compact(spec), ticket) => node.compactor.submit(*spec, ticket).await?,
     };
     Ok(Json(json!({"task": &*id})))
 }

@@ -164,17 +164,25 @@ pub enum Command {
         /// The time.
         at: Timestamp,
     },
+    /// [`MarkUnused`](Self::MarkUnused), unless any of the segments has been compacted or deleted, as its rows
+    /// may then be in another.
+    Hide {
+        /// The segments' files.
+        keys: Vec<FileKey>,
+    },
 }
 
 impl Command {
     /// The highest level that this release can apply.
     pub const LEVEL: u32 = 3;
+    /// Nothing is compacted until every node is at this level.
+    pub const COMPACTION_LEVEL: u32 = 3;
 
     /// The level of release that can apply it. A command is proposed only when
     /// [every node](crate::Catalog::level) can, so that two releases can run side by side.
     pub fn level(&self) -> u32 {
         match self {
-            Self::StartTask { kind, .. } if Task::is_background_kind(kind) => 3,
+            Self::StartTask { kind, .. } if Task::is_background_kind(kind) || kind == Task::COMPACT => 3,
             Self::StartTask { .. } | Self::Publish { .. } | Self::FailTask { .. } => 1,
             Self::IfKeepers { then, .. } => then.level().max(2),
             Self::PublishCopies { .. }
@@ -188,7 +196,7 @@ impl Command {
             | Self::Retire { .. }
             | Self::Announce { .. }
             | Self::Coordinate { .. } => 2,
-            Self::Stream(_) | Self::Compact { .. } => 3,
+            Self::Stream(_) | Self::Compact { .. } | Self::Hide { .. } => 3,
         }
     }
 }
@@ -296,9 +304,18 @@ pub enum Refusal {
     /// Its earlier changes wait for a handoff.
     #[error("the supervisor {} has yet to carry out its earlier changes; see its status", quote(.0))]
     TooManyChanges(Arc<str>),
-    /// What a compaction read is no longer what queries see, or may be replaced in part.
+    /// The segments that were read are no longer what queries see.
     #[error(
-        "the segments were changed, or a task that may replace some of them began, during the compaction"
+        "some of the segments were replaced, marked unused or compacted meanwhile, so nothing was changed"
     )]
     InputsChanged,
+    /// A compaction would join rows from both sides of a [barrier](crate::Catalog::barriers).
+    #[error(
+        "a running load, or a replacement that was rolled back, may yet hide only some of the rows to merge; \
+         wait for the load, or kill the unused segments there"
+    )]
+    MayBeReplaced,
+    /// An automatic compaction must not take the segments of one that a user began.
+    #[error("it gave way to a compact task")]
+    GaveWay,
 }

@@ -94,6 +94,8 @@ pub struct File {
     /// Where the segments that it was compacted from hid older versions, and with which of their own.
     pub(crate) inherited: Box<[(Interval, u64)]>,
     pub(crate) is_compacted: bool,
+    /// Whether a user's task made it as one of several for its interval, so that it is as large as it may be.
+    pub(crate) is_split: bool,
     pub(crate) folds: Option<Arc<Folds>>,
     pub(crate) replicas: Vec<Replica>,
 }
@@ -107,9 +109,20 @@ impl File {
         let parts: Box<[_]> = replaced[from..].iter().map_while(|other| other.overlap(interval)).collect();
         let replaces = !parts.is_empty();
         let replaces_only = if *parts == [interval] { Box::default() } else { parts };
-        let (inherited, is_compacted, folds, replicas) = Default::default();
+        let (inherited, is_compacted, is_split, folds, replicas) = Default::default();
         let (usage, offloaded) = (Use::Used, false);
-        Self { segment, usage, offloaded, replaces, replaces_only, inherited, is_compacted, folds, replicas }
+        Self {
+            segment,
+            usage,
+            offloaded,
+            replaces,
+            replaces_only,
+            inherited,
+            is_compacted,
+            is_split,
+            folds,
+            replicas,
+        }
     }
 
     /// The same for a segment whose holders are known.

@@ -23,6 +23,14 @@ impl Floors {
         })
     }
 
+    pub fn highest(&self, interval: Interval) -> u64 {
+        self.steps(interval).map(|(_, floor)| floor).max().unwrap_or_default()
+    }
+
+    pub fn lowest(&self, interval: Interval) -> u64 {
+        self.steps(interval).map(|(_, floor)| floor).min().unwrap_or_default()
+    }
+
     /// Hides the versions below `version` in `interval`. A floor that is higher already stays.
     pub fn raise(&mut self, interval: Interval, version: u64) {
         self.change(interval, |floor| floor.max(version));

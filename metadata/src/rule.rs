@@ -28,6 +28,17 @@ pub enum Action {
     Drop,
 }
 
+impl Action {
+    /// Whether it asks for any replica, be there a node for it or not.
+    pub(crate) fn is_served(&self) -> bool {
+        match self {
+            Self::Load(tiers) => tiers.values().any(|&replicas| replicas > 0),
+            Self::Broadcast => true,
+            Self::Drop => false,
+        }
+    }
+}
+
 /// The time that a rule is about. Periods are ISO 8601 text, and count back from now in UTC.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Span {

@@ -1,9 +1,12 @@
 //! Batch tasks and their reports.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use dolmen_model::{ColumnType, Timestamp};
+use dolmen_model::{ColumnType, Interval, Timestamp};
 use serde::{Deserialize, Serialize};
+
+use crate::Folded;
 
 /// A load, running or ended.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -47,6 +50,12 @@ impl Task {
             true => "so it changed nothing; the cluster does its work again",
             false => "so nothing was loaded; submit it again",
         }
+    }
+
+    /// The intervals for which a user's task has made several of its `segments`.
+    pub(crate) fn split_intervals(&self, segments: &[Folded]) -> HashSet<Interval> {
+        let (mut seen, intervals) = (HashSet::new(), segments.iter().map(|new| new.segment.interval));
+        intervals.filter(|&interval| !self.is_background() && !seen.insert(interval)).collect()
     }
 
     pub(crate) fn is_background_kind(kind: &str) -> bool {

@@ -161,8 +161,8 @@ impl Timeline {
         Interval::condense(self.floors.showing(segment.file.span, segment.id.version).collect())
     }
 
-    pub(crate) fn highest_floor(&self, interval: Interval) -> u64 {
-        self.floors.steps(interval).map(|(_, floor)| floor).max().unwrap_or_default()
+    pub(crate) fn floors(&self) -> &Floors {
+        &self.floors
     }
 
     /// Adds segments, or takes them back into use, and hides what is below `version` in `replaced`.

@@ -9,6 +9,7 @@
 //! | `journal` | Holds pushed events, in a Raft group, until they are published. |
 //! | `realtime` | Buffers and persists a stream's latest events, and hands them off as segments. |
 //! | [`Indexer`] | Runs batch tasks and publishes what they build. |
+//! | [`Compactor`] | Merges small segments, by itself and at a user's request. |
 //! | `coordinator` | On the leader, watches the nodes and decides what each of them holds. |
 //! | `storage` | Keeps segment files durable, and on the nodes where they should be. |
 //! | [`ExternalStorage`] | Keeps segments and copies of the catalog in a shared directory or a bucket. |
@@ -56,7 +57,7 @@ pub use dolmen_metadata::Role;
 pub use dolmen_segment::Residence;
 pub use error::Error;
 pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
-pub use indexer::{Indexer, KillSpec, Stage, TaskStatus, Upload};
+pub use indexer::{CompactSpec, Compactor, Indexer, KillSpec, Stage, TaskStatus, Upload};
 pub use node::{Config, Member, Node, Settings};
 pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};
 pub use supervisor::{Condition, Incident, SupervisorStatus, Supervisors};

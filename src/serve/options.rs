@@ -71,6 +71,12 @@ pub struct Options {
     /// How long replaced segments are kept, for a rollback [default: 24h]
     #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
     keep_replaced: Option<Duration>,
+    /// Do not merge small segments automatically. Give it on every historical
+    #[arg(long, help_heading = STORAGE)]
+    no_compaction: bool,
+    /// Even a few small segments are merged once their interval has been quiet for this long [default: 15m]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
+    compact_after: Option<Duration>,
     /// How often every file is read and verified [default: 24h]
     #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
     scrub_every: Option<Duration>,
@@ -149,6 +155,8 @@ impl Options {
         settings.memcached = self.memcached;
         settings.replace_after = self.replace_after.unwrap_or(settings.replace_after);
         settings.keep_replaced = self.keep_replaced.unwrap_or(settings.keep_replaced);
+        settings.compacts = !self.no_compaction;
+        settings.compact_after = self.compact_after.unwrap_or(settings.compact_after);
         settings.scrub_every = self.scrub_every.unwrap_or(settings.scrub_every).max(SCRUB_EVERY_MIN);
         settings.snapshot_every = self.snapshot_every.map_or(settings.snapshot_every, u64::from);
         settings.persist_rows = self.persist_rows.map_or(settings.persist_rows, u64::from);

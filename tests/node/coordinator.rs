@@ -127,7 +127,7 @@ fn wrong_requests_are_refused_by_name_and_change_nothing() {
         (kill("maxUsedStatusLastUpdatedTime", "2020".into()), "maxUsedStatusLastUpdatedTime: "),
         (kill("limit", 0.into()), "limit: "),
         (kill("interval", Value::Null), "\"interval\" is missing"),
-        (kill("type", "compact".into()), "index_parallel, index, kill"),
+        (kill("type", "move".into()), "index_parallel, index, kill, compact"),
     ];
     for (answer, message) in refusals {
         assert_error(answer, 400, &[message]);

@@ -1,6 +1,7 @@
 //! The `dolmen` binary from outside: real processes, real files and the HTTP API.
 
 mod cluster;
+mod compaction;
 mod contention;
 mod coordinator;
 mod crashes;

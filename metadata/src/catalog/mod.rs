@@ -87,6 +87,7 @@ impl Catalog {
             Command::Compact { task, inputs, segments, report, at } => {
                 self.compact(task, &inputs, segments, report, at)?;
             }
+            Command::Hide { keys } => self.hide(&keys)?,
             Command::Stay { node } => self.stay(node)?,
             Command::Kill { task, keys, at } => self.kill(task, keys, at)?,
             Command::MarkUnused { keys } => self.edit(|it| keys.iter().for_each(|key| it.mark_unused(key))),

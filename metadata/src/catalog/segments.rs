@@ -22,11 +22,12 @@ impl Catalog {
         let version = if replaced.is_empty() { self.next_version() } else { task.version };
         let replaced = &Interval::condense(replaced.to_vec());
         let (mut partitions, mut records) = (HashMap::<Interval, u32>::new(), Vec::new());
+        let split = task.split_intervals(&segments);
         for new in segments {
             let interval = new.segment.interval;
             let partition = *partitions.entry(interval).and_modify(|last| *last += 1).or_default();
             let id = SegmentId { data_source: task.data_source.clone(), interval, version, partition };
-            let file = File::published(id, new, replaced);
+            let file = File { is_split: split.contains(&interval), ..File::published(id, new, replaced) };
             records.push(file.segment.clone());
             self.files.insert(file);
         }

@@ -53,6 +53,8 @@ struct StoredFile {
     #[serde(default, skip_serializing_if = "is_default")]
     is_compacted: bool,
     #[serde(default, skip_serializing_if = "is_default")]
+    is_split: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     folds: Option<Arc<Folds>>,
     replicas: Vec<Replica>,
 }
@@ -71,6 +73,7 @@ impl From<Catalog> for Stored {
                 replaces_only,
                 inherited,
                 is_compacted,
+                is_split,
                 folds,
                 replicas,
                 ..
@@ -83,6 +86,7 @@ impl From<Catalog> for Stored {
                 replaces_only,
                 inherited,
                 is_compacted,
+                is_split,
                 folds,
                 replicas,
             }
@@ -160,6 +164,7 @@ fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> File
                     replaces_only,
                     inherited,
                     is_compacted,
+                    is_split,
                     folds,
                     replicas,
                     ..
@@ -171,6 +176,7 @@ fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> File
                     replaces_only,
                     inherited,
                     is_compacted,
+                    is_split,
                     folds,
                     replicas,
                 },

@@ -11,6 +11,7 @@ mod candidates;
 mod cluster;
 mod cost;
 mod leaving;
+mod merges;
 mod repair;
 mod shortfall;
 mod surplus;
@@ -19,6 +20,7 @@ mod wants;
 use dolmen_model::Timestamp;
 
 pub use self::candidates::candidates;
+pub use self::merges::{Aim, Merge, merges};
 pub use self::shortfall::{Shortfall, shortfall};
 use crate::{COPIES_MAX, Catalog, Order};
 

@@ -27,11 +27,7 @@ impl Want {
             Action::Drop => 0,
         };
         let by_tier: Vec<_> = cluster.tiers.iter().map(replicas).collect();
-        let is_served = match action {
-            Action::Load(tiers) => tiers.values().any(|&replicas| replicas > 0),
-            Action::Broadcast => true,
-            Action::Drop => false,
-        };
+        let is_served = action.is_served();
         Self { total: by_tier.iter().sum(), by_tier, is_served, is_drop: *action == Action::Drop }
     }
 

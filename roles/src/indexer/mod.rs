@@ -2,6 +2,7 @@
 //!
 //! A task runs on the node that it was sent to, which is where its upload arrives and its local files are.
 
+mod compact;
 mod job;
 mod kill;
 mod load;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+pub use compact::{CompactSpec, Compactor};
 use dolmen_ingest::{Inputs, LoadSpec};
 use dolmen_metadata::{Catalog, Command, Refusal, Report, TaskState};
 use dolmen_model::{check_data_source_name, invalid, time};

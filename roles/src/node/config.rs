@@ -72,6 +72,10 @@ pub struct Settings {
     pub replace_after: Duration,
     /// How long this coordinator keeps a replaced segment, for a rollback.
     pub keep_replaced: Duration,
+    /// Whether this historical merges small segments by itself.
+    pub compacts: bool,
+    /// It merges even a few once their interval has had no new segment for this long.
+    pub compact_after: Duration,
     /// How often every file is verified.
     pub scrub_every: Duration,
     /// The catalog is saved, and the log behind it purged, after this many commands.
@@ -105,6 +109,8 @@ impl Default for Settings {
             instance_credentials: false,
             replace_after: Duration::from_secs(60),
             keep_replaced: Duration::from_secs(24 * 3600),
+            compacts: true,
+            compact_after: Duration::from_secs(15 * 60),
             scrub_every: Duration::from_secs(24 * 3600),
             snapshot_every: 1000,
             persist_rows: 250_000,

@@ -28,7 +28,7 @@ use crate::remote::Guests;
 use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
-use crate::{Admin, Admission, Broker, Error, ExternalStorage, Indexer, Streams, Supervisors};
+use crate::{Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, Streams, Supervisors};
 
 /// A node of the cluster, as clients see it.
 #[derive(Debug, Clone)]
@@ -51,6 +51,8 @@ pub struct Node {
     pub broker: Broker,
     /// Runs batch tasks.
     pub indexer: Arc<Indexer>,
+    /// Runs compactions.
+    pub compactor: Arc<Compactor>,
     /// Takes pushed events.
     pub streams: Arc<Streams>,
     /// Reads Kafka.
@@ -152,6 +154,9 @@ impl Node {
         background.spawn(storage::scrub(storage.clone(), alerts, settings.scrub_every));
         background.spawn(node.historical.clone().follow(store.clone()));
         background.spawn(node.indexer.clone().follow());
+        if settings.compacts {
+            background.spawn(node.compactor.clone().run(settings.compact_after));
+        }
         background.spawn(node.streams.realtime.clone().run());
         background.spawn(node.supervisors.clone().run());
         let (journal, fault) = (node.streams.journal.clone(), node.journal_fault.clone());
@@ -204,6 +209,7 @@ impl Node {
                 &config.roles,
                 settings.preferred_tiers.clone(),
             ),
+            compactor: Compactor::new(indexer.clone(), alerts.clone()),
             indexer,
             streams,
             supervisors,

@@ -44,7 +44,7 @@ impl Export {
         let turn = self.encoding.clone().acquire_owned().await;
         blocking(move || {
             let _turn = turn;
-            Ok((cluster_id, encode_catalog(&catalog)?))
+            Ok((cluster_id, encode_catalog(&catalog.without_compacted())?))
         })
         .await
     }
