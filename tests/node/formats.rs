@@ -7,16 +7,17 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::*;
 
 /// Each task is two commands, and a snapshot is taken after a thousand.
 const FILLERS: usize = 505;
-/// So many of those are in each call of [`manage`].
+/// So many of those are in each call of [`manage`], and one is in each of [`stream`].
 const MANAGING_TASKS: usize = 3;
 const COORDINATOR: &str = "/druid/coordinator/v1";
+const PERSIST_ROWS: &str = "3";
 
 fn archive(format: u64) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/node/format-{format}.tar.gz"))
@@ -24,7 +25,7 @@ fn archive(format: u64) -> PathBuf {
 
 /// Leaves every kind of command and column both in the snapshot and in the log after it.
 fn write_history() -> Site {
-    let mut site = Site::new();
+    let mut site = Site::with(&["--persist-rows", PERSIST_ROWS]);
     let run = |id: &str, rows: &str, append| {
         site.client.wait_for_task(&site.client.submit(&named(id, task(rows, append))).unwrap()).unwrap();
     };
@@ -41,17 +42,19 @@ fn write_history() -> Site {
     upload("mixed", "type=float=float", mixed);
     run("replacing", &rows(1, 1, 20), false);
     manage(&site, "early");
-    (0..FILLERS - 2 * MANAGING_TASKS).for_each(|number| run(&format!("empty{number}"), "\n", true));
+    stream(&site, "early");
+    (0..FILLERS - 2 * (MANAGING_TASKS + 1)).for_each(|number| run(&format!("empty{number}"), "\n", true));
     dolmen_jepsen::wait_until("a snapshot", || site.path("data/metadata/snapshot").exists()).unwrap();
     upload("last", "replace=days", &rows(3, 1, 40));
     run("failed", "nonsense", false);
     manage(&site, "late");
+    stream(&site, "late");
     let _running = site.hold("interrupted", "replace=all", "reading");
     site.node.kill();
     site
 }
 
-fn rules() -> serde_json::Value {
+fn rules() -> Value {
     json!([
         {"type": "dropByInterval", "interval": "1990-01-01T00:00:00.000Z/2000-01-01T00:00:00.000Z"},
         {"type": "dropBeforeByPeriod", "period": "P500Y"},
@@ -79,6 +82,65 @@ fn manage(site: &Site, name: &str) {
     site.client
         .run_task(&json!({"type": "kill", "dataSource": name, "interval": "2024-01-02/2024-01-03"}))
         .unwrap();
+}
+
+fn schema() -> Value {
+    json!({
+        "timestampSpec": {"column": "ts", "format": "auto"},
+        "dimensionsSpec": {"dimensions": ["name"]},
+        "metricsSpec": [{"type": "longSum", "name": "n", "fieldName": "n"}],
+        "granularitySpec": {"segmentGranularity": "day", "queryGranularity": "day", "rollup": true},
+    })
+}
+
+/// Gives a data source a schema, a compacted segment, persisted and buffered events with keys, and a supervisor.
+fn stream(site: &Site, name: &str) {
+    let (client, name) = (&site.client, format!("{name} stream"));
+    let path = format!("/dolmen/v1/datasources/{}/schema", name.replace(' ', "%20"));
+    assert_eq!(client.put(&path, &schema()).unwrap().0, 200);
+    let push = |key, rows: String| assert_eq!(client.push(&name, Some(key), rows.as_bytes()).unwrap().0, 200);
+    for key in ["first", "second"] {
+        push(key, rows(0, 2, 1));
+        client.hand_off(&name).unwrap();
+    }
+    client.run_task(&json!({"type": "compact", "dataSource": name, "interval": ALWAYS})).unwrap();
+    let persists = || client.get("/dolmen/v1/node").unwrap().1["realtime"]["persists"].as_u64();
+    let before = persists();
+    push("persisted", rows(1, PERSIST_ROWS.parse().unwrap(), 10));
+    dolmen_jepsen::wait_until("a persist", || persists() > before).unwrap();
+    push("buffered", rows(2, 1, 100));
+
+    let mut data_schema = schema();
+    data_schema["dataSource"] = name.into();
+    // Nothing listens there.
+    let login = json!({
+        "bootstrap.servers": "127.0.0.1:1", "security.protocol": "SASL_PLAINTEXT",
+        "sasl.mechanism": "PLAIN", "sasl.username": "reader", "sasl.password": "sesame",
+    });
+    let io = json!({"topic": "edits", "inputFormat": {"type": "json"}, "consumerProperties": login});
+    let spec =
+        json!({"type": "kafka", "suspended": true, "spec": {"dataSchema": data_schema, "ioConfig": io}});
+    assert_eq!(client.post(SUPERVISORS, &spec).unwrap().0, 200);
+}
+
+/// What format 3 adds.
+fn assert_streamed(Site { client, .. }: &Site) {
+    for name in ["early stream", "late stream"] {
+        let in_path = name.replace(' ', "%20");
+        assert_eq!(totals(client, name), (6, 134));
+        assert_eq!(
+            client.get(&format!("/dolmen/v1/datasources/{in_path}/schema")).unwrap().1["metricsSpec"],
+            schema()["metricsSpec"]
+        );
+        for (key, rows) in [("first", rows(0, 2, 1)), ("buffered", rows(2, 1, 100))] {
+            assert_eq!(client.push(name, Some(key), rows.as_bytes()).unwrap().1["duplicate"], true);
+        }
+        client.run_task(&json!({"type": "compact", "dataSource": name, "interval": ALWAYS})).unwrap();
+        assert_eq!(totals(client, name), (6, 134));
+        let spec = client.get(&format!("{SUPERVISORS}/{in_path}")).unwrap().1;
+        assert_eq!(spec["spec"]["ioConfig"]["consumerProperties"]["sasl.password"], "[redacted]");
+        assert_eq!(spec["suspended"], true);
+    }
 }
 
 /// What format 2 adds.
@@ -110,7 +172,8 @@ fn assert_whole(site: &mut Site) {
     query["filter"] = json!({"type": "selector", "dimension": "tags", "value": "茶"});
     assert_eq!(events(&site.client.query(&query).unwrap()), expected[3..4]);
 
-    assert_eq!(site.client.get(TASKS).unwrap().1.as_array().unwrap().len(), FILLERS + 6);
+    let tasks = site.client.get(TASKS).unwrap().1;
+    assert_eq!(tasks.as_array().unwrap().iter().filter(|it| it["type"] != "handoff").count(), FILLERS + 6);
     for id in ["first", "mixed", "replacing", "last"] {
         assert_eq!(site.status(id)["status"], "SUCCESS");
     }
@@ -136,6 +199,7 @@ fn a_restart_after_a_snapshot_has_everything() {
     site.restart();
     assert_whole(&mut site);
     assert_managed(&site);
+    assert_streamed(&site);
 }
 
 #[test]
@@ -154,11 +218,18 @@ fn format_2_opens_whole() {
 }
 
 #[test]
+fn format_3_opens_whole() {
+    let mut site = unpack(3);
+    assert_whole(&mut site);
+    assert_managed(&site);
+    assert_streamed(&site);
+}
+
+#[test]
 #[ignore = "writes into the source tree, and needs GNU tar"]
 fn a_new_format_is_archived() {
     let site = write_history();
-    let identity: serde_json::Value =
-        std::fs::read_to_string(site.path("data/node.json")).unwrap().parse().unwrap();
+    let identity: Value = std::fs::read_to_string(site.path("data/node.json")).unwrap().parse().unwrap();
     let format = identity["format"].as_u64().unwrap();
     if !archive(format).exists() {
         let mut tar = Command::new("tar");

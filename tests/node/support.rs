@@ -14,6 +14,7 @@ use tempfile::TempDir;
 pub const BINARY: &str = env!("CARGO_BIN_EXE_dolmen");
 pub const TASKS: &str = "/druid/indexer/v1/tasks";
 pub const TASK: &str = "/druid/indexer/v1/task";
+pub const SUPERVISORS: &str = "/druid/indexer/v1/supervisor";
 pub const ALWAYS: &str = "1000/3000";
 const DAY_MILLIS: u64 = 86_400_000;
 /// 2024-01-01.

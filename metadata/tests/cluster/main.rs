@@ -2,6 +2,7 @@
 
 mod balance;
 mod commands;
+mod compaction;
 mod health;
 mod marks;
 mod random;

@@ -21,9 +21,25 @@ impl Admin {
     /// It stays unused for as long as its replacement is used.
     pub async fn mark(&self, data_source: String, selection: Selection, used: bool) -> Result<usize, Error> {
         // Events that have been acknowledged are hidden like any other rows of their time.
-        if !used && !matches!(selection, Selection::Ids(_)) {
-            flush(&self.store, &self.links, &data_source).await?;
+        if !used
+            && !matches!(selection, Selection::Ids(_))
+            && let Err(error) = flush(&self.store, &self.links, &data_source).await
+        {
+            // Handoffs may be failing for want of the room that this is meant to make.
+            let count = self.mark_segments(data_source, selection, used).await?;
+            return Err(Error::Unavailable(format!(
+                "{count} segments were marked unused, but {error}; ask again to hide those too"
+            )));
         }
+        self.mark_segments(data_source, selection, used).await
+    }
+
+    async fn mark_segments(
+        &self,
+        data_source: String,
+        selection: Selection,
+        used: bool,
+    ) -> Result<usize, Error> {
         let _turn = self.marking.lock().await;
         let (request, mut earlier) = (Arc::new((data_source, selection)), None::<(Catalog, Vec<FileKey>)>);
         for _ in 0..ATTEMPTS_MAX {

@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use dolmen_metadata::{Catalog, Command, Health, Partition, Run, StreamCommand, Supervisor, Task};
+use dolmen_metadata::{Catalog, Change, Command, Health, Partition, Run, StreamCommand, Supervisor, Task};
 use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 
@@ -75,8 +75,11 @@ impl Term<'_> {
                 .unwrap_or((offsets, Instant::now()))
         });
 
-        let is_overdue =
-            |since: Instant| since.elapsed() >= FORCE_AFTER || is_beyond_saving(supervisor, &sights);
+        // Reading has stopped already, so a pause is not worth taking rows out of the answers for.
+        let can_wait = pending.iter().all(|change| matches!(change, Change::Suspend(_)));
+        let is_overdue = |since: Instant| {
+            !can_wait && since.elapsed() >= FORCE_AFTER || is_beyond_saving(supervisor, &sights)
+        };
         let command = if standstill.as_ref().is_some_and(|it| is_overdue(it.1))
             && !is_handing_off(catalog, supervisor)
         {

@@ -13,7 +13,6 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-const SUPERVISORS: &str = "/druid/indexer/v1/supervisor";
 /// That of the supervisor `t`, which loads into the data source `t`.
 const OWN: &str = "/druid/indexer/v1/supervisor/t";
 

@@ -97,6 +97,6 @@ impl Compactor {
                 old.iter().map(|input| (input.key(), input.showing.clone())).collect();
             Command::Compact { task, inputs, segments, report, at: now() }
         };
-        self.indexer.build_and_publish(job, self.indexer.bytes_per_slot, build, command).await
+        self.indexer.build_and_publish(job, self.indexer.bytes_per_slot(), build, command).await
     }
 }
