@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use dolmen_sabotage::Bug;
 use futures::stream::FuturesUnordered;
 use futures::{Stream, StreamExt};
 use openraft::ReadPolicy;
@@ -66,6 +67,9 @@ impl<S: StateMachine> Group<S> {
     /// It waits through an election, but fails at once when there has been no leader for longer.
     pub async fn read(&self) -> Result<Arc<S>, Error> {
         self.check_running()?;
+        if Bug::ReadWithoutReadIndex.is_planted() {
+            return Ok(self.latest());
+        }
         if self.metrics(|metrics| votes_alone(metrics) && metrics.state.is_leader()) {
             match self.confirm_leadership().await {
                 Err(Error::Unavailable(_)) => {}

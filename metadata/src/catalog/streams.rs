@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use dolmen_model::Timestamp;
+use dolmen_sabotage::Bug;
 
 use super::Catalog;
 use crate::{Folded, Journal, Move, Origin, Pushed, Refusal, Report, StreamCommand};
@@ -122,7 +123,7 @@ impl Catalog {
             };
             is_cut && self.published(&data_source, origin, it.partition) == Some(it.from)
         };
-        if moves.is_empty() || !moves.iter().all(fits) {
+        if moves.is_empty() || !moves.iter().all(fits) && !Bug::PublishWithoutOffsetCheck.is_planted() {
             return Err(Refusal::Overtaken);
         }
         self.publish(task, segments, &[], report.clone(), at)?;

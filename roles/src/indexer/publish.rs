@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering;
 use dolmen_ingest::stream::Finished;
 use dolmen_ingest::{Progress, Resources};
 use dolmen_metadata::{Command, Folded, Refusal};
+use dolmen_sabotage::step;
 
 use super::Indexer;
 use super::job::Job;
@@ -31,6 +32,7 @@ impl Indexer {
         job.has_slot.store(true, Ordering::Relaxed);
         let running = self.store.latest().task(&job.id).filter(|task| task.ended.is_none()).cloned();
         let task = running.ok_or_else(|| Error::Cancelled("the task was shut down".into()))?;
+        step(&task.kind, "started");
         let (version, building) = (task.version, job.clone());
         let scratch_dir = self.scratch.join(version.to_string());
         let resources = Resources { scratch_dir, memory_bytes: memory_bytes as u64, threads: self.threads };
@@ -40,6 +42,7 @@ impl Indexer {
         })
         .await?;
 
+        step(&task.kind, "built");
         let take_apart = |Finished { segment: it, folds }| {
             (Built { path: it.path, interval: it.interval, rows: it.rows.into() }, folds)
         };
@@ -54,9 +57,10 @@ impl Indexer {
             let folded =
                 segments.iter().cloned().zip(folds.clone()).map(|(segment, folds)| Folded { segment, folds });
             let then = command(job.id.clone(), folded.collect(), &rest).into();
+            step(&task.kind, "stored");
             match job.succeed(&self.store, Command::IfKeepers { keepers, then }).await? {
                 Err(Refusal::OtherKeepers) => {}
-                outcome => return Ok(outcome?),
+                outcome => return Ok(outcome.inspect(|()| step(&task.kind, "published"))?),
             }
         }
     }

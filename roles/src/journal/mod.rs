@@ -110,8 +110,8 @@ impl Journal {
         let lost = catalog.journal().filter(|_| catalog.is_journal_lost()).ok_or_else(|| {
             invalid!("the journal is not lost; it is once half of its voters have been removed by force")
         })?;
-        let staying: Vec<_> = lost.voters.iter().filter(|&&id| !catalog.is_removed(id)).collect();
-        if let (2, [&survivor]) = (lost.voters.len(), &staying[..]) {
+        let staying: Vec<_> = lost.voters.iter().copied().filter(|&id| !catalog.is_removed(id)).collect();
+        if let (2, &[survivor]) = (lost.voters.len(), &staying[..]) {
             let node = self.links.name(survivor);
             return Err(invalid!("{node} has the whole journal, and goes on with it once it runs").into());
         }

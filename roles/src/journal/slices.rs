@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dolmen_metadata::{Catalog, Move};
+use dolmen_sabotage::step;
 use futures::future::join_all;
 use tokio::time::sleep;
 
@@ -39,9 +40,11 @@ impl Journal {
         let key = replica.tail_key(name);
         let published = key.published(catalog)?;
         if published > source.trimmed {
+            step("journal", "trimming");
             return Some(Entry::Trim(name.clone(), published));
         }
         if let Some(to) = source.cut {
+            step("journal", "cut");
             self.realtime.hand_off(&key.origin, name, vec![Move { partition: 0, from: source.trimmed, to }]);
             return None;
         }

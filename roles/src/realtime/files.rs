@@ -12,6 +12,7 @@ use std::time::Instant;
 
 use dolmen_ingest::stream::{self, Part, PartNote};
 use dolmen_metadata::Report;
+use dolmen_sabotage::step;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -58,7 +59,9 @@ impl Manifest {
         let unfinished = dir.join("manifest.new");
         fs::create_dir_all(dir)?;
         fs::write(&unfinished, bytes)?;
+        step("persist", "listed");
         fs::rename(unfinished, dir.join(MANIFEST))?;
+        step("persist", "renamed");
         let parts = self.chunks.iter().flat_map(|chunk| &chunk.parts);
         let kept: HashSet<&str> = parts.map(PartNote::file_name).chain([MANIFEST]).collect();
         for entry in fs::read_dir(dir)? {
@@ -122,6 +125,7 @@ impl Realtime {
         let Some(((from, to), batches, report, since)) = taken else { return Ok(false) };
         fs::create_dir_all(&tail.dir).map_err(Error::io("create", &tail.dir))?;
         let parts = stream::persist(&batches, &tail.dir, &format!("{from}-{to}"))?;
+        step("persist", "written");
         let _freed_outside_the_lock: Option<Vec<Chunk>> = tail.change(|state| {
             state.has_stale_files = true;
             // The tail may have been published or thrown away meanwhile.

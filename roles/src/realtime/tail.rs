@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use dolmen_metadata::{Catalog, Origin, Report};
+use dolmen_sabotage::Bug;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
@@ -150,7 +151,10 @@ impl Tail {
     /// has the first, or does not reach `until`.
     pub fn rows(&self, from: u64, until: u64) -> Option<Vec<(u64, Rows)>> {
         let state = self.state.lock();
-        let first = state.place_of(from).filter(|_| state.end() >= until)?;
+        let mut first = state.place_of(from).filter(|_| state.end() >= until)?;
+        if Bug::DropBeforeLoad.is_planted() {
+            first = first.max(state.chunks.iter().rposition(|chunk| chunk.starts_slice).unwrap_or(0));
+        }
         Some(state.chunks[first..].iter().map(|chunk| (chunk.from, chunk.rows.clone())).collect())
     }
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use dolmen_metadata::{Action, COPIES_MAX, Catalog, NewSegment, Role, Rule, SegmentFile, plan};
 use dolmen_model::Interval;
+use dolmen_sabotage::step;
 use dolmen_segment::Outline;
 use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -100,6 +101,7 @@ impl Placing<'_> {
         let file = blocking(move || {
             let outline = Outline::read(&path)?;
             shelf.take(&key, &path)?;
+            step("store", "shelved");
             Ok(SegmentFile {
                 key,
                 bytes: outline.bytes(),
@@ -117,6 +119,7 @@ impl Placing<'_> {
         };
         let spread = self.spread(&file, interval, number, self.storage.links.own_id(), Vec::new());
         let (holders, ()) = tokio::try_join!(spread, offload)?;
+        step("store", "copied");
         if !holders.contains(&self.storage.links.own_id()) {
             let (shelf, key) = (self.storage.shelf.clone(), file.key.clone());
             blocking(move || shelf.delete(&key)).await?;

@@ -11,6 +11,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
+use dolmen_sabotage::Bug;
 use openraft::LogIdOptionExt;
 use parking_lot::{Mutex, RwLock};
 
@@ -121,8 +122,13 @@ impl Segments {
             ends.push(end);
             last = Some(entry.log_id);
         }
-        file.flush()?;
-        file.get_ref().sync_data()?;
+        if Bug::AcknowledgeBeforeSync.is_planted() {
+            file.get_ref().sync_data()?;
+            file.flush()?;
+        } else {
+            file.flush()?;
+            file.get_ref().sync_data()?;
+        }
         // It reaches the disk with the next sync, if not before.
         file.get_ref().write_all_at(&frame::encode_mark(last.next_index()), 0)?;
         let mut layout = self.layout.lock();
