@@ -299,11 +299,14 @@ pub enum Refusal {
     #[error("the supervisor {} has no partition {}", quote(.0), .1)]
     UnknownPartition(Arc<str>, u32),
     /// A supervisor's offsets tell what one data source has.
-    #[error("the supervisor {} loads into {}; terminate it first, or give another id", quote(.0), quote(.1))]
+    #[error("the supervisor {} belongs to the data source {}; give another id", quote(.0), quote(.1))]
     OtherDataSource(Arc<str>, Arc<str>),
     /// Its earlier changes wait for a handoff.
     #[error("the supervisor {} has yet to carry out its earlier changes; see its status", quote(.0))]
     TooManyChanges(Arc<str>),
+    /// There are as many as there may be.
+    #[error("a cluster has at most {0} supervisors; terminate one")]
+    TooManySupervisors(usize),
     /// The segments that were read are no longer what queries see.
     #[error(
         "some of the segments were replaced, marked unused or compacted meanwhile, so nothing was changed"

@@ -87,6 +87,10 @@ pub struct Partition {
     pub cut: Option<u64>,
     /// The nodes that read it. The first moves `visible`, and the others follow.
     pub owners: Vec<u64>,
+    /// How many records were found between `published` and `visible` when they were first read.
+    pub records: u64,
+    /// How many of those are before `cut`.
+    pub records_cut: u64,
 }
 
 /// What a user changes in a supervisor.
@@ -129,6 +133,8 @@ pub struct Supervisor {
     pub earlier_bad_rows: u64,
     /// The latest ranges of offsets that Kafka deleted before they were published.
     pub skipped: Vec<Move>,
+    /// The records that were visible, and that Kafka had compacted away when they were read again.
+    pub vanished: u64,
 }
 
 impl Supervisor {
@@ -215,8 +221,8 @@ pub enum StreamCommand {
     Discover(Run, Topic, BTreeMap<u32, u64>),
     /// Gives partitions their owners.
     Assign(Run, BTreeMap<u32, Vec<u64>>),
-    /// A node, the first owner of the partitions, makes more of them visible.
-    Advance(Run, u64, Vec<Move>),
+    /// A node, the first owner of the partitions, makes more of them visible: so many records of each.
+    Advance(Run, u64, Vec<(Move, u64)>),
     /// Has all that is visible of these partitions handed off, unless a handoff is due already.
     Cut(Run, Vec<u32>),
     /// Asks for a [`Change::Skip`], unless the supervisor has stopped reading.

@@ -111,6 +111,11 @@ impl Report {
         self.unparseable + self.processed_with_error
     }
 
+    /// All the records that were read, whatever came of them.
+    pub fn records(&self) -> u64 {
+        self.processed + self.processed_with_error + self.thrown_away + self.unparseable
+    }
+
     /// Adds what a stream has read next.
     pub fn add(&mut self, later: Self) {
         self.processed += later.processed;

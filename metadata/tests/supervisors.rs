@@ -59,7 +59,7 @@ impl Fixture {
     }
 
     fn advance(&mut self, node: u64, from: u64, to: u64) -> Result<(), Refusal> {
-        self.apply(Advance(self.run(), node, vec![Move { partition: 0, from, to }]))
+        self.apply(Advance(self.run(), node, vec![(Move { partition: 0, from, to }, 3)]))
     }
 
     /// Cuts, unless there is a cut, and publishes a slice with one bad row.
@@ -88,7 +88,7 @@ fn only_the_first_owner_advances_and_only_from_where_the_partition_stands() {
     for (node, from, to) in [(2, 20, 30), (1, 10, 20), (1, 21, 30), (1, 20, 20), (1, 20, 15)] {
         assert_eq!(it.advance(node, from, to), OVERTAKEN);
     }
-    let moves = [0, 1].map(|partition| Move { partition, from: 20, to: 30 });
+    let moves = [0, 1].map(|partition| (Move { partition, from: 20, to: 30 }, 1));
     assert_eq!(it.apply(Advance(it.run(), 1, moves.into())), OVERTAKEN);
     it.apply(Halt(it.run(), "why".into())).unwrap();
     assert_eq!(it.advance(1, 20, 30), OVERTAKEN);
@@ -103,6 +103,7 @@ fn a_slice_is_published_once_and_only_up_to_its_cut() {
     it.hand_off(10, 20).unwrap();
     assert_eq!((it.hand_off(10, 20), it.hand_off(10, 30)), (OVERTAKEN, OVERTAKEN));
     assert_eq!((it.offsets(), it.own().report.unparseable), ((20, 30), 1));
+    assert_eq!((it.own().vanished, it.own().partitions[&0].records), (2, 3));
 }
 
 #[test]
@@ -153,8 +154,25 @@ fn offsets_belong_to_one_topic_and_one_data_source() {
     assert_eq!(it.change(Change::Reset), Err(Refusal::UnknownSupervisor("s".into())));
     it.change(spec("t")).unwrap();
     assert_eq!((it.offsets(), it.own().partitions.len()), ((20, 20), 2));
-    it.change(Change::Terminate).and_then(|()| it.change(spec("u"))).unwrap();
-    assert!(it.own().partitions.is_empty() && it.own().topic.is_none());
+    it.change(Change::Terminate).unwrap();
+    assert!(matches!(it.change(spec("u")), Err(Refusal::OtherDataSource(..))));
+
+    it.apply(Supervise("twin".into(), spec("t"))).unwrap();
+    let (twin, _) = it.0.supervisors().next().unwrap();
+    it.apply(Discover(twin, topic("a"), [(0, 0)].into())).unwrap();
+    let twin = it.0.supervisor("twin").unwrap();
+    assert!(twin.partitions.is_empty() && twin.halted.as_ref().unwrap().contains("count twice"));
+}
+
+#[test]
+fn offsets_cannot_be_set_behind_a_reset_and_supervisors_are_limited() {
+    let mut it = Fixture::new();
+    it.change(Change::Reset).unwrap();
+    assert_eq!(it.change(Change::Offsets([(0, 5)].into())), Err(Refusal::UnknownPartition("s".into(), 0)));
+    let refusal =
+        (0..1000).find_map(|number| it.apply(Supervise(number.to_string().into(), spec("t"))).err());
+    assert_eq!(refusal, Some(Refusal::TooManySupervisors(128)));
+    it.change(spec("t")).unwrap();
 }
 
 #[test]

@@ -115,7 +115,8 @@ fn a_trickle_over_thousands_of_days_leaves_few_files() {
     for round in 0..2 {
         for handoff in [2 * round, 2 * round + 1] {
             // Another two days in five each time, so that no two handoffs have the same hulls.
-            let days = (0..DAYS).filter(|day| (day * day / 7 + day * (handoff + 1)) % 5 < 2);
+            let mut random = fastrand::Rng::with_seed(handoff);
+            let days = (0..DAYS).filter(|_| random.u8(..5) < 2);
             let body: String = days.map(|day| rows(day, 1, 2)).collect();
             assert!(body.lines().count() > 1000);
             count += body.lines().count() as u64;
@@ -209,7 +210,7 @@ fn a_task_changes_granularities_and_rolls_up() {
 fn a_task_waits_for_a_replacement_that_would_hide_only_some_of_its_rows() {
     let site = Site::new();
     site.append(&rows(0, 3, 1));
-    let mut upload = site.hold("replacing", "replace=true", "reading");
+    let mut upload = site.hold("replacing", "replace=all", "reading");
     site.append(&rows(0, 2, 10));
     let id = site.client.submit(&compact(json!({"interval": ALWAYS}))).unwrap();
     upload.send(&rows(1, 1, 100)).unwrap();

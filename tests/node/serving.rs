@@ -106,8 +106,8 @@ fn a_newer_or_partial_directory_is_refused_and_keeps_its_segments() {
     let data = site.path("data");
 
     let identity = fs::read_to_string(data.join("node.json")).unwrap();
-    site.write("data/node.json", r#"{"format": 3, "node": "of another shape"}"#);
-    assert_says(&refusal(&data, &[]), &["node.json", "format 3", "later release"]);
+    site.write("data/node.json", r#"{"format": 99, "node": "of another shape"}"#);
+    assert_says(&refusal(&data, &[]), &["node.json", "format 99", "later release"]);
     fs::remove_file(data.join("node.json")).unwrap();
     assert_says(&refusal(&data, &[]), &["has no node.json"]);
     site.write("data/node.json", identity);

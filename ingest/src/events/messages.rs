@@ -40,6 +40,11 @@ enum Layout {
 impl MessageFormat {
     /// Reads a format of the type `json`, `csv` or `tsv`.
     pub fn from_json(input_format: &Json<'_>) -> Result<Self, Invalid> {
+        if input_format.value()["type"] == "kafka" {
+            return Err(
+                input_format.error("the kafka input format is not supported; give its valueFormat instead")
+            );
+        }
         input_format.object(|fields| {
             Ok(Self(match read_format(fields)? {
                 FormatSpec::Json if fields.flag("assumeNewlineDelimited")? => Layout::Bare(Format::JsonLines),
@@ -90,14 +95,18 @@ impl<'s> MessageReader<'s> {
         }
     }
 
-    /// Whether the batch can take this message, whatever new columns it has. If not, [`take`](Self::take)
-    /// the batch first.
+    /// Whether the batch can take this message, whatever rows and columns it has. If not, [`take`](Self::take)
+    /// the batch first. So whether a row is bad never depends on the messages before it.
     pub fn has_room(&self, payload: &[u8]) -> bool {
-        let builder = &self.batch.0.builder;
+        let (builder, rows) = (&self.batch.0.builder, self.batch.0.builder.buffer.rows());
+        if rows == 0 {
+            return true;
+        }
         let new_columns = if builder.discovers() { payload.len().min(COLUMNS_MAX) } else { 0 };
-        builder.buffer.rows() == 0
-            || (builder.keys.count() <= COLUMNS_MAX
-                && builder.dense_bytes_with(new_columns) <= DENSE_BYTES_MAX / 2)
+        let row_bytes = builder.dense_bytes_with(new_columns).div_ceil(rows);
+        let fits = |records: usize| (rows + records).saturating_mul(row_bytes) <= DENSE_BYTES_MAX / 2;
+        builder.keys.count() <= COLUMNS_MAX
+            && (fits(payload.len()) || fits(1 + memchr::memchr3_iter(b'{', b'\n', b'\r', payload).count()))
     }
 
     /// The memory held. It takes time in the number of columns.

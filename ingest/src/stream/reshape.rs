@@ -79,6 +79,32 @@ impl Reshape {
         })
     }
 
+    /// Refuses metrics that would come out empty or wrong, as the old segments cannot be had back.
+    pub(super) fn check_metrics(&self, old: &[Old]) -> Result<(), Invalid> {
+        let has = |old: &Old, name: &str| old.segment.schema().any(|(own, _)| **own == *name);
+        for Derived { name, input } in self.derived() {
+            let rolled_up = old.iter().filter(|old| old.folds.as_ref().is_some_and(|it| !it.is_empty()));
+            match input {
+                Some(input) if !old.iter().any(|old| has(old, name) || has(old, input)) => {
+                    return Err(invalid!(
+                        "metricsSpec makes {} from {}, but none of the segments has either column",
+                        quote(name),
+                        quote(input)
+                    ));
+                }
+                None if rolled_up.into_iter().any(|old| !has(old, name)) => {
+                    return Err(invalid!(
+                        "the count {} would count rows that are rolled up already, not events; give it the name \
+                         of the stored count, or make it a longSum of that",
+                        quote(name)
+                    ));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
     /// The columns that the rows of `old` are to have.
     pub(super) fn columns<'a>(
         &'a self,

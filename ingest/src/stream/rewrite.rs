@@ -40,6 +40,7 @@ pub fn rewrite(
         progress.check_cancelled()?;
         costs.push(MergeCost::of(&old.segment)?);
     }
+    reshape.check_metrics(old)?;
     let (rollup, known_folds) = (reshape.rolls_up(old), known_folds(old));
     for (old, cost) in old.iter().zip(&costs) {
         let mut pieces = Vec::new();

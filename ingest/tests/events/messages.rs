@@ -112,3 +112,12 @@ fn a_long_batch_has_no_room_for_a_wide_message() {
     reader.take(&|_| None).unwrap();
     assert!(reader.has_room(wide.as_bytes()));
 }
+
+#[test]
+fn a_short_batch_has_no_room_for_a_message_that_is_both_wide_and_long() {
+    let (schema, format) = (stored(json!({})), format(&json!({"type": "json"})));
+    let (mut reader, wide) = (MessageReader::new(&schema, &format), wide_message(0, 4_000));
+    reader.add(b"{\"t\":1}", 0, Interval::ETERNITY);
+    assert!(reader.has_room(wide.as_bytes()));
+    assert!(!reader.has_room((wide + &"{\"t\":1}".repeat(12_000)).as_bytes()));
+}

@@ -127,6 +127,18 @@ fn metrics_are_made_once_and_then_combined() {
 }
 
 #[test]
+fn a_metric_that_would_lose_the_stored_ones_for_nothing_is_refused() {
+    let old = published(&[vec![row(0, [("sum", Long(1))]), row(0, [("sum", Long(2))])]], "day", true);
+    for (metric, cause) in [
+        (json!({"type": "longSum", "name": "total", "fieldName": "smu"}), "has either column"),
+        (json!({"type": "count", "name": "events"}), "rolled up already"),
+    ] {
+        let error = compact(&old, json!({"metricsSpec": [metric]})).unwrap_err();
+        assert!(error.is_bad_input() && error.to_string().contains(cause), "{error}");
+    }
+}
+
+#[test]
 fn dimensions_are_dropped_and_ordered_but_stored_metrics_stay() {
     let cells = |a| [("a", text(a)), ("b", Long(7)), ("c", text("c")), ("sum", Long(1))];
     let old = published(&[vec![row(0, cells(1)), row(0, cells(2))]], "day", true);

@@ -6,9 +6,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use dolmen_model::text::quote;
+
 use super::Catalog;
 use crate::{Change, Move, Partition, Refusal, Report, Run, Supervisor, SupervisorSpec, Topic};
 
+/// Each takes about seven threads on a node that reads for it.
+const SUPERVISORS_MAX: usize = 128;
 const PENDING_MAX: usize = 16;
 const SKIPS_KEPT: usize = 20;
 
@@ -26,6 +30,7 @@ impl Supervisor {
             report,
             earlier_bad_rows: 0,
             skipped,
+            vanished: 0,
         }
     }
 
@@ -51,7 +56,6 @@ impl Supervisor {
 
     fn carry_out(&mut self, change: Change) {
         match change {
-            Change::Spec(spec) if spec.data_source != self.spec.data_source => *self = Self::new(spec),
             Change::Spec(spec) => (self.spec, self.terminated) = (spec, false),
             Change::Suspend(suspended) => self.spec.suspended = suspended,
             Change::Reset => (self.topic, self.partitions) = Default::default(),
@@ -119,17 +123,24 @@ impl Catalog {
     }
 
     pub(super) fn supervise(&mut self, id: Arc<str>, change: Change) -> Result<(), Refusal> {
-        let living = self.supervisors.get(&id).filter(|supervisor| !supervisor.as_asked().terminated);
-        match (&change, living) {
+        match (&change, self.supervisors.get(&id).map(|supervisor| supervisor.as_asked())) {
+            // Even if it has ended, as its offsets tell what the data source has already.
             (Change::Spec(spec), Some(own)) if own.spec.data_source != spec.data_source => {
-                return Err(Refusal::OtherDataSource(id, own.spec.data_source.clone()));
+                return Err(Refusal::OtherDataSource(id, own.spec.data_source));
             }
+            (Change::Spec(_), _)
+                if self.supervisor(&id).is_none() && self.supervisors().count() >= SUPERVISORS_MAX =>
+            {
+                return Err(Refusal::TooManySupervisors(SUPERVISORS_MAX));
+            }
+            (Change::Spec(_), _) => {}
+            (_, Some(own)) if own.terminated => return Err(Refusal::UnknownSupervisor(id)),
             (Change::Offsets(offsets), Some(own)) => {
                 if let Some(&number) = offsets.keys().find(|&number| !own.partitions.contains_key(number)) {
                     return Err(Refusal::UnknownPartition(id, number));
                 }
             }
-            (Change::Spec(_), _) | (_, Some(_)) => {}
+            (_, Some(_)) => {}
             (_, None) => return Err(Refusal::UnknownSupervisor(id)),
         }
         if self.supervisors.get(&id).is_some_and(|own| own.pending.len() >= PENDING_MAX) {
@@ -174,7 +185,20 @@ impl Catalog {
         topic: Topic,
         starts: BTreeMap<u32, u64>,
     ) -> Result<(), Refusal> {
+        let data_source = &self.running(run).ok_or(Refusal::Overtaken)?.spec.data_source;
+        let twin = self.supervisors.iter().find(|&(id, other)| {
+            *id != run.id && other.spec.data_source == *data_source && other.topic.as_ref() == Some(&topic)
+        });
+        let twin = twin.map(|(id, _)| id.clone());
         let supervisor = self.running_mut(run)?;
+        if let Some(id) = twin {
+            supervisor.halted = Some(format!(
+                "the supervisor {} has offsets in this topic for this data source, so its events would count twice; \
+                 terminate this one, and post the spec with that id",
+                quote(&id)
+            ));
+            return Ok(());
+        }
         if *supervisor.topic.get_or_insert(topic.clone()) != topic {
             return Err(Refusal::Overtaken);
         }
@@ -199,9 +223,9 @@ impl Catalog {
         Ok(())
     }
 
-    pub(super) fn advance(&mut self, run: &Run, node: u64, moves: &[Move]) -> Result<(), Refusal> {
+    pub(super) fn advance(&mut self, run: &Run, node: u64, moves: &[(Move, u64)]) -> Result<(), Refusal> {
         let supervisor = self.running_mut(run)?;
-        let fits = |it: &Move| {
+        let fits = |(it, _): &(Move, u64)| {
             let partition = supervisor.partitions.get(&it.partition);
             it.from < it.to
                 && partition.is_some_and(|own| own.visible == it.from && own.owners.first() == Some(&node))
@@ -209,15 +233,20 @@ impl Catalog {
         if !supervisor.is_reading() || !moves.iter().all(fits) {
             return Err(Refusal::Overtaken);
         }
-        moves.iter().for_each(|it| supervisor.partitions[&it.partition].visible = it.to);
+        for (it, records) in moves {
+            let own = &mut supervisor.partitions[&it.partition];
+            (own.visible, own.records) = (it.to, own.records + records);
+        }
         Ok(())
     }
 
     pub(super) fn cut(&mut self, run: &Run, numbers: &[u32]) -> Result<(), Refusal> {
         let partitions = &mut self.running_mut(run)?.partitions;
         for number in numbers {
-            if let Some(partition) = partitions.get_mut(number).filter(|it| it.published < it.visible) {
-                partition.cut.get_or_insert(partition.visible);
+            if let Some(own) =
+                partitions.get_mut(number).filter(|it| it.published < it.visible && it.cut.is_none())
+            {
+                (own.cut, own.records_cut) = (Some(own.visible), own.records);
             }
         }
         Ok(())
@@ -225,11 +254,15 @@ impl Catalog {
 
     pub(super) fn move_partitions(&mut self, run: &Run, moves: &[Move], read: Report) -> Result<(), Refusal> {
         let supervisor = self.running_mut(run)?;
+        let mut seen = 0;
         for it in moves {
             if let Some(own) = supervisor.partitions.get_mut(&it.partition) {
-                (own.published, own.cut) = (it.to, None);
+                seen += own.records_cut;
+                (own.published, own.cut, own.records, own.records_cut) =
+                    (it.to, None, own.records - own.records_cut, 0);
             }
         }
+        supervisor.vanished += seen.saturating_sub(read.records());
         supervisor.report.add(read);
         self.settle(&run.id);
         Ok(())

@@ -144,8 +144,8 @@ fn object<'a, T>(
 fn read_parts(parts: &Fields<'_>) -> Result<KafkaSpec, Invalid> {
     let (data_schema, io) = (parts.required("dataSchema")?, parts.required("ioConfig")?);
     let mut spec = object(&io, |io| read_io(io, &data_schema))?;
-    let mut shown = json!({"dataSchema": data_schema.value(), "ioConfig": without_secrets(io.value())});
-    shown["ioConfig"]["inputFormat"] = io.value()["inputFormat"].clone();
+    let mut shown =
+        json!({"dataSchema": without_secrets(data_schema.value()), "ioConfig": without_secrets(io.value())});
     shown["ioConfig"]["consumerProperties"] = spec.properties.redacted();
     if let Some(tuning) = parts.get("tuningConfig") {
         object(&tuning, |tuning| read_tuning(tuning, &mut spec))?;
@@ -245,7 +245,9 @@ fn read_period(fields: &Fields<'_>, name: &'static str) -> Result<Option<Duratio
 fn without_secrets(value: &Value) -> Value {
     let looks_secret = |name: &str| {
         let name = name.to_ascii_lowercase();
-        ["password", "secret", "jaas", "ssl.key"].iter().any(|part| name.contains(part))
+        ["password", "secret", "jaas", "ssl.key", "token", "auth.", "credential"]
+            .iter()
+            .any(|part| name.contains(part))
     };
     match value {
         Value::Object(fields) => {

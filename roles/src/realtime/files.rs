@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use dolmen_ingest::stream::{self, Part, PartNote};
-use dolmen_metadata::Report;
+use dolmen_metadata::{Origin, Report};
 use dolmen_sabotage::step;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
@@ -137,6 +137,14 @@ impl Realtime {
         self.persists.fetch_add(1, Ordering::Relaxed);
         drop(disk);
         self.write_manifest(tail).map(|()| true)
+    }
+
+    /// Persists all that has been read from Kafka.
+    pub fn persist_topics(&self) -> Result<(), Error> {
+        for tail in self.tails().iter().filter(|tail| matches!(tail.key.origin, Origin::Kafka(_))) {
+            while self.persist(tail, u64::MAX)? {}
+        }
+        Ok(())
     }
 
     /// Persists a slice, and returns its parts and what was read for it.

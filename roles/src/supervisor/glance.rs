@@ -143,6 +143,8 @@ pub struct TailSight {
     pub is_stuck: bool,
     /// What was read after the published offset.
     pub report: Report,
+    /// Whether none of that has been published and forgotten since.
+    pub has_all: bool,
 }
 
 impl Sight {
@@ -192,7 +194,9 @@ impl Supervisors {
         let see = |(number, published)| {
             let tail = self.tail(&run, supervisor, number);
             let is_stuck = desk.notes.lock().gone.get(&number) == Some(&tail.end());
-            (number, TailSight { end: tail.end(), is_stuck, report: tail.report(published) })
+            // In this order, the report has at least all that is before the end.
+            let (end, report) = (tail.end(), tail.report(published));
+            (number, TailSight { end, is_stuck, report, has_all: tail.rows(published, end).is_some() })
         };
         let tails = published.into_iter().map(see).collect();
         if !measured.is_empty() {

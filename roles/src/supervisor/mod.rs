@@ -38,6 +38,7 @@ pub use status::{Condition, SupervisorStatus};
 use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
+use crate::error::blocking;
 use crate::links::Links;
 use crate::realtime::{Realtime, Tail, TailKey};
 use crate::store::Store;
@@ -95,6 +96,11 @@ impl Supervisors {
         let give_up_at = Instant::now() + WAIT_FOR_READERS;
         while self.workers.lock().values().any(|it| !it.thread.is_finished()) && Instant::now() < give_up_at {
             sleep(Duration::from_millis(10)).await;
+        }
+        // Kafka may have deleted or compacted these messages by the next start.
+        let realtime = self.realtime.clone();
+        if let Err(error) = blocking(move || realtime.persist_topics()).await {
+            tracing::warn!(%error, "cannot persist the latest events; they will be read from Kafka again");
         }
     }
 

@@ -186,9 +186,11 @@ impl Reader<'_> {
         let refusal = self.hold_to_bad_row_limit();
         let Context { of, run, .. } = self.context;
         let to_move = |(&partition, lane): (&u32, &Lane)| {
-            lane.held.as_ref().map(|held| Move { partition, from: held.from, to: held.to })
+            lane.held
+                .as_ref()
+                .map(|held| (Move { partition, from: held.from, to: held.to }, held.report.records()))
         };
-        let moves: Vec<Move> = self.lanes.iter().filter_map(to_move).collect();
+        let moves: Vec<_> = self.lanes.iter().filter_map(to_move).collect();
         if !moves.is_empty() {
             self.context.write(StreamCommand::Advance(run.clone(), of.links.own_id(), moves))?;
         }

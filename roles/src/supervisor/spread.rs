@@ -106,7 +106,8 @@ mod tests {
             catalog.apply(Command::Register { node, info }).unwrap();
         }
         let next = |owners: &[u64], published, has_caught_up| {
-            let partition = Partition { published, visible: 9, cut: None, owners: owners.into() };
+            let partition =
+                Partition { published, visible: 9, owners: owners.into(), ..Partition::default() };
             step(&catalog, &partition, &[2], |_| has_caught_up)
         };
         assert_eq!([next(&[1], 0, false), next(&[1, 2], 0, false)], [[1, 2], [1, 2]]);

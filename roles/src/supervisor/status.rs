@@ -113,17 +113,24 @@ impl Supervisors {
         }
         let condition = condition(supervisor, sights.iter().any(|it| it.is_troubled), !obstacles.is_empty());
         incidents.sort_by_key(|incident| incident.at);
-        let standing =
-            supervisor.skipped.iter().map(describe_skip).chain(obstacles).chain(supervisor.halted.clone());
-        incidents.extend(standing.map(|message| Incident { at: None, message }));
 
-        let (mut report, mut latest) = (supervisor.report.clone(), BTreeMap::new());
-        for &number in supervisor.partitions.keys() {
+        let (mut report, mut latest, mut vanished) =
+            (supervisor.report.clone(), BTreeMap::new(), supervisor.vanished);
+        for (&number, partition) in &supervisor.partitions {
             let furthest = sights.iter().filter_map(|it| it.tails.get(&number)).max_by_key(|tail| tail.end);
+            let caught_up = furthest.filter(|tail| tail.end == partition.visible && tail.has_all);
+            vanished += caught_up.map_or(0, |tail| partition.records.saturating_sub(tail.report.records()));
             report.add(furthest.map(|tail| tail.report.clone()).unwrap_or_default());
             let newest = sights.iter().filter_map(|it| it.latest.get(&number)).max_by_key(|(_, at)| *at);
             latest.extend(newest.map(|&end| (number, end)));
         }
+        let losses = supervisor
+            .skipped
+            .iter()
+            .map(describe_skip)
+            .chain((vanished > 0).then(|| describe_vanished(vanished)));
+        let standing = losses.chain(obstacles).chain(supervisor.halted.clone());
+        incidents.extend(standing.map(|message| Incident { at: None, message }));
         SupervisorStatus {
             topic: topic(&shown(catalog, &run.id).unwrap_or_default()).into(),
             id: run.id,
@@ -158,4 +165,11 @@ fn condition(supervisor: &Supervisor, is_troubled: bool, is_hindered: bool) -> C
 
 fn describe_skip(Move { partition, from, to }: &Move) -> String {
     format!("offsets {from} to {} of partition {partition} were skipped, as Kafka had deleted them", to - 1)
+}
+
+fn describe_vanished(records: u64) -> String {
+    format!(
+        "{records} records that queries had seen were gone when they were read again, as Kafka had compacted \
+         the topic before they were published; raise its min.compaction.lag.ms"
+    )
 }

@@ -38,7 +38,7 @@ impl Reader<'_> {
             return Ok(false);
         }
         let is_known = known.is_some();
-        if scout(&of.store.latest()) == Some(of.links.own_id()) {
+        if scout(&of.store.latest()) == Some(of.links.own_id()) && self.supervisor.halted.is_none() {
             // A new partition that has no leader must not stop the others.
             self.discover(known.unwrap_or(found), identity.partitions)
                 .unwrap_or_else(|it| desk.complain(&it));

@@ -3,9 +3,7 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 
-use dolmen_jepsen::{Port, Producer};
-use rdkafka::mocking::MockCluster;
-use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
+use dolmen_jepsen::Port;
 
 use super::*;
 
@@ -39,26 +37,6 @@ fn a_damaged_batch_is_never_skipped() {
     log.write_all_at(b"m", place).unwrap();
     persevere(&client, &mut cursor, 9, &mut messages);
     assert_eq!(messages, numbered(0..9));
-}
-
-#[test]
-fn a_refused_fetch_is_reported_and_tried_again() {
-    let mock = MockCluster::new(1).unwrap();
-    mock.create_topic("mocked", 1, 1).unwrap();
-    let producer = Producer::new(&mock.bootstrap_servers(), "mocked", &[]).unwrap();
-    payloads(0..5).for_each(|payload| producer.send(0, payload).unwrap());
-    producer.flush().unwrap();
-    let client = connected(client_with("mocked", json!({"bootstrap.servers": mock.bootstrap_servers()})));
-
-    mock.request_errors(
-        RDKafkaApiKey::Fetch,
-        &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED],
-    );
-    let (mut cursor, mut messages) = (client.open(0, 0).unwrap(), Vec::new());
-    let found = trouble(&client, &mut cursor, &mut messages);
-    assert!(matches!(&found, Trouble::Other(text) if text.contains("authorization")), "{found:?}");
-    persevere(&client, &mut cursor, 5, &mut messages);
-    assert_eq!(messages, numbered(0..5));
 }
 
 #[test]

@@ -135,7 +135,7 @@ fn the_gaps_of_compaction_are_passed() {
     kafka.create_topic("compacted", 1, &settings).unwrap();
     let client = connected(client_with("compacted", json!({"bootstrap.servers": kafka.address()})));
     let producer = kafka.producer("compacted", &[]).unwrap();
-    for (payload, key) in payloads(0..).zip(["a", "b", "a", "a", "a", "c", "c"]) {
+    for (payload, key) in payloads(0..7).zip(["a", "b", "a", "a", "a", "c", "c"]) {
         producer.send_keyed(0, key, Some(&payload)).unwrap();
     }
     producer.send_keyed(0, "c", None).unwrap();

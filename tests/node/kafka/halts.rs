@@ -69,3 +69,51 @@ fn another_topic_is_read_only_after_a_reset() {
     ok(post(client, "reset"));
     await_totals(client, sum(0..33));
 }
+
+#[test]
+fn what_kafka_compacts_away_outlasts_a_stop_and_is_reported_after_a_kill() {
+    let (topic, mut site) = (Topic { kafka: Kafka::shared().unwrap(), name: "cleaned" }, Site::new());
+    let settings =
+        [("cleanup.policy", "compact"), ("max.compaction.lag.ms", "1"), ("min.cleanable.dirty.ratio", "0")];
+    topic.kafka.create_topic(topic.name, 1, &settings).unwrap();
+    let producer = topic.kafka.producer(topic.name, &[]).unwrap();
+    let send = |key: &str, payload: Option<String>| {
+        producer.send_keyed(0, key, payload.as_deref()).and_then(|()| producer.flush()).unwrap();
+    };
+    // It is deleted only after it has been seen. The cleaner leaves the newest segment alone.
+    let clean = |site: &Site, key: &str| {
+        send(key, None);
+        let mut probes = 0..;
+        wait_until("Kafka's cleaner", || {
+            send("filler", None);
+            let (mut probe, name) = (topic.plain_spec(), format!("{key}{}", probes.next().unwrap()));
+            probe["spec"]["dataSchema"]["dataSource"] = name.as_str().into();
+            ok(site.client.post(SUPERVISORS, &probe));
+            let status = || site.client.get(&format!("{SUPERVISORS}/{name}/status")).unwrap().1;
+            wait_until("a new reader", || status()["payload"]["aggregateLag"] == 0).unwrap();
+            ok(site.client.post(&format!("{SUPERVISORS}/{name}/terminate"), &Value::Null));
+            totals(&site.client, &name).0 == 0
+        })
+        .unwrap();
+    };
+    submit(&site.client, &topic.plain_spec());
+    send("a", Some(event(1)));
+    await_totals(&site.client, sum([1]));
+    clean(&site, "a");
+    assert!(site.node.stop().unwrap().success());
+    site.restart();
+    assert_eq!(site.totals(), sum([1]));
+
+    send("b", Some(event(2)));
+    await_totals(&site.client, sum([1, 2]));
+    clean(&site, "b");
+    site.restart();
+    for _before_and_after_a_handoff in 0..2 {
+        assert_eq!(site.totals(), sum([1]));
+        assert_says(
+            &await_state(&site.client, "RUNNING")["recentErrors"].to_string(),
+            &["1 records that queries had seen"],
+        );
+        site.client.hand_off("t").unwrap();
+    }
+}

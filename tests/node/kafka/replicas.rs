@@ -84,12 +84,14 @@ impl Stream {
 }
 
 #[test]
-fn totals_are_exact_and_never_fall_through_handoffs_a_kill_a_restart_and_new_partitions() {
+fn totals_are_exact_and_never_fall_through_handoffs_compactions_a_kill_a_restart_and_new_partitions() {
     let topic = Topic::new("failover", 6);
     let mut stream =
         Stream::start(&topic, &["--persist-rows", "25", "--handoff-rows", "150"], &topic.plain_spec());
     stream.flow("handoffs", |it| it.count("handoffs") >= 6 && it.count("persists") >= 20);
     assert_eq!(stream.shares(), [2, 2, 2]);
+    let tasks = format!("{TASKS}?type=auto_compact");
+    stream.flow("a compaction", |it| it.clients()[0].get(&tasks).unwrap().1.to_string().contains("SUCCESS"));
 
     let leader = stream.cluster.leader().unwrap();
     stream.cluster[leader].kill();
