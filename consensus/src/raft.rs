@@ -87,6 +87,8 @@ pub fn settings(snapshot_every: u64) -> Result<openraft::Config, Error> {
         // The commit index is saved without a sync. A leader that resumed its old term after a power
         // cut could serve reads from before a write that it had acknowledged; a new term cannot.
         enable_leader_restore: Some(false),
+        // A follower that has lost the end of its log in a way that it cannot notice is sent it again.
+        allow_log_reversion: Some(true),
         snapshot_policy: SnapshotPolicy::LogsSinceLast(snapshot_every),
         // A follower that is only a little behind catches up from the log, not from a snapshot.
         max_in_snapshot_log_to_keep: snapshot_every / 4,

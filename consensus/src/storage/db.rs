@@ -10,11 +10,12 @@ use std::path::Path;
 
 use rocksdb::{
     BlockBasedOptions, Cache, DB, DBCompressionType, DBRecoveryMode, LogLevel, Options, ReadOptions,
-    WriteBatch, WriteOptions,
+    WriteBatch,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::mark::{Mark, Reach};
 use super::{damaged, record};
 use crate::raft::{Entry, LogId, Vote};
 
@@ -41,16 +42,29 @@ pub enum Durability {
     Buffered,
 }
 
-pub struct Db(DB);
+pub struct Db {
+    rocks: DB,
+    /// `None` if it is read-only.
+    mark: Option<Mark>,
+}
 
 impl Db {
     pub fn open(path: &Path) -> io::Result<Self> {
         Self::open_with(path, &options())
     }
 
+    /// Like [`open`](Self::open), unless it has lost writes that were synced. It then changes no file.
+    pub fn open_whole(path: &Path) -> io::Result<Self> {
+        if let Some(synced) = Reach::read(path) {
+            synced.check(&Self::open_read_only(path)?.rocks)?;
+        }
+        Self::open(path)
+    }
+
     /// Takes no lock and changes no file.
     pub fn open_read_only(path: &Path) -> io::Result<Self> {
-        DB::open_for_read_only(&options(), path, false).map(Self).map_err(io::Error::other)
+        let rocks = DB::open_for_read_only(&options(), path, false).map_err(io::Error::other)?;
+        Ok(Self { rocks, mark: None })
     }
 
     pub fn create(path: &Path) -> io::Result<Self> {
@@ -60,14 +74,17 @@ impl Db {
     }
 
     fn open_with(path: &Path, options: &Options) -> io::Result<Self> {
-        DB::open(options, path).map(Self).map_err(|error| {
+        let rocks = DB::open(options, path).map_err(|error| {
             // RocksDB has no error code for a lock that is held; its message names the file.
             if error.kind() == rocksdb::ErrorKind::IOError && error.as_ref().contains("/LOCK: ") {
                 io::Error::other(format!("cannot lock it; is another process using it? ({error})"))
             } else {
                 io::Error::other(error)
             }
-        })
+        })?;
+        // Recovery has put all that it found into tables, and synced those.
+        let mark = Some(Mark::create(path, Reach::of(&rocks)?)?);
+        Ok(Self { rocks, mark })
     }
 
     pub fn node_id(&self) -> io::Result<u64> {
@@ -183,7 +200,9 @@ impl Db {
     }
 
     pub fn sync(&self) -> io::Result<()> {
-        self.0.flush_wal(true).map_err(io::Error::other)
+        let reach = Reach::of(&self.rocks)?;
+        self.rocks.flush_wal(true).map_err(io::Error::other)?;
+        self.mark.as_ref().map_or(Ok(()), |mark| mark.raise(reach))
     }
 
     /// Removes the entries from `first` on.
@@ -205,11 +224,11 @@ impl Db {
         let mut options = ReadOptions::default();
         options.set_iterate_lower_bound(entry_key(indexes.start));
         options.set_iterate_upper_bound(entry_key(indexes.end));
-        self.0.raw_iterator_opt(options)
+        self.rocks.raw_iterator_opt(options)
     }
 
     fn get<T: DeserializeOwned>(&self, key: &str) -> io::Result<Option<T>> {
-        let bytes = self.0.get_pinned(key).map_err(io::Error::other)?;
+        let bytes = self.rocks.get_pinned(key).map_err(io::Error::other)?;
         bytes.map(|bytes| record::decode(&bytes, &format!("the `{key}` record"))).transpose()
     }
 
@@ -220,9 +239,8 @@ impl Db {
     }
 
     fn write(&self, batch: WriteBatch, durability: Durability) -> io::Result<()> {
-        let mut options = WriteOptions::default();
-        options.set_sync(durability == Durability::Synced);
-        self.0.write_opt(batch, &options).map_err(io::Error::other)
+        self.rocks.write(batch).map_err(io::Error::other)?;
+        if durability == Durability::Synced { self.sync() } else { Ok(()) }
     }
 }
 

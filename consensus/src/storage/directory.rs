@@ -89,7 +89,9 @@ impl Directory {
                 return Err(failed(io::Error::other("it belongs to another kind of group")));
             }
             (Some((kind, _)), Access::Read, _) => (kind, Db::open_read_only(&dir.join("log"))),
-            (Some((kind, _)), ..) => (kind, Db::open(&dir.join("log"))),
+            // A rescue takes whatever is left.
+            (Some((kind, _)), Access::Change, _) => (kind, Db::open(&dir.join("log"))),
+            (Some((kind, _)), Access::Run(_), _) => (kind, Db::open_whole(&dir.join("log"))),
         };
         let db = db.map_err(failed)?;
 

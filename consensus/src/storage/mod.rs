@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! FORMAT     the format version, read before anything else is touched   (directory)
-//! log/       RocksDB: the entries, the vote and the log's pointers      (db, log)
+//! log/       RocksDB: the entries, the vote and the log's pointers      (db, log, mark)
 //! entries/   in a bulk group, the entries                              (bulk)
 //! snapshot   the whole state as of one entry                            (snapshot, machine)
 //! ```
@@ -17,6 +17,7 @@ mod db;
 mod directory;
 mod log;
 mod machine;
+mod mark;
 pub mod offline;
 pub mod record;
 pub mod snapshot;

@@ -127,6 +127,42 @@ async fn damage_inside_the_write_ahead_log_is_refused_rather_than_skipped() {
 }
 
 #[tokio::test]
+async fn a_file_that_is_cut_short_or_altered_is_refused_or_has_lost_nothing() {
+    // The second start moves the first items to a table, and the third the rest.
+    let whole = stopped_group(NO_SNAPSHOTS).await;
+    for more in [20..30, 30..40] {
+        let group = start::<List>(whole.path(), NO_SNAPSHOTS).await;
+        push_all(&group, more).await;
+        group.shutdown().await;
+    }
+    let is_diary =
+        |path: &Path| ["/LOG", "/OPTIONS"].iter().any(|name| path.to_str().unwrap().contains(name));
+    let mut causes = String::new();
+    for (path, bytes) in
+        contents(whole.path()).into_iter().filter(|(path, it)| !it.is_empty() && !is_diary(path))
+    {
+        for at in (0..4).map(|quarter| bytes.len() * quarter / 4).chain(bytes.len().checked_sub(40)) {
+            let mut flipped = bytes.clone();
+            flipped[at] ^= 0x40;
+            for damaged in [&bytes[..at], &flipped] {
+                let dir = TempDir::new().unwrap();
+                copy_dir(whole.path(), dir.path());
+                fs::write(dir.path().join(path.strip_prefix(whole.path()).unwrap()), damaged).unwrap();
+                match Group::<List>::open(config(dir.path(), NO_SNAPSHOTS)).await {
+                    Ok(group) => {
+                        group.ready().await.unwrap();
+                        assert_eq!(group.latest().items, items(0..40), "{path:?} at {at}");
+                        group.shutdown().await;
+                    }
+                    Err(error) => causes += &error.to_string(),
+                }
+            }
+        }
+    }
+    assert!(causes.contains("the log has lost writes that were synced"), "{causes}");
+}
+
+#[tokio::test]
 async fn a_snapshot_that_cannot_be_written_fails_the_group_and_loses_nothing() {
     let dir = TempDir::new().unwrap();
     let group = start::<List>(dir.path(), 8).await;
