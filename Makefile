@@ -1,5 +1,5 @@
 # Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
-.PHONY: build setup test lint demo bench bench-cluster bench-streams simulate
+.PHONY: build setup test lint demo jepsen bench bench-cluster bench-streams simulate
 
 # Leaves target/release/dolmen.
 build: setup
@@ -22,6 +22,10 @@ lint: setup
 # DOLMEN_BINARY names a binary to use instead of building one.
 demo: $(if $(DOLMEN_BINARY),,build)
 	@scripts/demo
+
+# An hour of random faults. For one run: make jepsen ARGS='--seed 7 --minutes 0'
+jepsen: setup
+	@scripts/jepsen $(ARGS)
 
 # The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
 bench: build

@@ -11,6 +11,11 @@ die() {
   exit 1
 }
 
+# Prints where cargo keeps its work.
+target_dir() {
+  cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
+}
+
 # start_server BINARY [FLAG...]
 # Starts a node on a free loopback port and sets $url and $server_pid. The first call also sets $scratch to a
 # temporary directory, where all nodes log to server.log. The directory, the nodes and any other background

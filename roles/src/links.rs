@@ -9,7 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dolmen_consensus::peer::{Call, Peers};
+use dolmen_consensus::{Group, StateMachine};
 use dolmen_metadata::{Health, NodeRecord};
+use futures::future::join_all;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::time::{sleep, timeout};
@@ -18,6 +20,7 @@ use crate::Error;
 use crate::store::{RETRY_AFTER, Store};
 
 const PING_EVERY: Duration = Duration::from_millis(100);
+const REACH_LIMIT: Duration = Duration::from_secs(1);
 
 /// How long a node may leave a ping unanswered.
 #[derive(Clone, Copy)]
@@ -38,6 +41,27 @@ impl Call for Ping {
     type Reply = ();
 }
 
+/// Asks a node to ping the caller, and tell whether that got an answer.
+#[derive(Serialize, Deserialize)]
+struct PingBack {
+    caller: u64,
+    limit: Duration,
+}
+
+impl Call for PingBack {
+    const NAME: &'static str = "ping-back";
+    type Reply = bool;
+}
+
+/// How two nodes stand with each other.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Contact {
+    None,
+    /// It answers, but its own calls fail.
+    OneWay,
+    BothWays,
+}
+
 #[derive(Clone)]
 pub struct Links {
     pub peers: Peers,
@@ -53,6 +77,11 @@ impl Links {
     /// Answering pings tells the others that all this node's calls are handled.
     pub fn answer_pings(&self) {
         self.peers.handle(async |Ping {}| {});
+        let links = self.clone();
+        self.peers.handle(move |PingBack { caller, limit }| {
+            let links = links.clone();
+            async move { links.ping(caller, limit).await.is_ok() }
+        });
     }
 
     pub fn own_id(&self) -> u64 {
@@ -63,6 +92,33 @@ impl Links {
         match timeout(limit, self.peers.call(node, &Ping {})).await {
             Ok(answer) => Ok(answer?),
             Err(_) => Err(Error::Unavailable(format!("{} does not answer", self.name(node)))),
+        }
+    }
+
+    /// A ping in each direction, each within `limit`.
+    pub async fn contact(&self, node: u64, limit: Duration) -> Contact {
+        if self.ping(node, limit).await.is_err() {
+            return Contact::None;
+        }
+        match timeout(2 * limit, self.peers.call(node, &PingBack { caller: self.own_id(), limit })).await {
+            Ok(Ok(false)) => Contact::OneWay,
+            // It may be of an earlier release, and has just answered in any case.
+            _ => Contact::BothWays,
+        }
+    }
+
+    /// Runs while this node leads `group`. A leader that most voters cannot call keeps its quorum, as they
+    /// answer it, but they can pass no write on to it. So it gives way.
+    pub async fn yield_if_unreachable<S: StateMachine>(&self, group: &Group<S>) {
+        loop {
+            sleep(REACH_LIMIT).await;
+            let voters: Vec<u64> =
+                group.status().members.iter().filter(|it| it.voter).map(|it| it.id).collect();
+            let contacts = join_all(voters.iter().map(|&id| self.contact(id, REACH_LIMIT))).await;
+            if 2 * contacts.iter().filter(|&&it| it == Contact::OneWay).count() > voters.len() {
+                tracing::warn!("the other nodes cannot call this one, so it gives up leading");
+                group.transfer_leadership().await;
+            }
         }
     }
 

@@ -158,6 +158,7 @@ impl History {
 
     /// Whether any call that started since a time meets a condition.
     pub fn has_since(&self, time: Time, holds: impl Fn(&Op) -> bool) -> bool {
-        self.ops().iter().rev().take_while(|op| op.start >= time).any(holds)
+        let ops = self.ops();
+        ops[ops.partition_point(|op| op.start < time)..].iter().any(holds)
     }
 }

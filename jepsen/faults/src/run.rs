@@ -68,7 +68,7 @@ impl Drop for Stop<'_> {
 }
 
 fn torment(nemesis: &mut Nemesis<'_>, history: &History, plan: &Plan) -> Result<()> {
-    nemesis.await_progress(0, "at the start")?;
+    nemesis.await_progress(0, None, "at the start")?;
     let episode = |nemesis: &mut Nemesis<'_>, faults: &[Fault]| {
         nemesis.episode(faults)?;
         let ops = history.ops().clone();

@@ -122,7 +122,7 @@ impl Open {
         let file = ManuallyDrop::new((fd >= 0).then(|| unsafe { File::from_raw_fd(fd) })?);
         let inode = file.metadata().ok().filter(|it| it.is_file() || it.is_dir())?.ino();
         let path = PathBuf::from(format!("/proc/self/fd/{fd}"));
-        fs::read_link(&path).ok()?.starts_with(home.disk()).then(|| Self { file, inode, path })
+        fs::read_link(&path).ok()?.starts_with(home.disk()).then_some(Self { file, inode, path })
     }
 }
 

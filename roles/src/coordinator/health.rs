@@ -1,4 +1,4 @@
-//! Which nodes answer. The pings stay out of the log: only a change is committed.
+//! Which nodes answer, and can call back. The pings stay out of the log: only a change is committed.
 //!
 //! Silence is measured on the leader's own clock, from the first ping that it saw go unanswered. So a new
 //! leader starts counting again, and one that was itself frozen blames nobody for that time.
@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::Term;
+use crate::links::Contact;
 use crate::store::now;
 
 const PING_EVERY: Duration = Duration::from_millis(300);
@@ -48,7 +49,12 @@ impl Term<'_> {
         loop {
             let members = store.status().members.into_iter().map(|member| member.id);
             let nodes: BTreeSet<u64> = earlier.nodes().map(|node| node.id).chain(members).collect();
-            let answers = join_all(nodes.iter().map(|&node| links.ping(node, PING_TIMEOUT))).await;
+            let answers = join_all(nodes.iter().map(|&node| links.contact(node, PING_TIMEOUT))).await;
+            // A node that can call nobody does none of its work. If most seem so, it is this one that is at fault.
+            let count = |contact| answers.iter().filter(|&&it| it == contact).count();
+            let is_own_fault = count(Contact::OneWay) > count(Contact::BothWays);
+            let is_well =
+                |contact| contact == Contact::BothWays || contact == Contact::OneWay && is_own_fault;
             let catalog = store.latest();
             // A node that has registered again since its ping was sent has spoken too.
             let is_back = |id| {
@@ -56,7 +62,7 @@ impl Term<'_> {
                 health(&catalog) == Some(Health::Up) && health(&earlier) != Some(Health::Up)
             };
             silences.record(
-                nodes.into_iter().zip(answers).map(|(id, answer)| (id, answer.is_ok() || is_back(id))),
+                nodes.into_iter().zip(&answers).map(|(id, &answer)| (id, is_well(answer) || is_back(id))),
             );
 
             let orders = self.judge(&catalog, silences);

@@ -84,6 +84,7 @@ impl Term<'_> {
         tokio::join!(
             self.watch_health(&silences),
             self.choose_voters(&silences),
+            self.of.links.yield_if_unreachable(&self.of.store),
             self.place_segments(),
             self.place_partitions(),
             self.archive()

@@ -234,7 +234,10 @@ impl Journal {
             until(true).await;
             tokio::select! {
                 () = until(false) => {}
-                _ = async { tokio::join!(self.tend_slices(replica), self.choose_members(replica)) } => {}
+                _ = async {
+                    let yielding = self.links.yield_if_unreachable(&replica.group);
+                    tokio::join!(self.tend_slices(replica), self.choose_members(replica), yielding)
+                } => {}
             }
         }
     }

@@ -19,8 +19,10 @@ pub enum Fault {
     IsolateAll,
     /// Two nodes are cut off from each other, and the rest reach both.
     Bridge,
-    /// One node can call the others and they cannot call it, or the reverse.
-    OneWay,
+    /// One node answers the others, and cannot call them.
+    NoCallsOut,
+    /// The leader or another node calls the others, and they cannot call it.
+    NoCallsIn,
     /// One node's calls arrive, and their answers are lost.
     Mute,
     /// Everything between the nodes is late.
@@ -61,7 +63,7 @@ use Fault::*;
 
 impl Fault {
     /// Those that name no step.
-    pub const PLAIN: [Self; 23] = [
+    pub const PLAIN: [Self; 24] = [
         Kill,
         KillAll,
         Pause,
@@ -69,7 +71,8 @@ impl Fault {
         IsolateLeader,
         IsolateAll,
         Bridge,
-        OneWay,
+        NoCallsOut,
+        NoCallsIn,
         Mute,
         Delay,
         Loss,
@@ -103,7 +106,10 @@ impl Fault {
 
     pub(crate) fn can_combine(faults: &[Self]) -> bool {
         let count = |is_it: &dyn Fn(Self) -> bool| faults.iter().filter(|&&fault| is_it(fault)).count();
+        // After a power loss, damage to the last writes cannot be told from a write that was torn.
+        let damages_log = count(&|fault| matches!(fault, FlipRaft | TruncateRaft)) > 0;
         count(&Self::destroys) <= 1
+            && !(damages_log && count(&|fault| matches!(fault, PowerLoss | PowerLossAll | CrashAt(_))) > 0)
             && count(&|fault| fault.step().is_some()) <= 1
             && faults.iter().all(|&fault| count(&|other| other == fault) == 1)
     }

@@ -83,11 +83,10 @@ impl Nemesis<'_> {
                     disturb(Trouble::Cut, &|from, to| [from, to].iter().all(|it| members[..2].contains(it)))?;
                 Injected::everywhere(proof).with(format!("between machines {victim} and {second}"))
             }
-            Fault::OneWay => {
-                let is_outward = self.random.bool();
-                let proof = disturb(Trouble::Cut, &|from, to| victim == if is_outward { from } else { to })?;
-                Injected::at(victim, proof)
-                    .with(if is_outward { "it cannot call" } else { "it cannot be called" }.into())
+            Fault::NoCallsOut => Injected::at(victim, disturb(Trouble::Cut, &|from, _| from == victim)?),
+            Fault::NoCallsIn => {
+                let victim = if self.random.bool() { leader } else { victim };
+                Injected::at(victim, disturb(Trouble::Cut, &|_, to| to == victim)?)
             }
             Fault::Mute => Injected::at(victim, disturb(Trouble::Mute, &|from, _| from == victim)?),
             Fault::Delay => {

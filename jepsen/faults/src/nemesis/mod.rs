@@ -3,6 +3,7 @@
 mod fault;
 mod inject;
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -14,7 +15,8 @@ use rustix::process::Signal;
 use serde::Serialize;
 
 use crate::check::{Anomaly, Kind};
-use crate::history::{History, Op, Time, Workload};
+use crate::history::{Call, History, Op, Time, Workload};
+use crate::workload::PARTITIONS;
 use crate::world::{World, disk};
 
 /// P6: how long a fault that leaves a quorum may keep a workload from any success.
@@ -106,7 +108,7 @@ impl<'a> Nemesis<'a> {
 
     fn check_availability(&mut self, fault: Fault, since: Time, victim: Option<usize>) -> Result<()> {
         if fault.leaves_a_quorum() {
-            self.await_progress(since, &format!("during {fault:?}"))?;
+            self.await_progress(since, victim, &format!("during {fault:?}"))?;
         }
         let is_cut_off = matches!(fault, Fault::Isolate | Fault::IsolateLeader | Fault::IsolateAll);
         if !is_cut_off || !self.workloads.contains(&Workload::Set) {
@@ -121,15 +123,35 @@ impl<'a> Nemesis<'a> {
         self.await_call(since, &format!("a query was answered as stale during {fault:?}"), answered)
     }
 
-    /// Waits until every workload has both written and read.
-    pub fn await_progress(&mut self, since: Time, when: &str) -> Result<()> {
+    /// Waits until every workload has both written and read, elsewhere than at a `victim`.
+    pub fn await_progress(&mut self, since: Time, victim: Option<usize>, when: &str) -> Result<()> {
+        if self.workloads.contains(&Workload::Kafka) {
+            (0..PARTITIONS).try_for_each(|partition| self.await_reading(since, partition, when))?;
+        }
         for &workload in self.workloads {
-            let is_own = move |op: &Op| op.workload == workload && op.succeeded().is_some();
+            let is_elsewhere = move |op: &Op| victim.is_none() || op.machine != victim;
+            let is_own =
+                move |op: &Op| op.workload == workload && op.succeeded().is_some() && is_elsewhere(op);
             let name = workload.name();
             self.await_call(since, &format!("{name} wrote {when}"), |op| is_own(op) && op.is_write())?;
             self.await_call(since, &format!("{name} read {when}"), |op| is_own(op) && op.is_fresh_read())?;
         }
         Ok(())
+    }
+
+    /// Waits until a query shows a message that a partition has got since a time.
+    fn await_reading(&mut self, since: Time, partition: u32, when: &str) -> Result<()> {
+        let first = Cell::new(0);
+        self.await_call(since, "Kafka took a message", |op| match op.call {
+            Call::Add { batch, lane, .. } if op.workload == Workload::Kafka && lane == partition => {
+                first.set(batch);
+                op.succeeded().is_some()
+            }
+            _ => false,
+        })?;
+        let shows =
+            |op: &Op| matches!(&op.call, Call::List(it) if it.batches().any(|batch| batch == first.get()));
+        self.await_call(since, &format!("partition {partition} was read {when}"), shows)
     }
 
     fn await_call(&mut self, since: Time, what: &str, holds: impl Fn(&Op) -> bool) -> Result<()> {
@@ -174,7 +196,7 @@ impl<'a> Nemesis<'a> {
             self.world.machines[machine].kill();
             disk::wipe(&self.world.machines[machine].home)?;
         }
-        self.await_progress(healed, "after the healing")?;
+        self.await_progress(healed, None, "after the healing")?;
         self.world.machines.iter_mut().for_each(|machine| machine.may_exit = false);
         Ok(())
     }

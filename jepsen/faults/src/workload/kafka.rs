@@ -10,7 +10,7 @@ use super::{Clients, batch};
 use crate::history::{Call, Op, Outcome, Workload};
 use crate::world::Api;
 
-const PARTITIONS: u32 = 3;
+pub const PARTITIONS: u32 = 3;
 const SUPERVISORS: &str = "/druid/indexer/v1/supervisor";
 
 pub struct Topic {

@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::Result;
 use dolmen_jepsen::Kafka;
 use fastrand::Rng;
-pub use kafka::{Topic, set_suspended};
+pub use kafka::{PARTITIONS, Topic, set_suspended};
 
 use crate::history::{History, Op, Outcome, Workload};
 use crate::world::{Answer, Api, MACHINES, NoAnswer};
