@@ -41,7 +41,12 @@ fn crashes_and_power_losses_break_no_promise() {
 
 #[test]
 fn partitions_and_lost_disks_break_no_promise() {
-    let episodes = vec![vec![NoCallsOut], vec![Wipe, IsolateLeader], vec![FlipSegment, FullDisk, Delay]];
+    let episodes = vec![
+        vec![NoCallsOut],
+        vec![NoCallsToLeader],
+        vec![Wipe, IsolateLeader],
+        vec![FlipSegment, FullDisk, Delay],
+    ];
     assert_sound("partitions", Plan { gives_up_soon: true, ..Plan::new(2, episodes) });
 }
 

@@ -128,7 +128,10 @@ impl Catalog {
         }
         self.publish(task, segments, &[], report.clone(), at)?;
         match origin {
-            Origin::Journal(_) => self.pushed.entry(data_source).or_default().published = Some(moves[0].to),
+            Origin::Journal(_) => {
+                let published = &mut self.pushed.entry(data_source).or_default().published;
+                *published = Some(moves[0].to).max(*published);
+            }
             Origin::Kafka(run) => self.move_partitions(run, moves, report)?,
         }
         Ok(())

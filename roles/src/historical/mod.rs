@@ -23,10 +23,12 @@ use serde::{Deserialize, Serialize};
 use crate::Error;
 use crate::error::blocking;
 use crate::remote::{Blame, Failure};
-use crate::storage::Alerts;
+use crate::storage::{Alerts, Watched};
 use crate::store::Store;
 
 const CLOSE_REST: Duration = Duration::from_millis(500);
+/// Looking at so many takes no longer than passing the work to another thread.
+const FILES_CHECKED_IN_PLACE: usize = 128;
 /// A query that began before a segment fell out of use may have opened it again.
 const CLOSE_EVERY: Duration = Duration::from_secs(30);
 
@@ -66,23 +68,31 @@ impl Historical {
     pub async fn query(self: &Arc<Self>, plan: &Arc<Plan>, parts: Vec<Part>) -> Result<Packed, Failure> {
         let wanted: Vec<usize> = (0..parts.len()).filter(|&index| parts[index].is_for_cache).collect();
         let historical = self.clone();
-        let slices = blocking(move || Ok(historical.open(parts))).await??;
+        let (slices, files) = blocking(move || Ok(historical.open(parts))).await??;
         self.activity.segments_read.fetch_add(slices.len() as u64, Ordering::Relaxed);
-        self.engine.execute_packing(plan, slices, &wanted).await.map_err(|error| self.failure(error))
+        let packed = self.engine.execute_packing(plan, slices, &wanted).await;
+        let is_quick = files.len() <= FILES_CHECKED_IN_PLACE;
+        let check = move || Ok(files.iter().try_for_each(|file| file.check()));
+        let checked = if is_quick { check() } else { blocking(check).await }?;
+        checked.map_err(Into::into).and(packed).map_err(|error| self.failure(error))
     }
 
-    fn open(&self, parts: Vec<Part>) -> Result<Vec<Slice>, Failure> {
+    fn open(&self, parts: Vec<Part>) -> Result<(Vec<Slice>, Vec<Arc<Watched>>), Failure> {
+        let mut files = Vec::new();
         let (mut slices, mut unreadable, mut first_error) = (Vec::new(), Vec::<FileKey>::new(), None);
         for Part { segment: record, intervals, .. } in parts {
             match self.segments.get(&record.id.data_source, &record.file) {
-                Ok(segment) => slices.push(Slice { id: record.id.clone(), segment, intervals }),
+                Ok((segment, file)) => {
+                    slices.push(Slice { id: record.id.clone(), segment, intervals });
+                    files.push(file);
+                }
                 Err(error) => {
                     unreadable.push(record.file.key.as_str().into());
                     first_error.get_or_insert(error);
                 }
             }
         }
-        first_error.map_or(Ok(slices), |error| Err(self.blame_files(error, unreadable)))
+        first_error.map_or(Ok((slices, files)), |error| Err(self.blame_files(error, unreadable)))
     }
 
     /// Finds who is to blame for an error of the engine, which a scan may meet long after it began.

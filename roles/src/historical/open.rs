@@ -12,8 +12,8 @@ use dolmen_metadata::{Catalog, SegmentFile};
 use dolmen_segment::{Residence, Segment};
 use parking_lot::Mutex;
 
-use crate::storage::Shelf;
 use crate::storage::shelf::{Stamp, check_identity};
+use crate::storage::{Shelf, Watched};
 use crate::store::now;
 use crate::{Admission, Error, Ticket};
 
@@ -32,8 +32,10 @@ pub struct OpenSegments {
     open: Mutex<HashMap<String, Open>>,
 }
 
+pub type Opened = (Arc<Segment>, Arc<Watched>);
+
 struct Open {
-    segment: Arc<Segment>,
+    opened: Opened,
     data_source: Arc<str>,
     /// `None` if the file was so new that another change might have left its stamp the same.
     stamp: Option<Stamp>,
@@ -56,22 +58,25 @@ impl OpenSegments {
 
     /// A mapped file that is changed from outside would give wrong answers, or a signal if it were
     /// cut short. So each query looks at the file first, and one that has changed is checked anew.
-    pub fn get(&self, data_source: &Arc<str>, file: &SegmentFile) -> Result<Arc<Segment>, Error> {
+    pub fn get(&self, data_source: &Arc<str>, file: &SegmentFile) -> Result<Opened, Error> {
         let (path, looked_at) = (self.shelf.path(&file.key)?, now());
         let found = fs::metadata(&path).map_err(Error::io("read segment file", &path))?;
         let stamp = Stamp::of(&found);
-        let is_current = |open: &&Open| open.stamp == Some(stamp) && open.segment.checksum() == file.checksum;
+        let is_current =
+            |open: &&Open| open.stamp == Some(stamp) && open.opened.0.checksum() == file.checksum;
         if let Some(open) = self.open.lock().get(&file.key).filter(is_current) {
-            return Ok(open.segment.clone());
+            return Ok(open.opened.clone());
         }
         self.open.lock().remove(&file.key);
         let (residence, room) = self.find_room(found.len() as usize, &path)?;
+        let watched = Arc::new(Watched::new(path.clone()));
         let segment = Arc::new(Segment::open(&path, residence)?);
         check_identity(&path, (found.len(), segment.checksum()), file)?;
         let stamp = (looked_at.abs_diff(stamp.changed_at_millis()) > TICK_MILLIS).then_some(stamp);
-        let open = Open { segment: segment.clone(), data_source: data_source.clone(), stamp, _room: room };
+        let opened = (segment, watched);
+        let open = Open { opened: opened.clone(), data_source: data_source.clone(), stamp, _room: room };
         self.open.lock().insert(file.key.clone(), open);
-        Ok(segment)
+        Ok(opened)
     }
 
     /// The configured residence while it has room, and the other one after that.

@@ -9,6 +9,7 @@ use dolmen_segment::Segment;
 
 use super::Backlog;
 use crate::Error;
+use crate::storage::Watched;
 
 /// Small batches are read as one segment, which is made again whenever one is added. So they stay few.
 const JOINED_ROWS_MAX: u64 = 4096;
@@ -32,7 +33,7 @@ pub struct Stretch {
 #[derive(Clone)]
 pub enum Rows {
     Buffered(Arc<Batches>),
-    Persisted(Arc<[Arc<Part>]>),
+    Persisted(Arc<[Arc<Part>]>, Arc<[Watched]>),
 }
 
 pub struct Batches {
@@ -50,12 +51,21 @@ impl Rows {
         !matches!(self, Self::Buffered(batches) if batches.view.get().is_none())
     }
 
+    pub fn parts(&self) -> Option<&[Arc<Part>]> {
+        if let Self::Persisted(parts, _) = self { Some(parts) } else { None }
+    }
+
+    /// Fails if a file that they are in has been changed.
+    pub fn check(&self) -> Result<(), dolmen_segment::Error> {
+        if let Self::Persisted(_, files) = self { files.iter().try_for_each(Watched::check) } else { Ok(()) }
+    }
+
     pub fn segments(&self) -> Result<Vec<Arc<Segment>>, Error> {
         match self {
             Self::Buffered(batches) => {
                 batches.view.get_or_init(|| Ok(view("unpublished events", &batches.events)?)).clone()
             }
-            Self::Persisted(parts) => Ok(parts.iter().map(|part| part.segment().clone()).collect()),
+            Self::Persisted(parts, _) => Ok(parts.iter().map(|part| part.segment().clone()).collect()),
         }
     }
 }
@@ -81,7 +91,8 @@ impl Chunk {
         since: Option<Instant>,
     ) -> Self {
         let size = Backlog { rows: parts.iter().map(Part::rows).sum(), bytes: 0, parts: parts.len(), since };
-        let rows = Rows::Persisted(parts.into_iter().map(Arc::new).collect());
+        let files = parts.iter().map(|part| Watched::new(part.path().into())).collect();
+        let rows = Rows::Persisted(parts.into_iter().map(Arc::new).collect(), files);
         Self { from, to, rows, report, size, starts_slice: false, is_closed: true, published_at: None }
     }
 
@@ -98,10 +109,6 @@ impl Chunk {
 
     pub fn batches(&self) -> Option<&[Arc<Events>]> {
         if let Rows::Buffered(batches) = &self.rows { Some(&batches.events) } else { None }
-    }
-
-    pub fn parts(&self) -> Option<&[Arc<Part>]> {
-        if let Rows::Persisted(parts) = &self.rows { Some(parts) } else { None }
     }
 
     /// Takes in the chunk that follows, or gives it back.

@@ -6,7 +6,6 @@ use std::collections::HashSet;
 use std::fs;
 use std::io::ErrorKind;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
@@ -18,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::chunk::Chunk;
 use super::tail::total;
-use super::{Backlog, Realtime, Tail, TailKey};
+use super::{Backlog, Realtime, Rows, Tail, TailKey};
 use crate::Error;
 
 const MANIFEST: &str = "manifest";
@@ -147,17 +146,18 @@ impl Realtime {
         Ok(())
     }
 
-    /// Persists a slice, and returns its parts and what was read for it.
+    /// Persists a slice, and returns its rows and what was read for it.
     pub(super) fn persist_slice(
         &self,
         tail: &Tail,
         from: u64,
         to: u64,
-    ) -> Result<(Vec<Arc<Part>>, Report), Error> {
+    ) -> Result<(Vec<Rows>, Report), Error> {
         while self.persist(tail, to)? {}
         let slice = tail.change(|state| {
             let chunks = state.chunks.get(state.place_of(from)?..state.place_of(to)?)?;
-            Some((chunks.iter().map(Chunk::parts).collect::<Option<Vec<_>>>()?.concat(), total(chunks)))
+            let rows = chunks.iter().map(|chunk| chunk.rows.parts().map(|_| chunk.rows.clone()));
+            Some((rows.collect::<Option<_>>()?, total(chunks)))
         });
         slice.ok_or_else(|| {
             Error::Unavailable(format!("this node no longer has the events from {from} to {to}"))
@@ -170,8 +170,11 @@ impl Realtime {
             return Ok(());
         }
         let _disk = tail.disk.lock();
+        // Once a file has no name, a change to it cannot be found any more.
+        let _ =
+            self.check(&tail.change(|state| Vec::from_iter(state.chunks.iter().map(|it| it.rows.clone()))));
         let list = |chunk: &Chunk| {
-            let parts = chunk.parts()?.iter().map(|part| part.note().clone()).collect();
+            let parts = chunk.rows.parts()?.iter().map(|part| part.note().clone()).collect();
             Some(Listed { from: chunk.from, to: chunk.to, report: chunk.report.clone(), parts })
         };
         let chunks = tail.change(|state| {

@@ -14,7 +14,7 @@ use dolmen_metadata::{Command, Move, Origin, Report, StreamCommand, Task};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{Realtime, Tail, TailKey};
+use super::{Realtime, Rows, Tail, TailKey};
 use crate::store::{RETRY_AFTER, now};
 use crate::{Error, Indexer};
 
@@ -128,18 +128,21 @@ impl Realtime {
         resources: &Resources,
         progress: &Progress,
     ) -> Result<(Vec<Finished>, Report), Error> {
-        let (mut parts, mut report) = (Vec::new(), Report::default());
+        let (mut rows, mut report) = (Vec::new(), Report::default());
         for (tail, Move { from, to, .. }) in slices {
             let (more, read) = self.persist_slice(tail, *from, *to)?;
-            parts.extend(more);
+            rows.extend(more);
             report.add(read);
         }
         let sizing = slices.first().map_or(self.pace, |(tail, _)| tail.pace()).sizing;
+        let parts: Vec<_> = rows.iter().filter_map(Rows::parts).flatten().cloned().collect();
+        self.check(&rows)?;
         let finished = finish(&parts, sizing, resources, progress).inspect_err(|error| {
             if let LoadError::Segment(cause) = error {
                 self.discard_damaged(cause);
             }
-        })?;
-        Ok((finished, report))
+        });
+        self.check(&rows)?;
+        Ok((finished?, report))
     }
 }

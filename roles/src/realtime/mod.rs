@@ -144,6 +144,11 @@ impl Realtime {
         true
     }
 
+    /// Fails if a file of some rows has been changed, and then has its tail read again.
+    pub fn check<'a>(&self, rows: impl IntoIterator<Item = &'a Rows>) -> Result<(), dolmen_segment::Error> {
+        rows.into_iter().try_for_each(Rows::check).inspect_err(|error| _ = self.discard_damaged(error))
+    }
+
     /// Runs until it is dropped.
     pub async fn run(self: Arc<Self>) {
         let mut has_failed = false;

@@ -188,7 +188,7 @@ impl Tail {
             let count = state.chunks.partition_point(|chunk| chunk.to <= published);
             for chunk in state.chunks[..count].iter_mut().filter(|chunk| chunk.published_at.is_none()) {
                 (chunk.published_at, chunk.is_closed) = (Some(now), true);
-                state.has_stale_files |= chunk.parts().is_some();
+                state.has_stale_files |= chunk.rows.parts().is_some();
             }
             let has_lingered = |chunk: &Chunk| chunk.published_at.is_some_and(|at| now - at >= linger);
             let holds_memory = state.chunks[..count].iter().any(|chunk| chunk.batches().is_some());

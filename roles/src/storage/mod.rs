@@ -10,6 +10,7 @@
 //! | `transfer` | Moves files between nodes. |
 //! | `keeper` | Makes this node's shelf match the catalog, and announces it. |
 //! | `scrub` | Finds files that have been damaged, lost or left behind. |
+//! | `watched` | Finds those that are damaged while they are being read. |
 
 mod announcer;
 mod keeper;
@@ -18,6 +19,7 @@ mod room;
 mod scrub;
 pub mod shelf;
 mod transfer;
+mod watched;
 
 use std::path::Path;
 use std::sync::atomic::AtomicU64;
@@ -29,6 +31,7 @@ pub use place::Built;
 pub use scrub::{scrub, sweep};
 pub use shelf::Shelf;
 use tokio::sync::Semaphore;
+pub use watched::Watched;
 
 use crate::links::Links;
 use crate::rescue::rebuild_command;

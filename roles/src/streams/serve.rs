@@ -115,13 +115,24 @@ impl Streams {
             Ok(pieces) => pieces,
             Err(miss) => return Ok(Err(miss)),
         };
+        let rows: Vec<Rows> = pieces.iter().map(|(_, rows)| rows.clone()).collect();
+        let check = || {
+            let damaged = |error: dolmen_segment::Error| Failure {
+                error: Error::Unavailable(error.to_string()),
+                blame: Blame::Tail,
+            };
+            self.realtime.check(&rows).map_err(damaged)
+        };
+        check()?;
         let (are_ready, own_plan) = (pieces.iter().all(|(_, rows)| rows.are_ready()), plan.clone());
         let cut = move || slices(&own_plan, pieces);
         let (slices, extent) = if are_ready { cut() } else { blocking(cut).await }?;
         let partial = match slices.is_empty() {
             true => None,
-            false => Some(self.engine.execute(plan, slices).await.map_err(|error| self.failure(error))?),
+            false => Some(self.engine.execute(plan, slices).await),
         };
+        check()?;
+        let partial = partial.transpose().map_err(|error| self.failure(error))?;
         Ok(Ok(Found { partial, extent }))
     }
 

@@ -41,6 +41,23 @@ fn answers(site: &Site) -> Vec<Value> {
 }
 
 #[test]
+fn a_part_that_is_changed_after_it_was_read_gets_into_no_answer_and_no_segment() {
+    for is_handed_off in [false, true] {
+        let site = persisted();
+        let expected = answers(&site);
+        for path in parts(&site) {
+            let file = fs::File::options().write(true).open(path).unwrap();
+            let length = file.metadata().unwrap().len();
+            file.set_len(16).and_then(|()| file.set_len(length)).unwrap();
+        }
+        if is_handed_off {
+            site.client.hand_off("t").unwrap();
+        }
+        assert_eq!(answers(&site), expected);
+    }
+}
+
+#[test]
 fn answers_are_the_same_in_memory_on_disk_after_a_restart_and_in_segments() {
     let mut site = persisted();
     push(&site.client, &rows(5, 1, 1));

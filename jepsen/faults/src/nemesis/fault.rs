@@ -21,8 +21,10 @@ pub enum Fault {
     Bridge,
     /// One node answers the others, and cannot call them.
     NoCallsOut,
-    /// The leader or another node calls the others, and they cannot call it.
+    /// One node calls the others, and they cannot call it.
     NoCallsIn,
+    /// The same of the leader.
+    NoCallsToLeader,
     /// One node's calls arrive, and their answers are lost.
     Mute,
     /// Everything between the nodes is late.
@@ -63,7 +65,7 @@ use Fault::*;
 
 impl Fault {
     /// Those that name no step.
-    pub const PLAIN: [Self; 24] = [
+    pub const PLAIN: [Self; 25] = [
         Kill,
         KillAll,
         Pause,
@@ -73,6 +75,7 @@ impl Fault {
         Bridge,
         NoCallsOut,
         NoCallsIn,
+        NoCallsToLeader,
         Mute,
         Delay,
         Loss,

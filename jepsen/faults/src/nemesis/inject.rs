@@ -84,8 +84,8 @@ impl Nemesis<'_> {
                 Injected::everywhere(proof).with(format!("between machines {victim} and {second}"))
             }
             Fault::NoCallsOut => Injected::at(victim, disturb(Trouble::Cut, &|from, _| from == victim)?),
-            Fault::NoCallsIn => {
-                let victim = if self.random.bool() { leader } else { victim };
+            Fault::NoCallsIn | Fault::NoCallsToLeader => {
+                let victim = if fault == Fault::NoCallsIn { victim } else { leader };
                 Injected::at(victim, disturb(Trouble::Cut, &|_, to| to == victim)?)
             }
             Fault::Mute => Injected::at(victim, disturb(Trouble::Mute, &|from, _| from == victim)?),

@@ -16,7 +16,7 @@ use tokio::runtime::Handle;
 use super::Compactor;
 use crate::Error;
 use crate::indexer::job::Job;
-use crate::storage::Shelf;
+use crate::storage::{Shelf, Watched};
 
 /// A used segment, and what queries see of it.
 #[derive(Clone)]
@@ -48,25 +48,34 @@ impl Compactor {
         let scratch = &resources.scratch_dir;
         let dir = tempfile::tempdir_in(scratch).map_err(Error::io("write to", scratch))?;
         let copies = Shelf::new(dir.path(), dir.path());
-        let open = |input: &Input| {
+        let open = |input: &Input, own: Option<Segment>| {
             let Input { file, showing } = input;
-            job.failure().map_or(Ok(()), Err)?;
-            let segment = match self.open_own(input) {
+            let segment = match own {
                 Some(segment) => segment,
                 None => {
                     Handle::current().block_on(job.unless_cancelled(self.fetch(file, &copies)))?;
                     Segment::open(&copies.path(&input.key())?, Residence::Mapped)?
                 }
             };
-            Ok(Old {
+            Ok::<_, Error>(Old {
                 segment: Arc::new(segment),
                 interval: file.segment.id.interval,
                 intervals: showing.clone(),
                 folds: file.folds().cloned(),
             })
         };
-        let old: Vec<Old> = inputs.iter().map(open).collect::<Result<_, Error>>()?;
-        Ok(rewrite(&old, reshape, sizing, resources, &job.progress)?)
+        let (mut old, mut mapped) = (Vec::new(), Vec::new());
+        for input in inputs {
+            job.failure().map_or(Ok(()), Err)?;
+            let file = Watched::new(self.indexer.storage.shelf.path(&input.key())?);
+            let own = self.open_own(input);
+            mapped.extend(own.is_some().then_some(file));
+            old.push(open(input, own)?);
+        }
+        let finished = rewrite(&old, reshape, sizing, resources, &job.progress);
+        // Damage that came meanwhile would be in the new segments for good, under a checksum of its own.
+        mapped.iter().try_for_each(Watched::check)?;
+        Ok(finished?)
     }
 
     fn open_own(&self, input: &Input) -> Option<Segment> {
