@@ -9,6 +9,7 @@ use dolmen_roles::{Node, Push, Ticket};
 use futures::TryStreamExt;
 use serde_json::Value;
 
+use crate::buffer::Buffer;
 use crate::error::ApiError;
 
 /// A client that sends nothing for this long is given up on, so that it holds nothing for ever.
@@ -66,11 +67,10 @@ async fn read(
     mut ticket: Ticket,
     copies: usize,
 ) -> Result<(Bytes, Ticket), ApiError> {
-    // Memory that is reserved takes no room until it is written to.
-    let mut bytes = Vec::with_capacity(body.size_hint().lower().min(bytes_max as u64) as usize);
+    let mut bytes = Buffer::with_capacity(body.size_hint().lower().min(bytes_max as u64) as usize);
     let mut chunks = body.into_data_stream();
     while let Some(chunk) = receive(chunks.try_next()).await? {
-        let room = match bytes.len() + chunk.len() > bytes_max {
+        let room = match bytes.0.len() + chunk.len() > bytes_max {
             true => Err(too_large()),
             false => ticket.grow(copies * chunk.len()).map_err(ApiError::from),
         };
@@ -79,9 +79,9 @@ async fn read(
             discard(chunks).await;
             return Err(refusal);
         }
-        bytes.extend_from_slice(&chunk);
+        bytes.0.extend_from_slice(&chunk);
     }
-    Ok((bytes.into(), ticket))
+    Ok((Bytes::from_owner(bytes), ticket))
 }
 
 /// Most clients send all of a request before they read, and would see a reset instead of the answer.

@@ -4,6 +4,7 @@
 
 mod backup;
 mod body;
+mod buffer;
 mod cluster;
 mod coordinator;
 mod error;

@@ -43,7 +43,7 @@ pub struct Options {
     phases: Vec<Phase>,
 
     /// How long each rate, and the latency, is measured for
-    #[arg(long, default_value = "30", requires = "streams")]
+    #[arg(long, default_value = "60", requires = "streams")]
     seconds: NonZeroU64,
 
     /// The events in one push
@@ -63,7 +63,7 @@ pub struct Options {
     memory_mib: NonZeroU64,
 
     /// How many times that much JSON it is pushed
-    #[arg(long, default_value = "10", requires = "streams")]
+    #[arg(long, default_value = "40", requires = "streams")]
     memory_times: NonZeroU64,
 }
 

@@ -21,6 +21,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::thread;
 use std::time::{Duration, Instant};
 
 pub use chunk::{Rows, Stretch};
@@ -183,7 +184,8 @@ impl Realtime {
             tails.iter().max_by_key(|tail| tail.buffered_bytes()).filter(|_| self.buffer.is_pressed());
         let mut has_persisted = false;
         for tail in fullest.into_iter().chain(tails.iter().filter(|tail| tail.should_persist())) {
-            has_persisted |= self.persist(tail, u64::MAX)?;
+            let persist = || self.persist(tail, u64::MAX);
+            has_persisted |= if self.buffer.is_pressed() { persist() } else { at_leisure(persist) }?;
         }
         Ok(has_persisted)
     }
@@ -198,4 +200,20 @@ impl Realtime {
         });
         unwanted.map(|(_, (tail, _))| tail).collect()
     }
+}
+
+/// Does work on a thread that gives way to pushes and queries. A thread's priority cannot be raised again,
+/// so it is a new one.
+fn at_leisure<T: Send>(work: impl Fn() -> T + Sync) -> T {
+    const NICENESS: i32 = 10;
+    let politely = || {
+        // Elsewhere it would be the whole process's.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(NICENESS);
+        work()
+    };
+    thread::scope(|scope| match thread::Builder::new().name("persist".into()).spawn_scoped(scope, politely) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => work(),
+    })
 }
