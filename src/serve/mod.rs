@@ -1,6 +1,7 @@
 //! `dolmen serve`.
 
 mod address;
+mod allocator;
 mod memory;
 mod options;
 mod units;
@@ -21,6 +22,7 @@ use tracing_subscriber::prelude::*;
 const GRACE: Duration = Duration::from_secs(30);
 
 pub fn run(options: Options) -> Result<()> {
+    allocator::limit_arenas();
     // Raft reports every message to a node that is down. The roles tell of that once, and of any fault.
     let levels = Targets::new()
         .with_target("dolmen", Level::INFO)

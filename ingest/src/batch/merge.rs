@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use super::spill::{WRITE_BUFFER_BYTES, too_many_segments};
 use super::{BuiltSegment, Job, Progress};
-use crate::LoadError;
+use crate::{LoadError, Paced};
 
 /// Empties the ledger, and returns the segments in order of interval.
 pub fn run(job: &Job<'_>) -> Result<Vec<BuiltSegment>, LoadError> {
@@ -63,7 +63,8 @@ pub fn write_file(
     write: impl FnOnce(&mut dyn Write) -> Result<Summary, Error>,
 ) -> Result<Result<Summary, Error>, LoadError> {
     let file = File::create_new(path).map_err(LoadError::Scratch)?;
-    let mut out = Cancellable { out: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file), progress };
+    let mut out =
+        Cancellable { out: BufWriter::with_capacity(WRITE_BUFFER_BYTES, Paced::new(file)), progress };
     let written = write(&mut out);
     progress.check_cancelled()?;
     out.flush().map_err(LoadError::Scratch)?;

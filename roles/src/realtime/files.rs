@@ -1,6 +1,6 @@
 //! A tail's files: its parts, and a manifest of the offsets that they hold.
 //!
-//! None is synced. After a crash each is checked, and what fails or is missing is read again.
+//! None is synced to its end. After a crash each is checked, and what fails or is missing is read again.
 
 use std::collections::HashSet;
 use std::fs;

@@ -177,7 +177,7 @@ impl Realtime {
         }
         let tails = self.tails();
         for tail in &tails {
-            tail.forget_published(tail.key.published(&catalog).unwrap_or_default(), LINGER);
+            free(tail.forget_published(tail.key.published(&catalog).unwrap_or_default(), LINGER));
             self.write_manifest(tail)?;
         }
         let fullest =
@@ -199,6 +199,17 @@ impl Realtime {
             wanted_at.elapsed() > LINGER
         });
         unwanted.map(|(_, (tail, _))| tail).collect()
+    }
+}
+
+/// The disk frees a part when its last map goes, which can keep it from syncing. So large ones go one at a time.
+fn free(mut chunks: Vec<chunk::Chunk>) {
+    const LARGE_ROWS: u64 = 50_000;
+    const REST: Duration = Duration::from_millis(200);
+    chunks.retain(|chunk| chunk.size.parts > 0 && chunk.size.rows >= LARGE_ROWS);
+    if !chunks.is_empty() {
+        let one_by_one = move || chunks.into_iter().map(drop).for_each(|()| thread::sleep(REST));
+        let _ = thread::Builder::new().name("free".into()).spawn(one_by_one);
     }
 }
 

@@ -181,10 +181,10 @@ impl Tail {
         self.change(|state| state.start_again(state.start));
     }
 
-    /// Forgets what has been published for `linger`, or at once if its memory is needed.
-    pub(super) fn forget_published(&self, published: u64, linger: Duration) {
+    /// Gives up what has been published for `linger`, or at once if its memory is needed.
+    pub(super) fn forget_published(&self, published: u64, linger: Duration) -> Vec<Chunk> {
         let (is_pressed, now) = (self.buffer.is_pressed(), Instant::now());
-        let _freed_outside_the_lock = self.change(|state| {
+        self.change(|state| {
             let count = state.chunks.partition_point(|chunk| chunk.to <= published);
             for chunk in state.chunks[..count].iter_mut().filter(|chunk| chunk.published_at.is_none()) {
                 (chunk.published_at, chunk.is_closed) = (Some(now), true);
@@ -198,7 +198,7 @@ impl Tail {
             let gone: Vec<Chunk> = state.chunks.drain(..count).collect();
             state.start = gone.last().map_or(state.start, |chunk| chunk.to);
             gone
-        });
+        })
     }
 
     /// Changes the state, and tells the buffer and those who wait.

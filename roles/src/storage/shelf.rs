@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use dolmen_ingest::Paced;
 use dolmen_metadata::{FileKey, SegmentFile};
 use dolmen_model::text::quote;
 use dolmen_segment::Outline;
@@ -105,13 +106,12 @@ impl Shelf {
     pub async fn receive(&self, file: &SegmentFile, mut pieces: Pieces) -> Result<(), Error> {
         let (scratch, prefix) =
             (self.scratch.clone(), format!("{}.", task_version(&file.key).unwrap_or_default()));
-        let mut copy = blocking(move || {
-            tempfile::Builder::new()
-                .prefix(&prefix)
-                .tempfile_in(&scratch)
-                .map_err(Error::io("write to", &scratch))
+        let (copy, path) = blocking(move || {
+            let made = tempfile::Builder::new().prefix(&prefix).tempfile_in(&scratch);
+            Ok(made.map_err(Error::io("write to", &scratch))?.into_parts())
         })
         .await?;
+        let mut copy = Paced::new(copy);
         let mut bytes_left = file.bytes;
         while let Some(piece) = pieces.try_next().await? {
             let too_long =
@@ -125,9 +125,9 @@ impl Shelf {
         }
         let (shelf, file) = (self.clone(), file.clone());
         blocking(move || {
-            let verified = outline_at(copy.path(), &file).and_then(|outline| Ok(outline.verify()?));
+            let verified = outline_at(&path, &file).and_then(|outline| Ok(outline.verify()?));
             verified.map_err(|cause| Error::Fault(format!("a copy of {} is damaged: {cause}", file.key)))?;
-            shelf.take(&file.key, copy.path())
+            shelf.take(&file.key, &path)
         })
         .await
     }

@@ -12,13 +12,18 @@ use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogIdOptionExt, LogState};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::backlog::Backlog;
 use super::recent::Recent;
 use super::{Reader, weight};
 use crate::raft::{Entry, LogId, Types, Vote};
 use crate::storage::Store;
+
+/// Freeing a file can keep the disk from syncing, so the next waits this many times as long as it took.
+const REMOVAL_REST: u32 = 10;
+/// Little enough to keep up with any rate of writes.
+const REMOVAL_REST_MAX: Duration = Duration::from_millis(100);
 
 /// The commit index is recorded at once, but no more often than this.
 const RECORD_EVERY: Duration = Duration::from_millis(10);
@@ -155,8 +160,13 @@ impl RaftLogStorage<Types> for BulkLog {
         recent.lock().keep(last.index + 1..u64::MAX);
         tokio::spawn(async move {
             // If the store is closed first, the next start removes them.
-            if let Ok(Err(error)) = store.run(move |dir| Ok(dir.remove_purged(&spent))).await {
-                backlog.fail(&error);
+            for file in spent {
+                let began = Instant::now();
+                match store.run(move |dir| Ok(dir.remove_purged(&[file]))).await {
+                    Ok(Ok(())) => sleep((began.elapsed() * REMOVAL_REST).min(REMOVAL_REST_MAX)).await,
+                    Ok(Err(error)) => return backlog.fail(&error),
+                    Err(_) => return,
+                }
             }
         });
         Ok(())
