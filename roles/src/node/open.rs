@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dolmen_consensus::peer::Peers;
 use dolmen_consensus::{Group, cluster_that_can_spare};
+use rustix::io::Errno;
 use tokio::time::{sleep, timeout};
 
 use super::{Config, Settings};
@@ -30,6 +31,27 @@ impl<E: Into<Error>> From<E> for Trouble {
     fn from(error: E) -> Self {
         Self::Other(error.into())
     }
+}
+
+/// A store that the machine has no means to open now is still whole, and must not be given up.
+fn is_damage(error: &dolmen_consensus::Error) -> bool {
+    const PASSING: [Errno; 8] = [
+        Errno::NOSPC,
+        Errno::DQUOT,
+        Errno::ROFS,
+        Errno::ACCESS,
+        Errno::PERM,
+        Errno::MFILE,
+        Errno::NFILE,
+        Errno::NOMEM,
+    ];
+    let dolmen_consensus::Error::Open { cause, .. } = error else { return false };
+    // RocksDB gives only the system's words for it.
+    let is_cause = |errno: &Errno| {
+        let words = std::io::Error::from(*errno).to_string();
+        words.split(" (").next().is_some_and(|words| cause.to_string().contains(words))
+    };
+    !PASSING.iter().any(is_cause)
 }
 
 /// The node's id may be a new one afterwards.
@@ -89,7 +111,7 @@ async fn open(
         snapshot_every: settings.snapshot_every,
     };
     let store = match Group::open_with(config, peers.clone(), GROUP).await {
-        Err(error @ dolmen_consensus::Error::Open { .. }) => return Err(Trouble::Damage(error.into())),
+        Err(error) if is_damage(&error) => return Err(Trouble::Damage(error.into())),
         opened => Store::new(opened?),
     };
     let rest = async {
@@ -122,7 +144,7 @@ async fn open_journal(dir: &DataDir, peers: &Peers, home: &Home) -> Result<Optio
         return Err(damage(format!("the journal in {} is gone", path.display())));
     }
     match home.open(peers, epoch).await {
-        Err(error @ dolmen_consensus::Error::Open { .. }) => Err(damage(error.to_string())),
+        Err(error) if is_damage(&error) => Err(damage(error.to_string())),
         opened => Ok(Some(opened?)),
     }
 }
@@ -140,4 +162,23 @@ async fn check_no_events(dir: &DataDir, shelf: &Shelf) -> Result<(), Trouble> {
     Err(Trouble::Damage(Error::Fault(format!(
         "{path} holds {what}, but their metadata in {metadata} is gone; restore it from a copy"
     ))))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::*;
+
+    #[test]
+    fn a_full_disk_is_not_damage() {
+        let judge = |cause: io::Error| is_damage(&dolmen_consensus::Error::Open { dir: "log".into(), cause });
+        assert!(!judge(Errno::NOSPC.into()) && !judge(Errno::MFILE.into()));
+        assert!(!judge(io::Error::other(
+            "IO error: No space left on device: While appending to file: 000009.sst"
+        )));
+        assert!(
+            judge(Errno::NOENT.into()) && judge(Errno::IO.into()) && judge(io::Error::other("Corruption"))
+        );
+    }
 }

@@ -39,7 +39,7 @@ pub enum Kind {
     Unavailable,
     /// The cluster did not mend itself in time (P7).
     NotConverged,
-    /// A node ended or panicked with no good reason.
+    /// A node ended, panicked or gave up its store with no good reason.
     Crashed,
     /// Too little happened for the run to prove anything.
     Inconclusive,

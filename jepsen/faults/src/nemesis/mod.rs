@@ -4,9 +4,10 @@ mod fault;
 mod inject;
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use dolmen_shim::Knob;
 use fastrand::Rng;
 pub use fault::Fault;
@@ -63,7 +64,7 @@ impl<'a> Nemesis<'a> {
 
     /// It begins and ends with a cluster that is mended, and whose clients are getting on.
     pub fn episode(&mut self, faults: &[Fault]) -> Result<()> {
-        let (leader, first) = (self.leader(), self.events.len());
+        let (leader, first, ids) = (self.leader(), self.events.len(), self.ids());
         let (mut faults, mut proofs) = (faults.to_vec(), Vec::new());
         // Those that wait for the cluster to do something come first.
         faults.sort_by_key(|&fault| (fault != Fault::Replace, fault.step().is_none()));
@@ -91,7 +92,26 @@ impl<'a> Nemesis<'a> {
             self.check_availability(fault, start, machine)?;
         }
         self.heal(first, proofs)?;
-        self.await_mending()
+        self.await_mending()?;
+        let may_change = |machine: usize| {
+            self.events[first..].iter().any(|it| it.fault.destroys() && it.machine == Some(machine))
+        };
+        for (machine, id) in self.ids() {
+            let text = format!("machine {machine} gave up its store, which nothing had damaged");
+            ensure!(
+                ids.get(&machine).is_none_or(|old| *old == id) || may_change(machine),
+                Anomaly::new(Kind::Crashed, text)
+            );
+        }
+        Ok(())
+    }
+
+    /// The node's id on each machine.
+    fn ids(&self) -> BTreeMap<usize, u64> {
+        let id = |machine| {
+            Some((machine, self.world.fetch(machine, "/dolmen/v1/cluster").ok()?["node"].as_u64()?))
+        };
+        self.world.api.members().into_iter().filter_map(id).collect()
     }
 
     fn leader(&self) -> usize {
