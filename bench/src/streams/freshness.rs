@@ -22,7 +22,7 @@ pub fn measure(feed: &Feed<'_>, options: &Options, events_per_second: f64) -> Re
     let (activity_before, start) = (feed.activity()?, Instant::now() + LEAD);
     let samples = feed.in_turns(SENDERS, |turn, nodes| {
         let due = start + period.mul_f64(turn as f64);
-        if due >= start + options.duration() {
+        if due >= start + 2 * options.duration() {
             return Ok(None);
         }
         // Each node is sent to in turn, and each of the others is asked in turn.
@@ -33,7 +33,7 @@ pub fn measure(feed: &Feed<'_>, options: &Options, events_per_second: f64) -> Re
         let acknowledged = due.elapsed();
         let found = feed.count(&nodes[(sent_to + further) % nodes.len()], Some(stamp))?;
         ensure!(found == expected, "another node has {found:?} of an acknowledged batch of {expected:?}");
-        Ok(Some([sent, acknowledged, due.elapsed()]))
+        Ok(Some((due < start + options.duration(), [sent, acknowledged, due.elapsed()])))
     })?;
 
     println!(
@@ -44,9 +44,16 @@ pub fn measure(feed: &Feed<'_>, options: &Options, events_per_second: f64) -> Re
     );
     println!("| From the scheduled send, ms    |   Median | 99th percentile |  Maximum |");
     println!("|--------------------------------|---------:|----------------:|---------:|");
-    let names = ["To the actual send", "To the acknowledgement", "To the other node's answer"];
-    for (at, name) in names.into_iter().enumerate() {
-        let ms: Vec<f64> = samples.iter().map(|sample| sample[at].as_secs_f64() * 1e3).collect();
+    let rows = [
+        ("To the actual send", 0, None),
+        ("To the acknowledgement", 1, None),
+        ("To the other node's answer", 2, None),
+        ("  in the first half", 2, Some(true)),
+        ("  in the second half", 2, Some(false)),
+    ];
+    for (name, at, half) in rows {
+        let own = samples.iter().filter(|(is_early, _)| half.is_none_or(|half| half == *is_early));
+        let ms: Vec<f64> = own.map(|(_, sample)| sample[at].as_secs_f64() * 1e3).collect();
         let (median, high, worst) = (median(&ms), percentile(&ms, 99), percentile(&ms, 100));
         println!("| {name:<30} | {median:>8.1} | {high:>15.1} | {worst:>8.1} |");
     }

@@ -42,7 +42,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',', default_value = "one,duckdb,three,memory", requires = "streams")]
     phases: Vec<Phase>,
 
-    /// How long each rate, and the latency, is measured for
+    /// How long each rate is measured for. The latency is for twice that, so that it meets a handoff
     #[arg(long, default_value = "60", requires = "streams")]
     seconds: NonZeroU64,
 
@@ -113,11 +113,9 @@ pub fn run(args: &Args, dir: &Path) -> Result<()> {
     }
     if has(Phase::Three) {
         println!("\n## Three nodes\n");
-        feed::with_nodes(&bench, 3, &[], |feed| {
-            let rate = rate::of_dolmen(feed, options)?;
-            feed.cluster.await_settled()?;
-            freshness::measure(feed, options, rate / 2.0)
-        })?;
+        let rate = feed::with_nodes(&bench, 3, &[], |feed| rate::of_dolmen(feed, options))?;
+        // On new nodes, as the first are still clearing up after a load of twice this.
+        feed::with_nodes(&bench, 3, &[], |feed| freshness::measure(feed, options, rate / 2.0))?;
     }
     if has(Phase::Memory) {
         println!("\n## Memory\n");
