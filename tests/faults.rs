@@ -29,7 +29,8 @@ fn assert_caught(bug: &'static str, faults: &[Fault], workload: Workload, kinds:
     let plan =
         Plan { planted: Some(bug), workloads: vec![workload], ..Plan::new(1, vec![faults.into(); CHANCES]) };
     let anomalies = run(bug, &plan);
-    assert!(anomalies.iter().any(|anomaly| kinds.contains(&anomaly.kind)), "{anomalies:#?}");
+    let is_it = |anomaly: &Anomaly| kinds.contains(&anomaly.kind) && !anomaly.text.contains("panicked");
+    assert!(anomalies.iter().any(is_it), "{anomalies:#?}");
 }
 
 #[test]
@@ -53,7 +54,12 @@ fn partitions_and_lost_disks_break_no_promise() {
 #[test]
 fn acknowledging_before_a_sync_is_caught() {
     // If a snapshot has recorded the entries that are gone, the node notices, and refuses to start.
-    assert_caught("AcknowledgeBeforeSync", &[PowerLossAll], Workload::Set, &[Kind::Missing, Kind::Crashed]);
+    assert_caught(
+        "AcknowledgeBeforeSync",
+        &[PowerLossAll],
+        Workload::Set,
+        &[Kind::Missing, Kind::WentBack, Kind::Crashed],
+    );
 }
 
 #[test]

@@ -59,6 +59,8 @@ pub enum Contact {
     None,
     /// It answers, but its own calls fail.
     OneWay,
+    /// It answers, but not when it is asked to call, as a node of an earlier release does.
+    Unknown,
     BothWays,
 }
 
@@ -102,8 +104,8 @@ impl Links {
         }
         match timeout(2 * limit, self.peers.call(node, &PingBack { caller: self.own_id(), limit })).await {
             Ok(Ok(false)) => Contact::OneWay,
-            // It may be of an earlier release, and has just answered in any case.
-            _ => Contact::BothWays,
+            Ok(Ok(true)) => Contact::BothWays,
+            _ => Contact::Unknown,
         }
     }
 

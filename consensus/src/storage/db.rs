@@ -53,12 +53,26 @@ impl Db {
         Self::open_with(path, &options())
     }
 
-    /// Like [`open`](Self::open), unless it has lost writes that were synced. It then changes no file.
+    /// Like [`open`](Self::open), unless it is damaged or has lost writes that were synced. It then changes no file.
     pub fn open_whole(path: &Path) -> io::Result<Self> {
         if let Some(synced) = Reach::read(path) {
-            synced.check(&Self::open_read_only(path)?.rocks)?;
+            let db = Self::open_read_only(path)?;
+            synced.check(&db.rocks).and_then(|()| db.read_all())?;
         }
         Self::open(path)
+    }
+
+    /// Damage among purged entries would otherwise be met only by a compaction, which stops the group.
+    fn read_all(&self) -> io::Result<()> {
+        let mut options = ReadOptions::default();
+        #[allow(deprecated)]
+        options.set_ignore_range_deletions(true);
+        let mut cursor = self.rocks.raw_iterator_opt(options);
+        cursor.seek_to_first();
+        while cursor.valid() {
+            cursor.next();
+        }
+        cursor.status().map_err(io::Error::other)
     }
 
     /// Takes no lock and changes no file.

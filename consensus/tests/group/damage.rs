@@ -163,6 +163,26 @@ async fn a_file_that_is_cut_short_or_altered_is_refused_or_has_lost_nothing() {
 }
 
 #[tokio::test]
+async fn damage_among_purged_entries_is_refused_at_the_start() {
+    let dir = TempDir::new().unwrap();
+    let group = start::<List>(dir.path(), NO_SNAPSHOTS).await;
+    push_all(&group, 0..300).await;
+    group.shutdown().await;
+    let group = start::<List>(dir.path(), 8).await;
+    push_all(&group, 300..310).await;
+    wait_for(&group, |status| status.purged >= Some(290)).await;
+    group.shutdown().await;
+
+    let is_table = |path: &PathBuf| path.extension().is_some_and(|extension| extension == "sst");
+    let tables = contents(dir.path()).into_iter().filter(|(path, _)| is_table(path));
+    let (path, mut bytes) = tables.max_by_key(|(_, bytes)| bytes.len()).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    fs::write(path, bytes).unwrap();
+    assert_refused(&dir, "Corruption").await;
+}
+
+#[tokio::test]
 async fn a_snapshot_that_cannot_be_written_fails_the_group_and_loses_nothing() {
     let dir = TempDir::new().unwrap();
     let group = start::<List>(dir.path(), 8).await;

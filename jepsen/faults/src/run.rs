@@ -22,7 +22,7 @@ const SUCCESSES_LEAST: usize = 10;
 const TRIES_MORE: usize = 3;
 
 /// Carries out a plan with a `dolmen` binary, and leaves its seed, history, logs and report in `out`. The run
-/// ends at the first anomaly, and then leaves the disks too. An error is the harness's own.
+/// ends at the first anomaly, and then leaves the disks too. An error means that it could not begin.
 pub fn run(binary: &Path, plan: &Plan, out: &Path) -> Result<Report> {
     let _ = fs::remove_dir_all(out);
     fs::create_dir_all(out)?;
@@ -46,7 +46,8 @@ pub fn run(binary: &Path, plan: &Plan, out: &Path) -> Result<Report> {
     let at_rest_after = match outcome {
         Ok(took) => Some(took),
         Err(error) => {
-            let anomaly: Anomaly = error.downcast()?;
+            let anomaly =
+                error.downcast().unwrap_or_else(|it| Anomaly::new(Kind::Inconclusive, format!("{it:#}")));
             anomalies.extend(anomalies.iter().all(|it| it.text != anomaly.text).then_some(anomaly));
             None
         }

@@ -42,8 +42,22 @@ struct SocketAddress {
 unsafe extern "C" {
     fn dlsym(handle: *mut c_void, name: *const c_char) -> *mut c_void;
     fn bind(fd: c_int, address: *const SocketAddress, length: u32) -> c_int;
+    fn prctl(option: c_int, ...) -> c_int;
     safe fn __errno_location() -> *mut c_int;
 }
+
+/// No node outlives the thread that started it, however the harness ends.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_START: extern "C" fn() = {
+    extern "C" fn end_with_parent() {
+        const PR_SET_PDEATHSIG: c_int = 1;
+        const SIGKILL: u64 = 9;
+        // SAFETY: this option takes one number.
+        unsafe { prctl(PR_SET_PDEATHSIG, SIGKILL) };
+    }
+    end_with_parent
+};
 
 /// Defines a function, whose body calls the C library's as `real()`.
 macro_rules! replace {

@@ -52,9 +52,9 @@ impl Term<'_> {
             let answers = join_all(nodes.iter().map(|&node| links.contact(node, PING_TIMEOUT))).await;
             // A node that can call nobody does none of its work. If most seem so, it is this one that is at fault.
             let count = |contact| answers.iter().filter(|&&it| it == contact).count();
-            let is_own_fault = count(Contact::OneWay) > count(Contact::BothWays);
-            let is_well =
-                |contact| contact == Contact::BothWays || contact == Contact::OneWay && is_own_fault;
+            // Its own answer is among them, and proves nothing.
+            let is_own_fault = count(Contact::OneWay) >= count(Contact::BothWays);
+            let is_well = |contact| contact != Contact::None && (contact != Contact::OneWay || is_own_fault);
             let catalog = store.latest();
             // A node that has registered again since its ping was sent has spoken too.
             let is_back = |id| {

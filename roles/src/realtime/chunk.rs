@@ -57,7 +57,11 @@ impl Rows {
 
     /// Fails if a file that they are in has been changed.
     pub fn check(&self) -> Result<(), dolmen_segment::Error> {
-        if let Self::Persisted(_, files) = self { files.iter().try_for_each(Watched::check) } else { Ok(()) }
+        if let Self::Persisted(_, files) = self {
+            files.iter().map(Watched::check).fold(Ok(()), first_error)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn segments(&self) -> Result<Vec<Arc<Segment>>, Error> {
@@ -126,4 +130,9 @@ impl Chunk {
         self.report.add(next.report);
         None
     }
+}
+
+/// For looking at every file even after one has failed, as the others are deleted with it.
+pub(super) fn first_error<E>(so_far: Result<(), E>, next: Result<(), E>) -> Result<(), E> {
+    so_far.and(next)
 }

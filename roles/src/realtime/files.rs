@@ -171,8 +171,7 @@ impl Realtime {
         }
         let _disk = tail.disk.lock();
         // Once a file has no name, a change to it cannot be found any more.
-        let _ =
-            self.check(&tail.change(|state| Vec::from_iter(state.chunks.iter().map(|it| it.rows.clone()))));
+        let _ = self.check(&tail.all_rows());
         let list = |chunk: &Chunk| {
             let parts = chunk.rows.parts()?.iter().map(|part| part.note().clone()).collect();
             Some(Listed { from: chunk.from, to: chunk.to, report: chunk.report.clone(), parts })

@@ -141,13 +141,18 @@ impl Realtime {
         let dir = error.file().and_then(|file| Path::new(file).parent());
         let Some(tail) = self.tails().into_iter().find(|tail| Some(&*tail.dir) == dir) else { return false };
         tracing::warn!(%error, "persisted events are damaged; reading them again");
+        // Queries under way may have read others of its files, which are about to lose their names.
+        tail.all_rows().iter().for_each(|rows| _ = rows.check());
         tail.discard();
         true
     }
 
     /// Fails if a file of some rows has been changed, and then has its tail read again.
     pub fn check<'a>(&self, rows: impl IntoIterator<Item = &'a Rows>) -> Result<(), dolmen_segment::Error> {
-        rows.into_iter().try_for_each(Rows::check).inspect_err(|error| _ = self.discard_damaged(error))
+        rows.into_iter()
+            .map(Rows::check)
+            .fold(Ok(()), chunk::first_error)
+            .inspect_err(|error| _ = self.discard_damaged(error))
     }
 
     /// Runs until it is dropped.

@@ -158,6 +158,10 @@ impl Tail {
         Some(state.chunks[first..].iter().map(|chunk| (chunk.from, chunk.rows.clone())).collect())
     }
 
+    pub(super) fn all_rows(&self) -> Vec<Rows> {
+        self.state.lock().chunks.iter().map(|chunk| chunk.rows.clone()).collect()
+    }
+
     /// How much it has from an offset on.
     pub fn backlog(&self, offset: u64) -> Backlog {
         self.state.lock().chunks.iter().filter(|chunk| chunk.from >= offset).map(|chunk| chunk.size).sum()

@@ -95,7 +95,12 @@ impl Fault {
 
     /// Whether it takes a copy of something for good. The promise is for one of those at a time.
     pub(super) fn destroys(self) -> bool {
-        matches!(self, FlipSegment | TruncateSegment | FlipRaft | TruncateRaft | Wipe | Replace)
+        matches!(self, FlipSegment | TruncateSegment) || self.takes_the_store()
+    }
+
+    /// Whether its machine may come back as another node.
+    pub(super) fn takes_the_store(self) -> bool {
+        matches!(self, FlipRaft | TruncateRaft | Wipe | Replace)
     }
 
     /// Whether, by itself, it leaves at most one node down, so that the clients must get on.

@@ -177,10 +177,13 @@ impl Nemesis<'_> {
         let root = self.world.machines[victim].data_dir();
         let mut files = disk::files(&root.join(dirs[0]));
         files.extend(disk::files(&root.join(dirs[1])));
-        // RocksDB never reads its diary and its options again.
+        // A node can do without these.
         files.retain(|path, _| {
-            path.file_name()
-                .is_some_and(|it| !["LOG", "OPT"].iter().any(|start| it.to_string_lossy().starts_with(start)))
+            path.file_name().is_some_and(|it| {
+                !["LOG", "OPT", "SYNCED", "IDENTITY"]
+                    .iter()
+                    .any(|start| it.to_string_lossy().starts_with(start))
+            })
         });
         let damaged = (0..count).filter_map(|_| disk::damage(files.clone(), damage, &mut self.random));
         let show = |(path, at): (std::path::PathBuf, u64)| {

@@ -14,6 +14,7 @@ pub use fault::Fault;
 use inject::{Injected, Proof};
 use rustix::process::Signal;
 use serde::Serialize;
+use serde_json::Value;
 
 use crate::check::{Anomaly, Kind};
 use crate::history::{Call, History, Op, Time, Workload};
@@ -22,6 +23,7 @@ use crate::world::{World, disk};
 
 /// P6: how long a fault that leaves a quorum may keep a workload from any success.
 pub const RECOVERS_WITHIN: Duration = Duration::from_secs(30);
+const RESUME_ALL: &str = "/druid/indexer/v1/supervisor/resumeAll";
 const HOLD_MILLIS: std::ops::Range<u64> = 500..6000;
 
 /// One fault as it happened.
@@ -88,13 +90,14 @@ impl<'a> Nemesis<'a> {
             self.world.pass(Duration::from_millis(self.random.u64(..1500)))?;
         }
         self.world.pass(Duration::from_millis(self.random.u64(HOLD_MILLIS)))?;
-        if let [Event { fault, start, machine, .. }] = self.events[first..] {
-            self.check_availability(fault, start, machine)?;
+        if let [Event { fault, machine, .. }] = self.events[first..] {
+            // From now, as an outage may begin only once the cluster has noticed the fault.
+            self.check_availability(fault, self.history.now(), machine)?;
         }
         self.heal(first, proofs)?;
         self.await_mending()?;
         let may_change = |machine: usize| {
-            self.events[first..].iter().any(|it| it.fault.destroys() && it.machine == Some(machine))
+            self.events[first..].iter().any(|it| it.fault.takes_the_store() && it.machine == Some(machine))
         };
         for (machine, id) in self.ids() {
             let text = format!("machine {machine} gave up its store, which nothing had damaged");
@@ -139,14 +142,16 @@ impl<'a> Nemesis<'a> {
         let refused = |op: &Op| is_there(op) && op.is_write() && op.status == Some(503);
         self.await_call(since, &format!("a push was refused with 503 during {fault:?}"), refused)?;
         // With external storage a node need not have every segment, and it then names one that it lacks.
-        let answered = |op: &Op| is_there(op) && (op.is_stale() || op.error.contains("segment"));
+        let may_lack = self.world.s3.is_some();
+        let lacks = |op: &Op| may_lack && matches!(op.call, Call::List(_)) && op.error.contains("segment");
+        let answered = |op: &Op| is_there(op) && (op.is_stale() || lacks(op));
         self.await_call(since, &format!("a query was answered as stale during {fault:?}"), answered)
     }
 
     /// Waits until every workload has both written and read, elsewhere than at a `victim`.
     pub fn await_progress(&mut self, since: Time, victim: Option<usize>, when: &str) -> Result<()> {
         if self.workloads.contains(&Workload::Kafka) {
-            (0..PARTITIONS).try_for_each(|partition| self.await_reading(since, partition, when))?;
+            (0..PARTITIONS).try_for_each(|partition| self.await_reading(since, partition, victim, when))?;
         }
         for &workload in self.workloads {
             let is_elsewhere = move |op: &Op| victim.is_none() || op.machine != victim;
@@ -160,7 +165,13 @@ impl<'a> Nemesis<'a> {
     }
 
     /// Waits until a query shows a message that a partition has got since a time.
-    fn await_reading(&mut self, since: Time, partition: u32, when: &str) -> Result<()> {
+    fn await_reading(
+        &mut self,
+        since: Time,
+        partition: u32,
+        victim: Option<usize>,
+        when: &str,
+    ) -> Result<()> {
         let first = Cell::new(0);
         self.await_call(since, "Kafka took a message", |op| match op.call {
             Call::Add { batch, lane, .. } if op.workload == Workload::Kafka && lane == partition => {
@@ -171,12 +182,30 @@ impl<'a> Nemesis<'a> {
         })?;
         let shows =
             |op: &Op| matches!(&op.call, Call::List(it) if it.batches().any(|batch| batch == first.get()));
-        self.await_call(since, &format!("partition {partition} was read {when}"), shows)
+        // A client may have suspended the supervisor, and then found its node down.
+        let other = self.world.api.members().into_iter().find(|&it| Some(it) != victim).unwrap_or_default();
+        let resume = |world: &World| _ = world.api.post(other, RESUME_ALL, &Value::Null);
+        self.await_call_while(since, &format!("partition {partition} was read {when}"), shows, resume)
     }
 
     fn await_call(&mut self, since: Time, what: &str, holds: impl Fn(&Op) -> bool) -> Result<()> {
-        let found =
-            self.world.wait(RECOVERS_WITHIN, |_| self.history.has_since(since, &holds).then_some(()))?;
+        self.await_call_while(since, what, holds, |_| {})
+    }
+
+    fn await_call_while(
+        &mut self,
+        since: Time,
+        what: &str,
+        holds: impl Fn(&Op) -> bool,
+        prod: impl Fn(&World),
+    ) -> Result<()> {
+        let look = |world: &mut World| {
+            if !self.history.has_since(since, &holds) {
+                prod(world);
+            }
+            self.history.has_since(since, &holds).then_some(())
+        };
+        let found = self.world.wait(RECOVERS_WITHIN, look)?;
         let text = format!("{RECOVERS_WITHIN:?} passed, from {:.3} s, before {what}", since as f64 / 1e6);
         found.ok_or_else(|| Anomaly::new(Kind::Unavailable, text).into())
     }

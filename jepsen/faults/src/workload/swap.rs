@@ -36,13 +36,16 @@ impl Clients<'_> {
         self.history.record(workload, Some(machine), call, |op| self.run_task(op, machine, &task, random));
     }
 
-    fn run_task(&self, op: &mut Op, machine: usize, task: &Value, random: &mut Rng) {
+    fn run_task(&self, op: &mut Op, mut machine: usize, task: &Value, random: &mut Rng) {
         let Some(answer) = op.settle(self.api.post(machine, TASK, task), |_| false) else { return };
         let (path, began) =
             (format!("{TASK}/{}/status", answer.body["task"].as_str().unwrap_or_default()), Instant::now());
         (op.outcome, op.error) = (Outcome::Unknown, "the task had not ended".into());
         while self.rest(50) && began.elapsed() < WAIT_FOR_TASK {
-            let Ok(answer) = self.api.get(self.any_member(random), &path) else { continue };
+            let Some(answer) = self.api.get(machine, &path).ok().filter(|it| it.status == 200) else {
+                machine = self.any_member(random);
+                continue;
+            };
             let status = &answer.body["status"];
             op.outcome = match status["statusCode"].as_str() {
                 Some("SUCCESS") => Outcome::Ok,

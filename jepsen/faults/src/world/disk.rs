@@ -76,8 +76,9 @@ pub enum Damage {
 
 /// Damages one of some files in place, and tells which and where.
 pub fn damage(files: BTreeMap<PathBuf, u64>, damage: Damage, random: &mut Rng) -> Option<(PathBuf, u64)> {
-    let (path, length) =
-        random.choice(Vec::from_iter(files.into_iter().filter(|(_, length)| *length > 0)))?;
+    // A large file is likelier, but not so much that the small ones are never tried.
+    let lots = files.iter().flat_map(|file| std::iter::repeat_n(file, file.1.isqrt() as usize));
+    let (path, length) = random.choice(Vec::from_iter(lots)).map(|(path, &length)| (path.clone(), length))?;
     let (file, at, mut byte) =
         (OpenOptions::new().read(true).write(true).open(&path).ok()?, random.u64(..length), [0]);
     let done = match damage {
