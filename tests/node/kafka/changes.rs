@@ -105,7 +105,11 @@ fn what_is_unknown_or_wrong_is_named_and_a_late_topic_is_found() {
     await_state(client, "RUNNING");
 
     (spec["id"], spec["spec"]["dataSchema"]["dataSource"]) = ("t".into(), "other".into());
-    assert_error(client.post(SUPERVISORS, &spec).unwrap(), 400, &["belongs to the data source", "terminate"]);
+    assert_error(
+        client.post(SUPERVISORS, &spec).unwrap(),
+        400,
+        &["belongs to the data source", "another id"],
+    );
 }
 
 #[test]
