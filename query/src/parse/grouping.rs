@@ -5,7 +5,9 @@ use std::ops::Bound::{Excluded, Unbounded};
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::{ColumnType, Fold, Granularity, Invalid, TIME_COLUMN};
 
-use super::columns::{Names, read_aggregator, read_dimension, read_post_aggregator};
+use super::aggregator::{read_aggregator, read_post_aggregator};
+use super::dimension::read_dimension;
+use super::names::Names;
 use super::{Query, having, read_count, read_limit};
 use crate::collation::Collation;
 use crate::filter::{Between, Filter, Predicate, Test};
@@ -24,7 +26,7 @@ fn read_common(
         dimensions: names.declare(
             dimensions,
             Output::Dimension,
-            |it, _| read_dimension(it),
+            |it, _| read_dimension(it, &query.filters),
             |it| &it.name,
         )?,
         aggregators: names.declare(
@@ -36,7 +38,7 @@ fn read_common(
         post_aggregators: names.declare(
             &items("postAggregations")?,
             Output::Post,
-            read_post_aggregator,
+            |it, names| read_post_aggregator(it, names, &query.filters),
             |it| &it.name,
         )?,
         having: Filter::TRUE,

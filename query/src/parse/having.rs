@@ -6,8 +6,8 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use dolmen_model::json::Json;
 use dolmen_model::{Invalid, number};
 
-use super::columns::Names;
 use super::filter::{FilterReader, numbers_between};
+use super::names::Names;
 use crate::filter::{Filter, Predicate};
 use crate::plan::Output;
 

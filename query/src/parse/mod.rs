@@ -1,10 +1,12 @@
 //! Druid's JSON to a [`Plan`]. Everything that can be wrong with a query is found here, before any
 //! data is read, and every error names its field.
 
-mod columns;
+mod aggregator;
+mod dimension;
 mod filter;
 mod grouping;
 mod having;
+mod names;
 mod scan;
 
 use std::time::Duration;

@@ -1,15 +1,13 @@
-//! The columns of a grouped result: dimensions, aggregators and post-aggregators.
+//! Aggregators and post-aggregators.
 
 use dolmen_model::json::{Fields, Json};
-use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Fold, Invalid, TIME_COLUMN};
-use foldhash::HashMap;
+use dolmen_model::{Fold, Invalid};
 
-use super::filter::{FilterReader, read_type};
+use super::filter::FilterReader;
+use super::names::Names;
 use crate::filter::Filter;
-use crate::plan::{Aggregator, Dimension, Formula, Measure, Operator, Output, PostAggregator};
+use crate::plan::{Aggregator, Formula, Measure, Operator, PostAggregator};
 
-const COLUMNS_MAX: usize = 2000;
 const AGGREGATORS: [&str; 11] = [
     "count",
     "longSum",
@@ -23,61 +21,6 @@ const AGGREGATORS: [&str; 11] = [
     "floatMax",
     "filtered",
 ];
-
-/// The names of a result's columns so far.
-#[derive(Default)]
-pub struct Names(HashMap<String, Output>);
-
-impl Names {
-    /// Reads a list of columns, giving the one at each position the name and `output` that it has.
-    pub fn declare<T>(
-        &mut self,
-        items: &[Json<'_>],
-        output: fn(usize) -> Output,
-        read: impl Fn(&Json<'_>, &Self) -> Result<T, Invalid>,
-        name_of: fn(&T) -> &String,
-    ) -> Result<Vec<T>, Invalid> {
-        let mut columns = Vec::new();
-        for item in items {
-            let column = read(item, self)?;
-            let name = name_of(&column);
-            if self.0.insert(name.clone(), output(columns.len())).is_some() {
-                return Err(item.error(format_args!("the output name {} is used twice", quote(name))));
-            }
-            if self.0.len() > COLUMNS_MAX {
-                return Err(item.error(format_args!("a result may have {COLUMNS_MAX} columns at most")));
-            }
-            columns.push(column);
-        }
-        Ok(columns)
-    }
-
-    pub fn find(&self, name: &Json<'_>) -> Result<Output, Invalid> {
-        let text = name.text()?;
-        self.0.get(text).copied().or((text == TIME_COLUMN).then_some(Output::Time)).ok_or_else(|| {
-            name.error(format_args!(
-                "{} is not a dimension, an aggregator or an earlier post-aggregator of this query",
-                quote(text)
-            ))
-        })
-    }
-}
-
-pub fn read_dimension(json: &Json<'_>) -> Result<Dimension, Invalid> {
-    if let Some(column) = json.value().as_str() {
-        return Ok(Dimension { name: column.into(), column: column.into(), kind: ColumnType::String });
-    }
-    json.object(|fields| {
-        fields.optional("type", |kind| kind.choice("dimension type", &[("default", ())]))?;
-        fields.refuse(&["extractionFn"])?;
-        let column = fields.required("dimension")?.text()?;
-        Ok(Dimension {
-            name: fields.optional("outputName", Json::text)?.unwrap_or(column).into(),
-            column: column.into(),
-            kind: fields.optional("outputType", read_type)?.unwrap_or(ColumnType::String),
-        })
-    })
-}
 
 pub fn read_aggregator(json: &Json<'_>, filters: &FilterReader) -> Result<Aggregator, Invalid> {
     read_named_aggregator(json, filters, None)
@@ -118,7 +61,11 @@ fn read_named_aggregator<'a>(
     })
 }
 
-pub fn read_post_aggregator(json: &Json<'_>, names: &Names) -> Result<PostAggregator, Invalid> {
+pub fn read_post_aggregator(
+    json: &Json<'_>,
+    names: &Names,
+    _filters: &FilterReader,
+) -> Result<PostAggregator, Invalid> {
     json.object(|fields| {
         let formula = read_formula(fields, names)?;
         let numeric_first =

@@ -1,10 +1,15 @@
 //! The one form that every query type is lowered to: scan, filter, then either project rows or
 //! group, aggregate, order and limit.
 
+mod aggregator;
+mod dimension;
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use dolmen_model::{ColumnType, Fold, Granularity, Interval};
+pub(crate) use aggregator::*;
+pub(crate) use dimension::*;
+use dolmen_model::{Granularity, Interval};
 
 use crate::collation::Collation;
 use crate::filter::Filter;
@@ -92,56 +97,6 @@ pub(crate) enum Shape {
     TopN,
     GroupBy,
     TimeBoundary,
-}
-
-#[derive(Debug)]
-pub(crate) struct Dimension {
-    pub name: String,
-    pub column: String,
-    /// Values are cast to this type before they are grouped.
-    pub kind: ColumnType,
-}
-
-#[derive(Debug)]
-pub(crate) struct Aggregator {
-    pub name: String,
-    /// `None` counts rows.
-    pub measure: Option<Measure>,
-    pub filter: Option<Filter<String>>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Measure {
-    pub column: String,
-    pub kind: ColumnType,
-    pub fold: Fold,
-}
-
-#[derive(Debug)]
-pub(crate) struct PostAggregator {
-    pub name: String,
-    pub formula: Formula,
-    /// Whether infinities and NaN sort below every number.
-    pub numeric_first: bool,
-}
-
-#[derive(Debug)]
-pub(crate) enum Formula {
-    Field(Output),
-    Long(i64),
-    Double(f64),
-    Arithmetic(Operator, Vec<Formula>),
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Operator {
-    Add,
-    Subtract,
-    Multiply,
-    /// Gives zero when dividing by zero.
-    Divide,
-    Quotient,
-    Power,
 }
 
 /// A column of the grouped result.
