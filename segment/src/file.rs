@@ -11,6 +11,7 @@ use dolmen_model::{ColumnType, Interval, TIME_COLUMN};
 use crate::Error;
 use crate::error::Malformed;
 use crate::reader::{Reader, put_sized, put_varint};
+use crate::sketch::StateKind;
 
 const MAGIC: &[u8; 8] = b"DOLMNSEG";
 const VERSION: u32 = 1;
@@ -19,6 +20,27 @@ pub(crate) const TRAILER_BYTES: usize = 4 + 4 + MAGIC.len();
 /// A type's code is its position here.
 pub(crate) const TYPE_CODES: [ColumnType; 4] =
     [ColumnType::Long, ColumnType::Float, ColumnType::Double, ColumnType::String];
+/// The codes of states follow those of the types.
+const STATE_CODES: [StateKind; 8] = [
+    StateKind::Unique,
+    StateKind::Hll,
+    StateKind::Theta,
+    StateKind::Quantiles,
+    StateKind::Timed(ColumnType::Long),
+    StateKind::Timed(ColumnType::Float),
+    StateKind::Timed(ColumnType::Double),
+    StateKind::Timed(ColumnType::String),
+];
+
+/// The type that a code stands for. A column of states passes for one of strings.
+pub(crate) fn read_type(code: u8) -> Result<(ColumnType, Option<StateKind>), Malformed> {
+    match usize::from(code).checked_sub(TYPE_CODES.len()) {
+        None => Ok((TYPE_CODES[usize::from(code)], None)),
+        Some(state) => {
+            Ok((ColumnType::String, Some(*STATE_CODES.get(state).ok_or(Malformed("unknown column type"))?)))
+        }
+    }
+}
 
 /// What a file says of itself.
 #[derive(Debug)]
@@ -35,6 +57,7 @@ pub(crate) struct Directory {
 pub(crate) struct Entry {
     pub name: Arc<str>,
     pub kind: ColumnType,
+    pub state: Option<StateKind>,
     pub bytes: Range<usize>,
     pub checksum: u32,
 }
@@ -77,9 +100,15 @@ impl Directory {
         while !reader.is_at_end() {
             let name =
                 str::from_utf8(reader.sized()?).map_err(|_| Malformed("a column's name is not UTF-8"))?;
-            let kind = *TYPE_CODES.get(usize::from(reader.u8()?)).ok_or(Malformed("unknown column type"))?;
+            let (kind, state) = read_type(reader.u8()?)?;
             let end = position.saturating_add(reader.varint()?);
-            entries.push(Entry { name: name.into(), kind, bytes: position..end, checksum: reader.u32()? });
+            entries.push(Entry {
+                name: name.into(),
+                kind,
+                state,
+                bytes: position..end,
+                checksum: reader.u32()?,
+            });
             position = end;
         }
         Malformed::unless(position == start, "the columns do not fill the file")?;

@@ -18,6 +18,7 @@ mod mask;
 mod outline;
 mod reader;
 mod segment;
+pub mod sketch;
 mod texts;
 
 pub use batch::Batch;
@@ -26,7 +27,8 @@ pub use build::{
     write_batches,
 };
 pub use column::{
-    Column, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, Statistics, StringColumn, Total,
+    Column, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, StateColumn, Statistics,
+    StringColumn, Total,
 };
 pub use error::Error;
 pub use mask::{Mask, Pick};

@@ -13,7 +13,8 @@ use dolmen_model::{ColumnType, Interval, TIME_COLUMN, Timestamp};
 use crate::build::Unwritten;
 use crate::error::{Malformed, Place};
 use crate::file::{Directory, Entry};
-use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Pick, Statistics};
+use crate::sketch::StateKind;
+use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Pick, StateColumn, Statistics};
 
 /// Where an open segment's bytes live.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,11 +33,16 @@ pub struct Segment {
     file: Arc<str>,
     contents: Contents,
     directory: Directory,
-    columns: Vec<OnceLock<Result<Column, Error>>>,
+    columns: Vec<OnceLock<Result<Opened, Error>>>,
     /// Positions in the directory, in the order of their names.
     by_name: Vec<usize>,
     instance: u64,
     is_transient: bool,
+}
+
+enum Opened {
+    Values(Column),
+    States(Arc<StateColumn>),
 }
 
 enum Contents {
@@ -70,7 +76,8 @@ impl Segment {
     pub fn from_batches(name: &str, batches: Vec<Arc<Batch>>, fields: Vec<Field>) -> Result<Self, Error> {
         let span = batches.iter().map(|batch| batch.span()).reduce(Interval::hull);
         let span = span.ok_or_else(|| Error::Unfit("there are no rows".into()))?;
-        let entry = |name: &str, kind| Entry { name: name.into(), kind, bytes: 0..0, checksum: 0 };
+        let entry =
+            |name: &str, kind| Entry { name: name.into(), kind, state: None, bytes: 0..0, checksum: 0 };
         let mut entries = vec![entry(TIME_COLUMN, ColumnType::Long)];
         entries.extend(fields.iter().map(|field| entry(&field.name, field.kind)));
         let unwritten = Unwritten::new(batches, fields)?;
@@ -118,23 +125,45 @@ impl Segment {
         self.directory.span
     }
 
-    /// The name and type of each column, time first.
+    /// The name and type of each column, time first. A column of [states](Self::states) is listed as strings.
     pub fn schema(&self) -> impl Iterator<Item = (&Arc<str>, ColumnType)> {
         self.directory.entries.iter().map(|entry| (&entry.name, entry.kind))
     }
 
-    /// The column of this name, if there is one.
+    /// The column of this name, if there is one. To this a column of [states](Self::states) is absent.
     pub fn column(&self, name: &str) -> Result<Option<&Column>, Error> {
+        let position = self.find(name).filter(|&position| self.directory.entries[position].state.is_none());
+        Ok(match position.map(|position| self.column_at(position)).transpose()? {
+            Some(Opened::Values(column)) => Some(column),
+            _ => None,
+        })
+    }
+
+    /// The column of this name, if it holds sketches or first or last values.
+    pub fn states(&self, name: &str) -> Result<Option<&Arc<StateColumn>>, Error> {
+        let position = self.find(name).filter(|&position| self.directory.entries[position].state.is_some());
+        Ok(match position.map(|position| self.column_at(position)).transpose()? {
+            Some(Opened::States(column)) => Some(column),
+            _ => None,
+        })
+    }
+
+    /// The kind of a column of [states](Self::states), without reading it.
+    pub fn state_kind(&self, name: &str) -> Option<StateKind> {
+        self.directory.entries[self.find(name)?].state
+    }
+
+    fn find(&self, name: &str) -> Option<usize> {
         let found =
             self.by_name.binary_search_by_key(&name, |&position| &self.directory.entries[position].name);
-        found.ok().map(|rank| self.column_at(self.by_name[rank])).transpose()
+        found.ok().map(|rank| self.by_name[rank])
     }
 
     /// The rows' timestamps, in ascending order.
     pub fn times(&self) -> Result<&Arc<NumberColumn>, Error> {
         match self.column_at(0)? {
-            Column::Number(times) => Ok(times),
-            Column::String(_) => Err(self.place(0).corrupt(Malformed("it is not numeric"))),
+            Opened::Values(Column::Number(times)) => Ok(times),
+            _ => Err(self.place(0).corrupt(Malformed("it is not numeric"))),
         }
     }
 
@@ -164,7 +193,7 @@ impl Segment {
         Ok(first + values.partition_point(|&value| value < time))
     }
 
-    fn column_at(&self, position: usize) -> Result<&Column, Error> {
+    fn column_at(&self, position: usize) -> Result<&Opened, Error> {
         let open = || {
             let (entry, place) = (&self.directory.entries[position], self.place(position));
             let bytes = match &self.contents {
@@ -174,7 +203,13 @@ impl Segment {
                 }
                 Contents::File(_) => return Err(place.corrupt(Malformed("its checksum does not match"))),
             };
-            Column::open(bytes, entry.kind, self.rows(), &place).map_err(|malformed| place.corrupt(malformed))
+            let opened = match entry.state {
+                Some(kind) => {
+                    StateColumn::open(&bytes, kind, self.rows(), &place).map(Arc::new).map(Opened::States)
+                }
+                None => Column::open(bytes, entry.kind, self.rows(), &place).map(Opened::Values),
+            };
+            opened.map_err(|malformed| place.corrupt(malformed))
         };
         self.columns[position].get_or_init(open).as_ref().map_err(Error::clone)
     }

@@ -7,6 +7,7 @@ mod ids;
 mod index;
 mod number;
 mod number_block;
+mod state;
 mod string;
 
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use dolmen_model::ColumnType;
 pub(crate) use number::encode_numbers;
 pub use number::{NumberColumn, Total};
 pub use number_block::Statistics;
+pub use state::StateColumn;
 pub(crate) use string::encode_strings;
 pub use string::{Lists, StringColumn};
 

@@ -3,4 +3,5 @@
 mod damage;
 mod round_trip;
 mod size;
+mod sketches;
 mod table;
