@@ -29,7 +29,17 @@ impl Plan {
     pub fn fingerprint(&self) -> Option<[u8; 32]> {
         // Every field is named, so that a new one does not compile until someone has checked that it
         // either comes from hashed JSON or has no bearing on a partial.
-        let Self { data_source: _, intervals: _, filter: _, source: _, context, body, digest } = self;
+        let Self {
+            data_source: _,
+            intervals: _,
+            filter: _,
+            source: _,
+            lookups: _,
+            whole_source: _,
+            context,
+            body,
+            digest,
+        } = self;
         let Context {
             query_id: _,
             priority: _,

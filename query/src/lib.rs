@@ -22,6 +22,7 @@ mod fingerprint;
 mod finish;
 mod group;
 mod json;
+mod lookup;
 mod morsel;
 mod parse;
 mod plan;
@@ -32,6 +33,7 @@ mod wire;
 
 pub use engine::{Answer, Engine, Packed, Partial};
 pub use error::Error;
+pub use lookup::{Lookup, Lookups};
 pub use morsel::Slice;
 pub use plan::{Context, Plan};
 pub use wire::Frames;

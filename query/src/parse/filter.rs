@@ -1,12 +1,16 @@
 //! Druid's filters.
 
+use std::cell::RefCell;
 use std::ops::Bound;
+use std::sync::Arc;
 
 use dolmen_model::json::{Fields, Json};
-use dolmen_model::{ColumnType, Interval, Invalid, number};
+use dolmen_model::text::quote;
+use dolmen_model::{ColumnType, Interval, Invalid, invalid, number};
 
 use crate::collation::Collation;
 use crate::filter::{Between, Filter, Pattern, PatternAllowance, Predicate, Test};
+use crate::lookup::{Lookup, Lookups, NamedLookups};
 use crate::vector::spell_double;
 
 const TYPES: [&str; 17] = [
@@ -21,9 +25,30 @@ type Resolve<'r, C> = &'r dyn Fn(&Json<'_>) -> Result<C, Invalid>;
 #[derive(Default)]
 pub struct FilterReader {
     pub patterns: PatternAllowance,
+    registered: Option<Arc<dyn Lookups>>,
+    named: RefCell<NamedLookups>,
 }
 
 impl FilterReader {
+    pub fn with_lookups(registered: Arc<dyn Lookups>) -> Self {
+        Self { registered: Some(registered), ..Self::default() }
+    }
+
+    /// A registered lookup. A name gives the same version each time, even if that is replaced meanwhile.
+    #[allow(dead_code)]
+    pub fn lookup(&self, name: &str) -> Result<Arc<Lookup>, Invalid> {
+        let mut named = self.named.borrow_mut();
+        let found = named.find(name).or_else(|| self.registered.as_ref()?.find(name));
+        let found = found.ok_or_else(|| invalid!("there is no lookup named {}", quote(name)))?;
+        named.0.insert(name.into(), found.clone());
+        Ok(found)
+    }
+
+    /// All that [`lookup`](Self::lookup) has given.
+    pub fn named_lookups(&self) -> NamedLookups {
+        self.named.borrow().clone()
+    }
+
     /// Reads a filter on stored columns.
     pub fn on_columns(&self, json: &Json<'_>) -> Result<Filter<String>, Invalid> {
         self.read(json, &|name| name.text().map(String::from))

@@ -9,6 +9,7 @@ mod having;
 mod names;
 mod scan;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use dolmen_model::json::{Fields, Json};
@@ -18,6 +19,7 @@ use serde_json::Value;
 
 use crate::filter::Filter;
 use crate::fingerprint;
+use crate::lookup::{Lookups, NamedLookups};
 use crate::plan::{Body, Context, Limit, Plan};
 
 /// Druid's default.
@@ -31,14 +33,19 @@ struct Query<'a, 'f> {
 }
 
 impl Plan {
-    /// Checks and lowers a native query.
+    /// Checks and lowers a native query that names no registered lookup.
     pub fn from_json(query: &Value) -> Result<Self, Invalid> {
+        Self::from_json_with(query, Arc::new(NamedLookups::default()))
+    }
+
+    /// Checks and lowers a native query. The plan keeps those of `lookups` that it names.
+    pub fn from_json_with(query: &Value, lookups: Arc<dyn Lookups>) -> Result<Self, Invalid> {
         let (source, digest) = (query.to_string(), fingerprint::digest(query));
         let no_context = Value::Object(Default::default());
         Json::root(query).object(|fields| {
             let kind = fields.required("queryType")?;
             let context = fields.get("context").unwrap_or(Json::root(&no_context)).fields()?;
-            let query = Query { fields, context, filters: FilterReader::default() };
+            let query = Query { fields, context, filters: FilterReader::with_lookups(lookups) };
             let lower = match kind.text()? {
                 "timeseries" => {
                     |query: &Query<'_, '_>| grouping::timeseries(query).map(|it| Body::Groups(it.into()))
@@ -70,17 +77,20 @@ impl Plan {
                     .optional("filter", |filter| query.filters.on_columns(filter))?
                     .unwrap_or(Filter::TRUE),
                 body: lower(&query)?,
+                // These come last, when all that can name a lookup has been read.
+                lookups: query.filters.named_lookups(),
+                digest: query.filters.named_lookups().mix_into(digest),
                 source,
-                digest,
+                whole_source: Default::default(),
             })
         })
     }
 
     /// Makes the plan whose [`source`](Self::source) is `text`.
     pub fn from_source(text: &str) -> Result<Self, Invalid> {
-        Self::from_json(
-            &serde_json::from_str(text).map_err(|cause| invalid!("the query is not JSON: {cause}"))?,
-        )
+        let mut values = serde_json::Deserializer::from_str(text).into_iter();
+        let query = values.next().transpose().map_err(|cause| invalid!("the query is not JSON: {cause}"))?;
+        Self::from_json_with(&query.unwrap_or_default(), Arc::new(NamedLookups::read(values)?))
     }
 }
 

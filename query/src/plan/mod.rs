@@ -4,7 +4,7 @@
 mod aggregator;
 mod dimension;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub(crate) use aggregator::*;
@@ -13,6 +13,7 @@ use dolmen_model::{Granularity, Interval};
 
 use crate::collation::Collation;
 use crate::filter::Filter;
+use crate::lookup::NamedLookups;
 
 /// A checked query.
 #[derive(Debug)]
@@ -26,14 +27,21 @@ pub struct Plan {
     pub(crate) filter: Filter<String>,
     pub(crate) body: Body,
     pub(crate) source: String,
-    /// Of the fields of the query that bear on a partial result.
+    pub(crate) lookups: NamedLookups,
+    /// `source` followed by `lookups`. It may be long, and is needed only to ask another node.
+    pub(crate) whole_source: OnceLock<String>,
+    /// Of the fields of the query that bear on a partial result, and of its lookups.
     pub(crate) digest: [u8; 32],
 }
 
 impl Plan {
-    /// The JSON text from which [`from_source`](Self::from_source) makes the plan as it was parsed.
+    /// The text from which [`from_source`](Self::from_source) makes the plan as it was parsed: the
+    /// query's JSON, and a line of JSON for each registered lookup that it uses.
     pub fn source(&self) -> &str {
-        &self.source
+        if self.lookups.0.is_empty() {
+            return &self.source;
+        }
+        self.whole_source.get_or_init(|| self.lookups.write_after(&self.source))
     }
 }
 

@@ -7,6 +7,7 @@ mod damage;
 mod fast_paths;
 mod history;
 mod limits;
+mod lookups;
 mod model;
 mod multi_value;
 mod nodes;
