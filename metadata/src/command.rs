@@ -7,7 +7,8 @@ use dolmen_model::{Interval, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Duty, FileKey, Folded, Health, Leaving, NodeInfo, Report, Role, Rule, SegmentFile, StreamCommand, Task,
+    Duty, FileKey, Folded, Health, Leaving, LookupChange, NodeInfo, Report, Role, Rule, SegmentFile,
+    StreamCommand, Task,
 };
 
 /// One atomic change. Times come from the proposer's clock, and never decide what a query sees.
@@ -170,11 +171,13 @@ pub enum Command {
         /// The segments' files.
         keys: Vec<FileKey>,
     },
+    /// A change to lookups.
+    Lookups(LookupChange),
 }
 
 impl Command {
     /// The highest level that this release can apply.
-    pub const LEVEL: u32 = 3;
+    pub const LEVEL: u32 = 4;
     /// Nothing is compacted until every node is at this level.
     pub const COMPACTION_LEVEL: u32 = 3;
 
@@ -197,6 +200,7 @@ impl Command {
             | Self::Announce { .. }
             | Self::Coordinate { .. } => 2,
             Self::Stream(_) | Self::Compact { .. } | Self::Hide { .. } => 3,
+            Self::Lookups(_) => 4,
         }
     }
 }
@@ -321,4 +325,23 @@ pub enum Refusal {
     /// An automatic compaction must not take the segments of one that a user began.
     #[error("it gave way to a compact task")]
     GaveWay,
+    /// It has no lookup, and was not made empty.
+    #[error("there is no lookup tier {}", quote(.0))]
+    UnknownLookupTier(Arc<str>),
+    /// Its tier does not have it.
+    #[error("there is no lookup {}", quote(.0))]
+    UnknownLookup(Arc<str>),
+    /// The lookup has this version, which the given one does not follow.
+    #[error("the lookup {} has the version {}; give one that sorts after that as text", quote(.0), quote(.1))]
+    OldLookupVersion(Arc<str>, String),
+    /// The lookups would pass a limit.
+    #[error(
+        "a cluster holds at most {count_max} lookups, of {mebibytes_max} MiB of JSON in all; delete some"
+    )]
+    TooManyLookups {
+        /// The limit on their number.
+        count_max: usize,
+        /// The limit on their size.
+        mebibytes_max: usize,
+    },
 }

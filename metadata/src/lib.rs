@@ -1,4 +1,5 @@
-//! What the cluster knows: its nodes, its segments and where their files are, its rules, streams and tasks.
+//! What the cluster knows: its nodes, its segments and where their files are, its rules, lookups, streams
+//! and tasks.
 //!
 //! The [`Catalog`] changes only through [`Catalog::apply`], which has no I/O and no clock, so every
 //! node that applies the same commands holds the same catalog. Its maps are persistent: a clone is a
@@ -11,6 +12,7 @@ mod catalog;
 mod command;
 mod file;
 mod floors;
+mod lookup;
 mod node;
 pub mod plan;
 mod rule;
@@ -21,6 +23,7 @@ mod timeline;
 pub use catalog::Catalog;
 pub use command::{Command, NewSegment, Order, Refusal};
 pub use file::{COPIES_MAX, Duty, File, FileKey, Load, Replica, Use};
+pub use lookup::{LOOKUP_TIER, LookupChange, LookupSpec, LookupTier, LookupTiers};
 pub use node::{DEFAULT_TIER, Health, Leaving, NodeInfo, NodeRecord, Role};
 pub use rule::{Action, Rule, RuleBook, Span};
 pub use stream::{

@@ -3,6 +3,7 @@
 //! | Part | Its job |
 //! |---|---|
 //! | [`Broker`] | Finds the segments that a query reads, asks their servers, and merges the results. |
+//! | [`LookupStore`] | Gives queries the catalog's lookups, each built once. |
 //! | `cache` | Holds the broker's results for single segments. |
 //! | `historical` | Holds segments open and runs queries on them. |
 //! | [`Streams`] | Takes pushed events, and answers for those that are not in segments yet. |
@@ -37,6 +38,7 @@ mod indexer;
 mod journal;
 pub mod kafka;
 mod links;
+mod lookups;
 mod memory;
 mod node;
 mod realtime;
@@ -58,6 +60,7 @@ pub use dolmen_segment::Residence;
 pub use error::Error;
 pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
 pub use indexer::{CompactSpec, Compactor, Indexer, KillSpec, Stage, TaskStatus, Upload};
+pub use lookups::{Draft, LookupStore};
 pub use node::{Config, Member, Node, Settings};
 pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};
 pub use supervisor::{Condition, Incident, SupervisorStatus, Supervisors};

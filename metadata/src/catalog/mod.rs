@@ -15,8 +15,8 @@ use imbl::{OrdMap, OrdSet};
 
 use crate::file::Files;
 use crate::{
-    Command, File, FileKey, Folded, Journal, Load, NewSegment, NodeRecord, Order, Pushed, Refusal, Replica,
-    Report, Rule, RuleBook, Supervisor, Task, TaskState, Timeline, Use,
+    Command, File, FileKey, Folded, Journal, Load, LookupTiers, NewSegment, NodeRecord, Order, Pushed,
+    Refusal, Replica, Report, Rule, RuleBook, Supervisor, Task, TaskState, Timeline, Use,
 };
 
 /// Everything that the cluster agrees on.
@@ -41,6 +41,7 @@ pub struct Catalog {
     removed: OrdSet<u64>,
     rules: OrdMap<Arc<str>, Arc<[Rule]>>,
     default_rules: Arc<[Rule]>,
+    lookups: LookupTiers,
     storage: Option<Arc<str>>,
     term: u64,
     edits: u64,
@@ -88,6 +89,11 @@ impl Catalog {
                 self.compact(task, &inputs, segments, report, at)?;
             }
             Command::Hide { keys } => self.hide(&keys)?,
+            Command::Lookups(change) => {
+                let lookups = change.applied_to(self.lookups.clone())?;
+                self.revision += u64::from(lookups != self.lookups);
+                self.lookups = lookups;
+            }
             Command::Stay { node } => self.stay(node)?,
             Command::Kill { task, keys, at } => self.kill(task, keys, at)?,
             Command::MarkUnused { keys } => self.edit(|it| keys.iter().for_each(|key| it.mark_unused(key))),
@@ -148,7 +154,7 @@ impl Catalog {
         self.version
     }
 
-    /// Rises with every change that a backup should have: to segments, their use, or rules.
+    /// Rises with every change that a backup should have: to segments, their use, rules or lookups.
     pub fn revision(&self) -> u64 {
         self.revision
     }
@@ -255,6 +261,11 @@ impl Catalog {
     /// All the rules that bear on a data source at `now`.
     pub fn rule_book(&self, data_source: &str, now: Timestamp) -> RuleBook {
         RuleBook::new(self.rules.get(data_source).into_iter().chain([&self.default_rules]), now)
+    }
+
+    /// The registered lookups.
+    pub fn lookups(&self) -> &LookupTiers {
+        &self.lookups
     }
 
     /// A running task, or one of the last thousand to end.

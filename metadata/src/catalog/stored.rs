@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Catalog;
 use crate::file::Files;
-use crate::{File, FileKey, Journal, NodeRecord, Pushed, Replica, Rule, Supervisor, Task, Timeline, Use};
+use crate::{
+    File, FileKey, Journal, LookupTiers, NodeRecord, Pushed, Replica, Rule, Supervisor, Task, Timeline, Use,
+};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -29,6 +31,8 @@ pub struct Stored {
     removed: OrdSet<u64>,
     rules: OrdMap<Arc<str>, Arc<[Rule]>>,
     default_rules: Option<Arc<[Rule]>>,
+    #[serde(skip_serializing_if = "OrdMap::is_empty")]
+    lookups: LookupTiers,
     storage: Option<Arc<str>>,
     term: u64,
     edits: u64,
@@ -92,7 +96,7 @@ impl From<Catalog> for Stored {
             }
         };
         let files = catalog.files().map(store).collect();
-        let Catalog { version, timelines, tasks, ended, removed, rules, storage, .. } = catalog;
+        let Catalog { version, timelines, tasks, ended, removed, rules, lookups, storage, .. } = catalog;
         let Catalog { term, edits, revision, archived, .. } = catalog;
         let Catalog { ended_background, compacted, journal, pushed, supervisors, .. } = catalog;
         Self {
@@ -110,6 +114,7 @@ impl From<Catalog> for Stored {
             supervisors,
             removed,
             rules,
+            lookups,
             storage,
             term,
             edits,
@@ -121,7 +126,7 @@ impl From<Catalog> for Stored {
 
 impl From<Stored> for Catalog {
     fn from(stored: Stored) -> Self {
-        let Stored { version, timelines, tasks, ended, removed, rules, storage, .. } = stored;
+        let Stored { version, timelines, tasks, ended, removed, rules, lookups, storage, .. } = stored;
         let Stored { term, edits, revision, archived, .. } = stored;
         let Stored { ended_background, compacted, journal, pushed, supervisors, .. } = stored;
         Self {
@@ -139,6 +144,7 @@ impl From<Stored> for Catalog {
             supervisors,
             removed,
             rules,
+            lookups,
             storage,
             term,
             edits,

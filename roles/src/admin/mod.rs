@@ -1,7 +1,8 @@
-//! What an operator asks of the cluster: how it stands, and changes to rules, segments and nodes.
+//! What an operator asks of the cluster: how it stands, and changes to rules, lookups, segments and nodes.
 //!
 //! Any node does this for itself, from its own copy of the catalog.
 
+pub mod lookups;
 mod marks;
 mod overview;
 pub mod rules;
@@ -10,7 +11,7 @@ mod selection;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dolmen_metadata::{COPIES_MAX, Catalog, Command, Health, Leaving, Refusal, Rule};
+use dolmen_metadata::{COPIES_MAX, Catalog, Command, Health, Leaving, LookupChange, Refusal, Role, Rule};
 use dolmen_model::{Timestamp, check_data_source_name, invalid};
 pub use overview::{NodeState, Overview, SegmentTotals};
 pub(crate) use selection::read_versions;
@@ -102,6 +103,16 @@ impl Admin {
             return Err(invalid!("the default rules cannot be empty; give at least one").into());
         }
         Ok(self.store.write(Command::SetRules { data_source, rules }).await??)
+    }
+
+    /// Changes lookups, or tells why not.
+    pub async fn change_lookups(&self, change: LookupChange) -> Result<Result<(), Refusal>, Error> {
+        self.store.write(Command::Lookups(change)).await
+    }
+
+    /// Whether this node has a role.
+    pub fn has_role(&self, role: Role) -> bool {
+        self.store.latest().node(self.links.own_id()).is_some_and(|node| node.info.roles.contains(&role))
     }
 
     /// Starts to take a node out of the cluster, and tells whether there is such a node.

@@ -28,7 +28,9 @@ use crate::remote::Guests;
 use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
-use crate::{Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, Streams, Supervisors};
+use crate::{
+    Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, LookupStore, Streams, Supervisors,
+};
 
 /// A node of the cluster, as clients see it.
 #[derive(Debug, Clone)]
@@ -49,6 +51,8 @@ pub struct Member {
 pub struct Node {
     /// Answers queries.
     pub broker: Broker,
+    /// Gives them their registered lookups.
+    pub lookups: LookupStore,
     /// Runs batch tasks.
     pub indexer: Arc<Indexer>,
     /// Runs compactions.
@@ -183,6 +187,7 @@ impl Node {
         let segments = OpenSegments::new(storage.shelf.clone(), config.residence, shares.segments);
         let historical = Historical::new(dir.node_id, engine.clone(), segments, alerts.clone());
         let requests = Admission::new(shares.requests);
+        let lookups = LookupStore::new(store.clone());
         let guests = Guests::new(dir.node_id, engine.clone(), requests.clone());
         historical.answer_peers(&links.peers, guests.clone());
         let cache = match settings.memcached.is_empty() {
@@ -209,6 +214,7 @@ impl Node {
                 &config.roles,
                 settings.preferred_tiers.clone(),
             ),
+            lookups,
             compactor: Compactor::new(indexer.clone(), alerts.clone()),
             indexer,
             streams,
