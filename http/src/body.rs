@@ -1,11 +1,13 @@
 //! Reading request bodies within the node's memory.
 
+use std::io::Read;
 use std::time::Duration;
 
 use axum::body::{Body, BodyDataStream, Bytes, HttpBody};
 use axum::http::StatusCode;
 use dolmen_model::Invalid;
 use dolmen_roles::{Node, Push, Ticket};
+use flate2::bufread::MultiGzDecoder;
 use futures::TryStreamExt;
 use serde_json::Value;
 
@@ -21,16 +23,21 @@ const DISCARDED_BYTES_MAX: usize = 256 << 20;
 /// What parsing costs: copies of the text, and a node of the tree and of the plan for each value.
 const COPIES: usize = 4;
 const BYTES_PER_VALUE: usize = 256;
+/// The deepest that `serde_json` reads.
+const DEPTH_MAX: usize = 127;
+/// No JSON begins so. Like a push, a compressed body is known by this and not by its header.
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+const GUNZIP_STEP_BYTES: usize = 64 << 10;
 
-/// Reads a body of at most `mebibytes_max` and gives it to `parse`. The ticket stands for the memory
-/// of the result.
+/// Reads a body of at most `mebibytes_max`, after gzip if it has that, and gives it to `parse`. The
+/// ticket stands for the memory of the result.
 pub async fn read_json<T: Send + 'static>(
     node: &Node,
     body: Body,
     mebibytes_max: usize,
     parse: impl FnOnce(&Value) -> Result<T, Invalid> + Send + 'static,
 ) -> Result<(T, Ticket), ApiError> {
-    let too_large = || {
+    let too_large = move || {
         ApiError::new(
             StatusCode::PAYLOAD_TOO_LARGE,
             format!("the request is larger than {mebibytes_max} MiB"),
@@ -38,9 +45,14 @@ pub async fn read_json<T: Send + 'static>(
     };
     let (bytes, mut ticket) =
         read(body, mebibytes_max << 20, too_large, node.requests.ticket(), COPIES).await?;
-    let is_short = bytes.len() <= INLINE_BYTES_MAX;
+    let is_gzip = bytes.starts_with(GZIP_MAGIC);
+    let is_short = bytes.len() <= INLINE_BYTES_MAX && !is_gzip;
     let work = move || {
-        ticket.grow(BYTES_PER_VALUE * count_values(&bytes))?;
+        let bytes = match is_gzip {
+            true => gunzip(&bytes, mebibytes_max << 20, &mut ticket)?.ok_or_else(too_large)?,
+            false => bytes,
+        };
+        ticket.grow(BYTES_PER_VALUE * count_values(&bytes)?)?;
         let text = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes);
         let json = serde_json::from_slice(text)
             .map_err(|cause| ApiError::bad_request(format!("the request is not JSON: {cause}")))?;
@@ -52,6 +64,21 @@ pub async fn read_json<T: Send + 'static>(
     let failed =
         |failure| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("internal error: {failure}"));
     tokio::task::spawn_blocking(work).await.map_err(failed)?
+}
+
+/// It is `None` if the text is longer than `bytes_max`.
+fn gunzip(body: &[u8], bytes_max: usize, ticket: &mut Ticket) -> Result<Option<Bytes>, ApiError> {
+    let (mut decoder, mut text) = (MultiGzDecoder::new(body), Vec::new());
+    while text.len() <= bytes_max {
+        let read = decoder.by_ref().take(GUNZIP_STEP_BYTES as u64).read_to_end(&mut text);
+        let read =
+            read.map_err(|cause| ApiError::bad_request(format!("the body is not whole gzip: {cause}")))?;
+        if read == 0 {
+            return Ok(Some(text.into()));
+        }
+        ticket.grow(COPIES * read)?;
+    }
+    Ok(None)
 }
 
 /// Reads the body of a push. The ticket stands for it.
@@ -112,15 +139,23 @@ pub async fn receive<T>(
 }
 
 /// An upper bound on the values in a JSON text, by the punctuation outside its strings.
-fn count_values(json: &[u8]) -> usize {
-    let (mut count, mut is_in_string, mut bytes) = (1, false, json.iter());
+fn count_values(json: &[u8]) -> Result<usize, ApiError> {
+    let (mut count, mut depth, mut is_in_string, mut bytes) = (1, 0_usize, false, json.iter());
     while let Some(byte) = bytes.next() {
         match byte {
             b'\\' => _ = bytes.next(),
             b'"' => is_in_string = !is_in_string,
-            b',' | b'[' | b'{' => count += usize::from(!is_in_string),
+            _ if is_in_string => {}
+            b',' => count += 1,
+            b'[' | b'{' if depth == DEPTH_MAX => {
+                return Err(ApiError::bad_request(format!(
+                    "the request nests deeper than {DEPTH_MAX} levels"
+                )));
+            }
+            b'[' | b'{' => (count, depth) = (count + 1, depth + 1),
+            b']' | b'}' => depth = depth.saturating_sub(1),
             _ => {}
         }
     }
-    count
+    Ok(count)
 }

@@ -13,11 +13,6 @@ use serde_json::{Value, json};
 use crate::coordinator::Params;
 use crate::error::ApiError;
 
-/// Requests are taken only once the node has started, and a node that fails exits.
-pub async fn health() -> Json<bool> {
-    Json(true)
-}
-
 pub async fn counters(State(node): State<Arc<Node>>) -> Json<Value> {
     let counters = node.counters();
     let (cache, by_priority) = (counters.cache, counters.historical_queries);

@@ -9,6 +9,7 @@ use dolmen_roles::Error;
 use serde_json::json;
 
 const CANCELLED: &str = "Query cancelled";
+const UNSUPPORTED: &str = "Unsupported operation";
 const TOO_LARGE: &str = "Resource limit exceeded";
 
 /// What a failed push has done.
@@ -50,6 +51,11 @@ impl ApiError {
 
     pub fn bad_request(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    /// Clients know not to try this kind again.
+    pub fn unsupported(message: impl Into<String>) -> Self {
+        Self { kind: UNSUPPORTED, ..Self::bad_request(message) }
     }
 
     pub fn not_found(message: impl Into<String>) -> Self {
@@ -105,7 +111,9 @@ impl IntoResponse for ApiError {
             StatusCode::CONFLICT if self.outcome.is_none() => ("USER", "CANCELED"),
             StatusCode::TOO_MANY_REQUESTS => ("OPERATOR", "CAPACITY_EXCEEDED"),
             StatusCode::GATEWAY_TIMEOUT => ("OPERATOR", "TIMEOUT"),
-            StatusCode::NOT_IMPLEMENTED => ("USER", "UNSUPPORTED"),
+            status if status == StatusCode::NOT_IMPLEMENTED || self.kind == UNSUPPORTED => {
+                ("USER", "UNSUPPORTED")
+            }
             status if status.is_client_error() => ("USER", "INVALID_INPUT"),
             _ => ("OPERATOR", "RUNTIME_FAILURE"),
         };

@@ -7,11 +7,15 @@ mod body;
 mod buffer;
 mod cluster;
 mod coordinator;
+mod data_sources;
+mod encoding;
 mod error;
 mod events;
 mod form;
 mod load;
+mod pretty;
 mod query;
+mod status;
 mod supervisors;
 mod tasks;
 
@@ -21,7 +25,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::http::{Method, StatusCode, Uri, header};
-use axum::routing::{MethodRouter, delete, get, post, put};
+use axum::routing::{MethodRouter, any, delete, get, post, put};
 use axum::serve::ListenerExt;
 use dolmen_roles::Node;
 use error::ApiError;
@@ -54,10 +58,16 @@ pub async fn refuse_while_starting(listener: &TcpListener) -> io::Result<()> {
 
 fn routes() -> Router<Arc<Node>> {
     let routes = [
-        ("/status/health", get(cluster::health)),
         ("/druid/v2", post(query::run)),
         ("/druid/v2/{id}", delete(query::cancel)),
-        ("/druid/v2/datasources", get(query::data_sources)),
+        ("/druid/v2/datasources", get(data_sources::list)),
+        ("/druid/v2/datasources/{name}", get(data_sources::columns)),
+        ("/druid/v2/datasources/{name}/dimensions", get(data_sources::dimensions)),
+        ("/druid/v2/datasources/{name}/metrics", get(data_sources::metrics)),
+        ("/druid/v2/datasources/{name}/candidates", coordinator::view(coordinator::candidates::list)),
+        ("/druid/v2/sql", any(query::refuse_sql)),
+        ("/druid/indexer/v1/leader", get(coordinator::leader)),
+        ("/druid/indexer/v1/isLeader", get(coordinator::is_leader)),
         ("/druid/indexer/v1/task", post(tasks::submit)),
         ("/druid/indexer/v1/tasks", get(tasks::list)),
         ("/druid/indexer/v1/task/{id}/status", get(tasks::status)),
@@ -77,15 +87,20 @@ fn routes() -> Router<Arc<Node>> {
         ("/dolmen/v1/datasources/{name}/handoff", post(events::hand_off)),
         ("/dolmen/v1/journal", delete(events::give_up_journal)),
     ];
-    let routes = routes.into_iter().map(|(path, handler)| (path.to_owned(), handler));
-    let routes = routes.chain(supervisors::routes());
+    let routes = routes.into_iter().chain(status::routes()).map(|(path, handler)| (path.to_owned(), handler));
+    let routes = routes.chain(supervisors::routes()).chain(coordinator::lookups::routes());
     let coordinator = coordinator::routes().into_iter();
     let routes =
         routes.chain(coordinator.map(|(path, handler)| (format!("{}{path}", coordinator::PREFIX), handler)));
     let add = |router: Router<_>, (path, handler): (String, MethodRouter<_>)| {
         router.route(&format!("{path}/"), handler.clone()).route(&path, handler)
     };
-    routes.fold(Router::new(), add).fallback(no_route).method_not_allowed_fallback(wrong_method)
+    routes
+        .fold(Router::new(), add)
+        .route("/druid/v2/sql/{*rest}", any(query::refuse_sql))
+        .fallback(no_route)
+        .method_not_allowed_fallback(wrong_method)
+        .layer(axum::middleware::from_fn(encoding::recode))
 }
 
 async fn no_route(uri: Uri) -> ApiError {

@@ -2,30 +2,31 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use dolmen_model::SegmentId;
-use dolmen_query::Plan;
-use dolmen_roles::{Caveats, Node};
+use dolmen_model::{Invalid, SegmentId};
+use dolmen_roles::{Caveats, Draft, Node};
 use futures::{StreamExt, TryStreamExt, stream};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::body::read_json;
 use crate::error::ApiError;
 
 const QUERY_MEBIBYTES_MAX: usize = 16;
+const NO_SQL: &str = "SQL is not supported; post a native JSON query to /druid/v2";
 const RESPONSE_CONTEXT: HeaderName = HeaderName::from_static("x-druid-response-context");
 /// Proxies refuse headers of more than a few kibibytes.
 const MISSING_LISTED_MAX: usize = 30;
 
 pub async fn run(State(node): State<Arc<Node>>, body: Body) -> Result<Response, ApiError> {
-    let (plan, ticket) = read_json(&node, body, QUERY_MEBIBYTES_MAX, Plan::from_json).await?;
+    let (draft, ticket) = read_json(&node, body, QUERY_MEBIBYTES_MAX, read).await?;
+    let (plan, is_stale) = node.lookups.plan(draft).await?;
     let id = plan.context.query_id.clone().unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)));
-    let (answer, caveats) = node.broker.answer(plan, &id, ticket).await.map_err(ApiError::of_query)?;
+    let (answer, mut caveats) = node.broker.answer(plan, &id, ticket).await.map_err(ApiError::of_query)?;
+    caveats.is_stale |= is_stale;
     let body = match answer.rest {
         None => Body::from(answer.head),
         // An error drops the connection before the last chunk, so no client takes the part for the whole.
@@ -45,6 +46,19 @@ pub async fn run(State(node): State<Arc<Node>>, body: Body) -> Result<Response, 
     Ok(response)
 }
 
+fn read(query: &Value) -> Result<Draft, Invalid> {
+    match query["query"].is_string() && query["queryType"].is_null() {
+        true => Err(Invalid(NO_SQL.into())),
+        false => Draft::from_json(query),
+    }
+}
+
+pub async fn refuse_sql(State(node): State<Arc<Node>>, body: Body) -> ApiError {
+    // A client that is still sending would not see the refusal.
+    drop(read_json(&node, body, QUERY_MEBIBYTES_MAX, |_| Ok(())).await);
+    ApiError::unsupported(NO_SQL)
+}
+
 /// As in Druid, it is accepted whether or not such a query runs.
 pub async fn cancel(
     State(node): State<Arc<Node>>,
@@ -54,12 +68,7 @@ pub async fn cancel(
     Ok(StatusCode::ACCEPTED)
 }
 
-pub async fn data_sources(State(node): State<Arc<Node>>) -> Result<Response, ApiError> {
-    let (names, caveats) = node.broker.data_sources_with_caveats().await?;
-    Ok((headers(&caveats), Json(names)).into_response())
-}
-
-fn headers(caveats: &Caveats) -> HeaderMap {
+pub fn headers(caveats: &Caveats) -> HeaderMap {
     let mut headers = HeaderMap::new();
     if caveats.is_stale {
         headers.insert("x-dolmen-stale", HeaderValue::from_static("true"));

@@ -13,7 +13,8 @@ fn a_wrong_request_is_named_in_druids_shape() {
     for path in [QUERY, TASK] {
         assert_error(post(path, ""), 400, &["not JSON"]);
         assert_error(post(path, "{\n\"a\": }"), 400, &["not JSON", "line 2"]);
-        assert_error(post(path, &"[".repeat(10_000)), 400, &["not JSON"]);
+        assert_error(post(path, &"[".repeat(128)), 400, &["deeper than 127"]);
+        assert_error(post(path, &("[".repeat(127) + &"]".repeat(127))), 400, &["expected an object"]);
         assert_error(post(path, "[]"), 400, &[]);
         assert_error(site.client.get(path).unwrap(), 405, &["GET"]);
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dolmen_metadata::{Catalog, File, NodeRecord};
+use dolmen_metadata::{Catalog, File};
 use dolmen_model::{Interval, Timestamp, time};
 use dolmen_roles::admin::Selection;
 use serde_json::{Map, Value, json};
@@ -53,13 +53,7 @@ pub fn intervals<'a>(catalog: &'a Catalog, params: &Params, _: Timestamp) -> Ans
 
 pub fn server_view<'a>(catalog: &'a Catalog, params: &Params, _: Timestamp) -> Answer<'a> {
     let interval = params.interval()?.unwrap_or(Interval::ETERNITY);
-    let server = |node: &NodeRecord| {
-        let mut server = servers::summary(node);
-        server["name"] = server["host"].clone();
-        server["hostAndTlsPort"] = Value::Null;
-        server
-    };
-    let entry = move |file| json!({"segment": segments::describe(file), "servers": Value::from_iter(servers_of(catalog, file).map(server))});
+    let entry = move |file| json!({"segment": segments::describe(file), "servers": Value::from_iter(servers_of(catalog, file).map(servers::location))});
     let files = served(catalog, params.name()).into_iter();
     Ok(Doc::list(files.filter(move |file| file.segment.id.interval.overlap(interval).is_some()).map(entry)))
 }

@@ -14,6 +14,8 @@ pub enum Doc<'a> {
     /// Druid's 204, for a data source or a segment that nothing serves.
     NoContent,
     Value(Value),
+    /// JSON that is text already.
+    Written(&'a str),
     List(Box<dyn Iterator<Item = Doc<'a>> + 'a>),
     Object(Box<dyn Iterator<Item = (String, Doc<'a>)> + 'a>),
 }
@@ -68,6 +70,7 @@ impl<'a> Doc<'a> {
         match self {
             Self::NoContent => put("null"),
             Self::Value(value) => put(&value.to_string()),
+            Self::Written(json) => put(json),
             Self::List(items) => {
                 put("[")?;
                 for (index, item) in items.enumerate() {

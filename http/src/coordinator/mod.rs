@@ -1,9 +1,11 @@
 //! Druid's coordinator routes. Every node answers them itself, from the catalog.
 
+pub mod candidates;
 mod changes;
 mod data_sources;
 mod doc;
 mod loading;
+pub mod lookups;
 mod metadata;
 mod params;
 mod segments;
@@ -71,7 +73,7 @@ pub fn routes() -> Vec<(&'static str, MethodRouter<Arc<Node>>)> {
     ]
 }
 
-fn view(view: View) -> MethodRouter<Arc<Node>> {
+pub fn view(view: View) -> MethodRouter<Arc<Node>> {
     get(move |State(node): State<Arc<Node>>, params: Params| async move { answer(&node, params, view).await })
 }
 
@@ -83,11 +85,11 @@ where
     node.admin.inspect(move |catalog, now| Ok(view(catalog, &params, now)?.into_response(ticket)?)).await?
 }
 
-async fn leader(State(node): State<Arc<Node>>) -> Result<String, ApiError> {
+pub async fn leader(State(node): State<Arc<Node>>) -> Result<String, ApiError> {
     Ok(format!("http://{}", node.admin.leader().await?.0))
 }
 
-async fn is_leader(State(node): State<Arc<Node>>) -> Result<(StatusCode, Json<Value>), ApiError> {
+pub async fn is_leader(State(node): State<Arc<Node>>) -> Result<(StatusCode, Json<Value>), ApiError> {
     let (_, leads) = node.admin.leader().await?;
     Ok((if leads { StatusCode::OK } else { StatusCode::NOT_FOUND }, Json(json!({"leader": leads}))))
 }

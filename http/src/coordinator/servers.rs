@@ -24,6 +24,14 @@ pub fn one<'a>(catalog: &'a Catalog, params: &Params, _: Timestamp) -> Answer<'a
     Ok(describe(node, files, !params.has("simple")))
 }
 
+/// A server as a place where a segment is.
+pub fn location(node: &NodeRecord) -> Value {
+    let mut server = summary(node);
+    server["name"] = server["host"].clone();
+    server["hostAndTlsPort"] = Value::Null;
+    server
+}
+
 pub fn segments<'a>(catalog: &'a Catalog, params: &Params, _: Timestamp) -> Answer<'a> {
     Ok(segments::list(find(catalog, params)?.1, params.has("full")))
 }

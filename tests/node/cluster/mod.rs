@@ -8,6 +8,7 @@ mod cancelling;
 mod copies;
 mod external;
 mod journal;
+mod lookups;
 mod lost_tasks;
 mod membership;
 mod observe;
