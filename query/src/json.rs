@@ -40,13 +40,24 @@ impl RowWriter {
         Self { leads: names.map(lead).collect(), brackets: if as_lists { *b"[]" } else { *b"{}" } }
     }
 
-    pub fn write(&self, out: &mut Vec<u8>, columns: &[impl AsRef<Vector>], row: usize) {
+    pub fn write(&self, out: &mut Vec<u8>, columns: &[impl Cells], row: usize) {
         out.push(self.brackets[0]);
         for (lead, column) in self.leads.iter().zip(columns) {
             out.extend_from_slice(lead);
-            write_cell(out, column.as_ref(), row);
+            column.write(out, row);
         }
         out.push(self.brackets[1]);
+    }
+}
+
+/// A column whose rows can be written as JSON.
+pub trait Cells {
+    fn write(&self, out: &mut Vec<u8>, row: usize);
+}
+
+impl<T: AsRef<Vector>> Cells for T {
+    fn write(&self, out: &mut Vec<u8>, row: usize) {
+        write_cell(out, self.as_ref(), row);
     }
 }
 
@@ -82,7 +93,7 @@ fn or_null<T>(out: &mut Vec<u8>, value: Option<T>, write: impl FnOnce(&mut Vec<u
 }
 
 /// JSON has no NaN and no infinity, so Druid writes those as strings.
-fn write_double(out: &mut Vec<u8>, value: f64, kind: ColumnType) {
+pub fn write_double(out: &mut Vec<u8>, value: f64, kind: ColumnType) {
     match kind {
         _ if !value.is_finite() => serde_json::to_writer(out, &spell_double(value, kind)),
         ColumnType::Float => serde_json::to_writer(out, &(value as f32)),

@@ -51,7 +51,7 @@ impl Pieces {
         let (grouping, rest) = (&source.groups.grouping, &self.slots[self.written..]);
         let batch = &rest[..rest.len().min(source.batch_size()).min(512)];
         let mut columns = source.columns(batch);
-        let values: Vec<_> = grouping.outputs().map(|(_, output)| columns.get(output)).collect();
+        let values: Vec<_> = grouping.outputs().map(|(_, output)| columns.shown(output)).collect();
         let times = columns.get(Output::Time);
         for row in 0..batch.len() {
             let time = long_at(&times, row);
@@ -60,6 +60,7 @@ impl Pieces {
                 Shape::GroupBy => writer.start_entry(source, br#"{"version":"v1","#, time, br#","event":"#),
                 Shape::TopN => writer.start_top_row(source, time),
                 Shape::TimeBoundary => {
+                    let values: Vec<_> = grouping.outputs().map(|(_, output)| columns.get(output)).collect();
                     writer.start_entry(source, b"{", long_at(&values[0], row), br#","result":"#);
                     let bounds = grouping
                         .outputs()

@@ -48,6 +48,7 @@ impl Targets<'_> {
 }
 
 /// The exact state of one aggregator in some groups. An empty list stands for zeros.
+#[derive(Default)]
 pub struct States {
     pub cells: Vec<i64>,
     pub tally: Vec<i64>,

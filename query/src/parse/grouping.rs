@@ -5,13 +5,13 @@ use std::ops::Bound::{Excluded, Unbounded};
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::{ColumnType, Fold, Granularity, Invalid, TIME_COLUMN};
 
-use super::aggregator::{read_aggregator, read_post_aggregator};
+use super::aggregator::{read_aggregator, read_post_aggregators};
 use super::dimension::read_dimension;
 use super::names::Names;
 use super::{Query, having, read_count, read_limit};
 use crate::collation::Collation;
 use crate::filter::{Between, Filter, Predicate, Test};
-use crate::plan::{Aggregator, Grouping, Limit, Measure, Output, Shape, SortKey};
+use crate::plan::{Aggregator, Grouping, Limit, Output, Shape, SortKey};
 
 /// Reads what the queries have in common. The result is in no order and has no limit.
 fn read_common(
@@ -20,27 +20,22 @@ fn read_common(
     shape: Shape,
 ) -> Result<(Grouping, Names), Invalid> {
     let (fields, mut names) = (query.fields, Names::default());
-    let items = |name| fields.list(name, |item| Ok(item.clone()));
+    let granularity = fields.optional("granularity", Granularity::from_json)?.unwrap_or(Granularity::ALL);
+    let dimensions = names.declare(
+        dimensions,
+        Output::Dimension,
+        |it, _| read_dimension(it, &query.filters),
+        |it| &it.name,
+    )?;
+    let items = fields.list("aggregations", |item| Ok(item.clone()))?;
+    let aggregators =
+        names.declare(&items, Output::Aggregator, |it, _| read_aggregator(it, query), |it| &it.name)?;
+    let post_aggregators = read_post_aggregators(query, &aggregators, &mut names)?;
     let grouping = Grouping {
-        granularity: fields.optional("granularity", Granularity::from_json)?.unwrap_or(Granularity::ALL),
-        dimensions: names.declare(
-            dimensions,
-            Output::Dimension,
-            |it, _| read_dimension(it, &query.filters),
-            |it| &it.name,
-        )?,
-        aggregators: names.declare(
-            &items("aggregations")?,
-            Output::Aggregator,
-            |it, _| read_aggregator(it, &query.filters),
-            |it| &it.name,
-        )?,
-        post_aggregators: names.declare(
-            &items("postAggregations")?,
-            Output::Post,
-            |it, names| read_post_aggregator(it, names, &query.filters),
-            |it| &it.name,
-        )?,
+        granularity,
+        dimensions,
+        aggregators,
+        post_aggregators,
         having: Filter::TRUE,
         order: Vec::new(),
         limit: Limit::NONE,
@@ -167,13 +162,10 @@ pub(super) fn time_boundary(query: &Query<'_, '_>) -> Result<Grouping, Invalid> 
         .filter(|bound| bound.value() != "")
         .map(|bound| bound.choice("bound", &bounds))
         .transpose()?;
-    let aggregators = bounds.into_iter().filter(|(_, fold)| wanted.is_none_or(|wanted| wanted == *fold)).map(
-        |(name, fold)| Aggregator {
-            name: name.into(),
-            measure: Some(Measure { column: TIME_COLUMN.into(), kind: ColumnType::Long, fold }),
-            filter: None,
-        },
-    );
+    let aggregators = bounds
+        .into_iter()
+        .filter(|(_, fold)| wanted.is_none_or(|wanted| wanted == *fold))
+        .map(|(name, fold)| Aggregator::folding(name, TIME_COLUMN, ColumnType::Long, fold));
     Ok(Grouping {
         granularity: Granularity::ALL,
         dimensions: Vec::new(),

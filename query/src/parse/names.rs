@@ -38,9 +38,13 @@ impl Names {
     }
 
     pub fn find(&self, name: &Json<'_>) -> Result<Output, Invalid> {
-        let text = name.text()?;
+        self.find_in(name, name.text()?)
+    }
+
+    /// Finds a name that is a part of `field`.
+    pub fn find_in(&self, field: &Json<'_>, text: &str) -> Result<Output, Invalid> {
         self.0.get(text).copied().or((text == TIME_COLUMN).then_some(Output::Time)).ok_or_else(|| {
-            name.error(format_args!(
+            field.error(format_args!(
                 "{} is not a dimension, an aggregator or an earlier post-aggregator of this query",
                 quote(text)
             ))

@@ -13,6 +13,13 @@ pub(crate) struct Aggregator {
     pub filter: Option<Filter<String>>,
 }
 
+impl Aggregator {
+    /// The sum, the least or the greatest of a column.
+    pub fn folding(name: &str, column: &str, kind: ColumnType, fold: Fold) -> Self {
+        Self { name: name.into(), measure: Some(Measure { column: column.into(), kind, fold }), filter: None }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Measure {
     pub column: String,

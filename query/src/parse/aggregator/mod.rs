@@ -3,10 +3,11 @@
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::{Fold, Invalid};
 
+use super::Query;
 use super::filter::FilterReader;
 use super::names::Names;
 use crate::filter::Filter;
-use crate::plan::{Aggregator, Formula, Measure, Operator, PostAggregator};
+use crate::plan::{Aggregator, Formula, Measure, Operator, Output, PostAggregator};
 
 const AGGREGATORS: [&str; 11] = [
     "count",
@@ -22,8 +23,18 @@ const AGGREGATORS: [&str; 11] = [
     "filtered",
 ];
 
-pub fn read_aggregator(json: &Json<'_>, filters: &FilterReader) -> Result<Aggregator, Invalid> {
-    read_named_aggregator(json, filters, None)
+pub(super) fn read_aggregator(json: &Json<'_>, query: &Query<'_, '_>) -> Result<Aggregator, Invalid> {
+    read_named_aggregator(json, &query.filters, None)
+}
+
+/// Reads a query's post-aggregators, and adds them to `names`.
+pub(super) fn read_post_aggregators(
+    query: &Query<'_, '_>,
+    _aggregators: &[Aggregator],
+    names: &mut Names,
+) -> Result<Vec<PostAggregator>, Invalid> {
+    let items = query.fields.list("postAggregations", |item| Ok(item.clone()))?;
+    names.declare(&items, Output::Post, read_post_aggregator, |it| &it.name)
 }
 
 /// The name of a filtered aggregator, if it has one, replaces that of the one inside.
@@ -61,11 +72,7 @@ fn read_named_aggregator<'a>(
     })
 }
 
-pub fn read_post_aggregator(
-    json: &Json<'_>,
-    names: &Names,
-    _filters: &FilterReader,
-) -> Result<PostAggregator, Invalid> {
+fn read_post_aggregator(json: &Json<'_>, names: &Names) -> Result<PostAggregator, Invalid> {
     json.object(|fields| {
         let formula = read_formula(fields, names)?;
         let numeric_first =

@@ -1,5 +1,7 @@
 //! The columns of a grouped result, post-aggregators included.
 
+mod shown;
+
 use std::rc::Rc;
 
 use dolmen_model::{ColumnType, Timestamp};
