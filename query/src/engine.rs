@@ -11,7 +11,7 @@ use crate::group::{self, Groups, Job, KeyCache};
 use crate::plan::{Body, Grouping};
 use crate::runtime::{Lane, Memory, Pool};
 use crate::scan::{self, RowStream};
-use crate::{Error, Frames, Plan, Slice, finish, wire};
+use crate::{Error, Frames, Plan, Slice, derived, finish, wire};
 
 /// Runs the queries of one node.
 pub struct Engine {
@@ -61,11 +61,12 @@ impl Engine {
         Ok(Partial(match &plan.body {
             Body::Groups(grouping) => {
                 let job = self.job(plan, grouping);
-                job.execute(slices, job.lane.threads(), Vec::new()).await?.into()
+                job.execute(job.views(slices), job.lane.threads(), Vec::new()).await?.into()
             }
             Body::Rows(projection) => {
                 self.keys.trim();
                 let (lane, budget) = (self.lane(plan), self.memory.steady_budget());
+                let slices = derived::views(plan, slices, &budget);
                 Contribution::Rows(scan::execute(plan, projection, slices, &lane, &budget).await?)
             }
         }))
@@ -82,7 +83,8 @@ impl Engine {
         let Body::Groups(grouping) = &plan.body else {
             return Ok(Packed { each: Vec::new(), rest: vec![self.execute(plan, slices).await?] });
         };
-        let (each, rest) = group::execute_packing(self.job(plan, grouping), slices, wanted).await?;
+        let job = self.job(plan, grouping);
+        let (each, rest) = group::execute_packing(job.clone(), job.views(slices), wanted).await?;
         Ok(Packed { each, rest: rest.into_iter().map(|groups| Partial(groups.into())).collect() })
     }
 

@@ -1,5 +1,6 @@
 //! Why a query has no answer.
 
+use dolmen_model::Invalid;
 use dolmen_model::text::quote;
 
 /// A failure while running a valid query.
@@ -7,7 +8,10 @@ use dolmen_model::text::quote;
 pub enum Error {
     /// A segment could not be read.
     #[error(transparent)]
-    Segment(#[from] dolmen_segment::Error),
+    Segment(dolmen_segment::Error),
+    /// An expression has no value for a row.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
     /// The true value of a long sum does not fit a long.
     #[error("long overflow in the sum {}; use doubleSum", quote(.aggregator))]
     Overflow {
@@ -32,4 +36,13 @@ pub enum Error {
     /// A bug.
     #[error("internal error: {0}")]
     Internal(String),
+}
+
+impl From<dolmen_segment::Error> for Error {
+    /// The error of a virtual column is one of this crate's own, on its way through the segment.
+    fn from(error: dolmen_segment::Error) -> Self {
+        let own =
+            if let dolmen_segment::Error::Overlay(cause) = &error { cause.downcast_ref() } else { None };
+        own.cloned().unwrap_or(Self::Segment(error))
+    }
 }

@@ -33,6 +33,7 @@ impl Plan {
             data_source: _,
             intervals: _,
             filter: _,
+            virtual_columns: _,
             source: _,
             lookups: _,
             whole_source: _,

@@ -9,11 +9,12 @@
 //! Between nodes a partial travels as [`Frames`], through [`Engine::encode`] and [`Engine::decode`].
 //! A cache keeps it by segment, through [`Engine::execute_packing`] and [`Engine::unpack`].
 //!
-//! [`expr`] is Druid's expression language, which ingestion uses to transform and filter rows.
+//! [`expr`] is Druid's expression language, which ingestion also uses to transform and filter rows.
 //!
 //! The crate has futures and streams but no runtime: all its work runs on its own thread pool.
 
 mod collation;
+mod derived;
 mod engine;
 mod error;
 pub mod expr;

@@ -52,7 +52,7 @@ impl From<dolmen_query::Error> for Error {
         use dolmen_query::Error::{Busy, Cancelled, Internal, Malformed, Overflow, Peer, Segment, TooLarge};
         let message = error.to_string();
         match error {
-            Overflow { .. } => Self::Invalid(Invalid(message)),
+            Overflow { .. } | dolmen_query::Error::Invalid(_) => Self::Invalid(Invalid(message)),
             TooLarge(_) => Self::TooLarge(message),
             Busy => Self::Busy(message),
             Segment(_) | Cancelled | Internal(_) | Malformed(_) | Peer(_) => Self::Fault(message),

@@ -44,6 +44,9 @@ pub enum Error {
     /// The rows cannot form a segment, or not one with the fields asked for.
     #[error("cannot write a segment: {0}")]
     Unfit(String),
+    /// An [`Overlay`](crate::Overlay) could not make a column.
+    #[error("{0}")]
+    Overlay(Arc<dyn std::error::Error + Send + Sync>),
 }
 
 impl Error {
@@ -53,7 +56,7 @@ impl Error {
             Self::Corrupt { file, .. } | Self::UnknownVersion { file, .. } | Self::Read { file, .. } => {
                 Some(file)
             }
-            Self::Write(_) | Self::Overflow { .. } | Self::Unfit(_) => None,
+            Self::Write(_) | Self::Overflow { .. } | Self::Unfit(_) | Self::Overlay(_) => None,
         }
     }
 }

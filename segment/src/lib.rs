@@ -16,6 +16,7 @@ mod error;
 mod file;
 mod mask;
 mod outline;
+mod overlay;
 mod reader;
 mod segment;
 pub mod sketch;
@@ -27,12 +28,13 @@ pub use build::{
     write_batches,
 };
 pub use column::{
-    Column, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, StateColumn, Statistics,
-    StringColumn, Total,
+    Column, Computation, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, StateColumn, Statistics,
+    StringColumn, Total, Words,
 };
 pub use error::Error;
 pub use mask::{Mask, Pick};
 pub use outline::Outline;
+pub use overlay::Overlay;
 pub use segment::{Residence, Segment};
 pub use texts::{Interner, Texts};
 

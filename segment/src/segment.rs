@@ -14,7 +14,7 @@ use crate::build::Unwritten;
 use crate::error::{Malformed, Place};
 use crate::file::{Directory, Entry};
 use crate::sketch::StateKind;
-use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Pick, StateColumn, Statistics};
+use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Overlay, Pick, StateColumn, Statistics};
 
 /// Where an open segment's bytes live.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,6 +48,8 @@ enum Opened {
 enum Contents {
     File(Bytes),
     Batches(Unwritten),
+    /// Its directory lists no columns.
+    View(Arc<Segment>, Box<dyn Overlay>),
 }
 
 impl Segment {
@@ -83,6 +85,37 @@ impl Segment {
         let unwritten = Unwritten::new(batches, fields)?;
         let directory = Directory { rows: unwritten.rows, span, entries, checksum: 0 };
         Ok(Self::assemble(name.into(), Contents::Batches(unwritten), directory).into_transient())
+    }
+
+    /// A view of `stored` in which [`column`](Self::column) also finds the columns of `overlay`. In all
+    /// else, its [schema](Self::schema) and [instance](Self::instance) included, it is the same segment.
+    pub fn with_overlay(stored: Arc<Self>, overlay: Box<dyn Overlay>) -> Self {
+        let directory = Directory { entries: Vec::new(), ..stored.directory };
+        let (file, instance, is_transient) = (stored.file.clone(), stored.instance, stored.is_transient);
+        let contents = Contents::View(stored, overlay);
+        Self { file, contents, directory, columns: Vec::new(), by_name: Vec::new(), instance, is_transient }
+    }
+
+    /// The segment without any [overlay](Self::with_overlay).
+    pub fn stored(&self) -> &Self {
+        if let Contents::View(stored, _) = &self.contents { stored.stored() } else { self }
+    }
+
+    /// The names of the stored columns, and then those that only an overlay has.
+    pub fn names(&self) -> impl Iterator<Item = &Arc<str>> {
+        let added = if let Contents::View(_, overlay) = &self.contents { overlay.names() } else { &[] };
+        let added = added.iter().filter(|name| self.stored().find(name).is_none());
+        self.schema().map(|(name, _)| name).chain(added)
+    }
+
+    /// The segment whose column of this name is not hidden.
+    fn showing(&self, name: &str) -> Option<&Self> {
+        match &self.contents {
+            Contents::View(stored, overlay) => {
+                stored.showing(name).filter(|_| overlay.names().iter().all(|added| **added != *name))
+            }
+            _ => Some(self),
+        }
     }
 
     fn assemble(file: Arc<str>, contents: Contents, directory: Directory) -> Self {
@@ -127,11 +160,14 @@ impl Segment {
 
     /// The name and type of each column, time first. A column of [states](Self::states) is listed as strings.
     pub fn schema(&self) -> impl Iterator<Item = (&Arc<str>, ColumnType)> {
-        self.directory.entries.iter().map(|entry| (&entry.name, entry.kind))
+        self.stored().directory.entries.iter().map(|entry| (&entry.name, entry.kind))
     }
 
     /// The column of this name, if there is one. To this a column of [states](Self::states) is absent.
     pub fn column(&self, name: &str) -> Result<Option<&Column>, Error> {
+        if let Contents::View(stored, overlay) = &self.contents {
+            return overlay.column(name, self).unwrap_or_else(|| stored.column(name));
+        }
         let position = self.find(name).filter(|&position| self.directory.entries[position].state.is_none());
         Ok(match position.map(|position| self.column_at(position)).transpose()? {
             Some(Opened::Values(column)) => Some(column),
@@ -141,8 +177,10 @@ impl Segment {
 
     /// The column of this name, if it holds sketches or first or last values.
     pub fn states(&self, name: &str) -> Result<Option<&Arc<StateColumn>>, Error> {
-        let position = self.find(name).filter(|&position| self.directory.entries[position].state.is_some());
-        Ok(match position.map(|position| self.column_at(position)).transpose()? {
+        let Some(stored) = self.showing(name) else { return Ok(None) };
+        let position =
+            stored.find(name).filter(|&position| stored.directory.entries[position].state.is_some());
+        Ok(match position.map(|position| stored.column_at(position)).transpose()? {
             Some(Opened::States(column)) => Some(column),
             _ => None,
         })
@@ -150,7 +188,8 @@ impl Segment {
 
     /// The kind of a column of [states](Self::states), without reading it.
     pub fn state_kind(&self, name: &str) -> Option<StateKind> {
-        self.directory.entries[self.find(name)?].state
+        let stored = self.showing(name)?;
+        stored.directory.entries[stored.find(name)?].state
     }
 
     fn find(&self, name: &str) -> Option<usize> {
@@ -161,15 +200,16 @@ impl Segment {
 
     /// The rows' timestamps, in ascending order.
     pub fn times(&self) -> Result<&Arc<NumberColumn>, Error> {
-        match self.column_at(0)? {
+        match self.stored().column_at(0)? {
             Opened::Values(Column::Number(times)) => Ok(times),
-            _ => Err(self.place(0).corrupt(Malformed("it is not numeric"))),
+            _ => Err(self.stored().place(0).corrupt(Malformed("it is not numeric"))),
         }
     }
 
     /// Compares every checksum now.
     pub fn verify(&self) -> Result<(), Error> {
-        (0..self.columns.len()).try_for_each(|position| self.column_at(position).map(drop))
+        let stored = self.stored();
+        (0..stored.columns.len()).try_for_each(|position| stored.column_at(position).map(drop))
     }
 
     /// The rows whose time is in `interval`.
@@ -201,7 +241,9 @@ impl Segment {
                 Contents::File(bytes) if crc32fast::hash(&bytes[entry.bytes.clone()]) == entry.checksum => {
                     bytes.slice(entry.bytes.clone())
                 }
-                Contents::File(_) => return Err(place.corrupt(Malformed("its checksum does not match"))),
+                Contents::File(_) | Contents::View(..) => {
+                    return Err(place.corrupt(Malformed("its checksum does not match")));
+                }
             };
             let opened = match entry.state {
                 Some(kind) => {

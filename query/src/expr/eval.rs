@@ -19,6 +19,11 @@ pub trait Row<'a> {
     fn tested_value(&self, slot: Slot) -> Value<'a> {
         self.value(slot)
     }
+
+    /// Whether the column must be read to learn if it has several values.
+    fn may_have_several(&self, _slot: Slot) -> bool {
+        true
+    }
 }
 
 impl<'a> Row<'a> for &'a [Value<'_>] {
@@ -39,7 +44,7 @@ impl Evaluator {
     pub fn evaluate<'a>(&mut self, expr: &'a Expr, row: &dyn Row<'a>) -> Result<Value<'a>, Invalid> {
         let mut walk = Walk::new(row, &mut self.budget);
         let mut lists = Vec::new();
-        for &slot in &expr.mapped {
+        for &slot in expr.mapped.iter().filter(|&&slot| row.may_have_several(slot)) {
             let value = row.value(slot);
             walk.budget.pay_for(&value)?;
             if value.items().len() > 1 {
@@ -61,6 +66,11 @@ impl Evaluator {
         }
         Ok(Value::array(results))
     }
+}
+
+/// The value of a part of a tree, in a row whose columns have one value each.
+pub fn part<'a>(node: &'a Node, row: &dyn Row<'a>) -> Result<Value<'a>, Invalid> {
+    Walk::new(row, &mut Budget::default()).value(node)
 }
 
 /// The value of a tree that reads no column.

@@ -1,12 +1,13 @@
-//! Turns tokens into a tree, by precedence climbing.
+//! Turns tokens into a tree, by precedence climbing. What does not recur is never inlined into what
+//! does, so that each level takes little of the stack.
 
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Invalid, invalid};
 
-use super::functions::{self, Body, Function, Type};
+use super::functions::{self, Body, Function};
 use super::lexer::{Token, tokenize};
 use super::tree::{self, HEIGHT_MAX, Node, Op};
-use super::{Compiler, Value};
+use super::{Scope, Type, Value};
 
 /// The binary operators, from the loosest to the tightest. As in Druid, `&&` is no tighter than `||`.
 const LEVELS: [&[&str]; 5] =
@@ -15,10 +16,10 @@ const LEVELS: [&[&str]; 5] =
 /// The most parameters of one lambda.
 const PARAMETERS_MAX: usize = 16;
 
-pub fn parse(source: &str, compiler: &Compiler) -> Result<Node, Invalid> {
+pub fn parse(source: &str, scope: &Scope<'_>) -> Result<Node, Invalid> {
     let mut tokens = tokenize(source)?;
     tokens.reverse();
-    let mut parser = Parser { tokens, compiler, locals: Vec::new(), depth: 0 };
+    let mut parser = Parser { tokens, scope, locals: Vec::new(), depth: 0 };
     let root = parser.expression(0)?;
     if parser.tokens.is_empty() { Ok(root) } else { Err(parser.expected("an operator")) }
 }
@@ -26,10 +27,19 @@ pub fn parse(source: &str, compiler: &Compiler) -> Result<Node, Invalid> {
 struct Parser<'s> {
     /// Those that are left, with the next one last.
     tokens: Vec<(Token<'s>, &'s str)>,
-    compiler: &'s Compiler,
+    scope: &'s Scope<'s>,
     /// The parameters of the lambdas that are open, outermost first.
     locals: Vec<String>,
     depth: usize,
+}
+
+/// How an operand starts.
+enum Opening {
+    /// It holds no other expression, or cannot be read.
+    Whole(Result<Node, Invalid>),
+    Parenthesis,
+    Sign(&'static str),
+    Call(&'static Function),
 }
 
 impl<'s> Parser<'s> {
@@ -40,48 +50,98 @@ impl<'s> Parser<'s> {
             return Err(tree::too_deep());
         }
         self.depth += 1;
-        let mut left = self.operand()?;
-        while let Some(&Token::Symbol(symbol)) = self.peek()
-            && let Some(level) = (loosest..LEVELS.len()).find(|&level| LEVELS[level].contains(&symbol))
-        {
-            self.tokens.pop();
+        let mut tree = self.operand();
+        while let Some((symbol, level)) = self.operator(loosest).filter(|_| tree.is_ok()) {
             // Only `^` groups from the right.
-            let right = self.expression(level + usize::from(symbol != "^"))?;
-            left = Node::call(functions::find(symbol)?, vec![left, right], self.compiler)?;
+            let right = self.expression(level + usize::from(symbol != "^"));
+            tree = self.operation(symbol, [tree, right]);
         }
         self.depth -= 1;
-        Ok(left)
+        tree
+    }
+
+    /// Takes the next token if it is a binary operator of at least the level `loosest`.
+    #[inline(never)]
+    fn operator(&mut self, loosest: usize) -> Option<(&'static str, usize)> {
+        let &Token::Symbol(symbol) = self.peek()? else { return None };
+        let level = (loosest..LEVELS.len()).find(|&level| LEVELS[level].contains(&symbol))?;
+        self.tokens.pop().map(|_| (symbol, level))
+    }
+
+    #[inline(never)]
+    fn operation<const N: usize>(
+        &self,
+        symbol: &str,
+        operands: [Result<Node, Invalid>; N],
+    ) -> Result<Node, Invalid> {
+        Node::call(functions::find(symbol)?, operands.into_iter().collect::<Result<_, _>>()?, self.scope)
     }
 
     fn operand(&mut self) -> Result<Node, Invalid> {
-        if let Some(value) = self.literal()? {
-            return Ok(Node::constant(value));
+        match self.opening() {
+            Opening::Whole(leaf) => leaf,
+            Opening::Parenthesis => self.expression(0).and_then(|inner| self.expect(")").map(|()| inner)),
+            Opening::Sign(sign) => {
+                let operand = self.expression(LEVELS.len());
+                self.operation(sign, [operand])
+            }
+            Opening::Call(function) if matches!(function.body, Body::Apply(_)) => self.applied(function),
+            Opening::Call(function) => {
+                let arguments = self.list(")", |parser| parser.expression(0));
+                arguments.and_then(|arguments| Node::call(function, arguments, self.scope))
+            }
         }
-        if let Some(value) = self.array()? {
-            return Ok(Node::constant(value));
-        }
-        if self.eat("(") {
-            let inner = self.expression(0)?;
-            return self.expect(")").map(|()| inner);
-        }
-        if let Some(sign) = ["-", "!"].into_iter().find(|sign| self.eat(sign)) {
-            let operand = self.expression(LEVELS.len())?;
-            return Node::call(functions::find(sign)?, vec![operand], self.compiler);
-        }
-        let name = self.name("a value")?;
-        if self.eat("(") {
-            return self.call(functions::find(&name)?);
-        }
-        let local = self.locals.iter().rposition(|local| *local == name);
-        Ok(Node::leaf(local.map_or_else(|| Op::Column(self.compiler.slot(&name)), Op::Local)))
     }
 
-    /// Reads what follows the opening parenthesis.
-    fn call(&mut self, function: &'static Function) -> Result<Node, Invalid> {
-        let Body::Apply(_) = function.body else {
-            let arguments = self.list(")", |parser| parser.expression(0))?;
-            return Node::call(function, arguments, self.compiler);
+    /// Reads an operand up to the first expression within it.
+    #[inline(never)]
+    fn opening(&mut self) -> Opening {
+        let mut read = || {
+            if let Some(value) = self.literal()? {
+                return Ok(Opening::Whole(Ok(Node::constant(value))));
+            }
+            if let Some(value) = self.array()? {
+                return Ok(Opening::Whole(Ok(Node::constant(value))));
+            }
+            if self.eat("(") {
+                return Ok(Opening::Parenthesis);
+            }
+            if let Some(sign) = ["-", "!"].into_iter().find(|sign| self.eat(sign)) {
+                return Ok(Opening::Sign(sign));
+            }
+            let name = self.name("a value")?;
+            if self.eat("(") {
+                return functions::find(&name).map(Opening::Call);
+            }
+            let local = self.locals.iter().rposition(|local| *local == name);
+            let leaf = Node::leaf(local.map_or_else(|| Op::Column(self.scope.slots.of(&name)), Op::Local));
+            Ok(Opening::Whole(Ok(leaf)))
         };
+        read().unwrap_or_else(|cause| Opening::Whole(Err(cause)))
+    }
+
+    /// Reads the arguments of a function that takes a lambda.
+    #[inline(never)]
+    fn applied(&mut self, function: &'static Function) -> Result<Node, Invalid> {
+        let outer = self.locals.len();
+        let count = self.parameters()?;
+        let body = self.expression(0)?;
+        self.locals.truncate(outer);
+        self.expect(",")?;
+        let mut arguments = self.list(")", |parser| parser.expression(0))?;
+        if arguments.len() != count {
+            return Err(invalid!(
+                "the lambda of {} needs a parameter for each argument after it",
+                function.name
+            ));
+        }
+        arguments.insert(0, body);
+        Node::call(function, arguments, self.scope)
+    }
+
+    /// Opens a lambda, and counts its parameters.
+    #[inline(never)]
+    fn parameters(&mut self) -> Result<usize, Invalid> {
         const LAMBDA: &str = "a lambda such as (x) -> x + 1";
         let parameters = match self.eat("(") {
             true => self.list(")", |parser| parser.name(LAMBDA))?,
@@ -90,22 +150,12 @@ impl<'s> Parser<'s> {
         if !self.eat("->") {
             return Err(self.expected("the -> of a lambda"));
         }
-        let (count, outer) = (parameters.len(), self.locals.len());
+        let count = parameters.len();
         if count > PARAMETERS_MAX {
             return Err(invalid!("a lambda may have {PARAMETERS_MAX} parameters at most"));
         }
         self.locals.extend(parameters);
-        let mut arguments = vec![self.expression(0)?];
-        self.locals.truncate(outer);
-        self.expect(",")?;
-        arguments.extend(self.list(")", |parser| parser.expression(0))?);
-        if arguments.len() - 1 != count {
-            return Err(invalid!(
-                "the lambda of {} needs a parameter for each argument after it",
-                function.name
-            ));
-        }
-        Node::call(function, arguments, self.compiler)
+        Ok(count)
     }
 
     /// Reads a number, a string or `null` if one is next.
@@ -143,7 +193,7 @@ impl<'s> Parser<'s> {
                 (Token::Symbol("<"), _),
             ] => {
                 self.tokens.truncate(start - 3);
-                Some(Type::named(name)?.kind)
+                Type::named(name)?.kind
             }
             _ => None,
         };

@@ -5,8 +5,8 @@ use std::{fmt, mem};
 
 use dolmen_model::{Invalid, invalid};
 
-use super::functions::{Body, Form, Function, Kernel, Settings, Shape};
-use super::{Compiler, Slot, Value, eval};
+use super::functions::{Body, Form, Function, Gives, Kernel, Settings, Shape, TRUTH};
+use super::{Scope, Slot, Value, eval};
 
 /// How deep an expression may nest.
 pub const HEIGHT_MAX: usize = 128;
@@ -52,10 +52,11 @@ impl Node {
         Self::leaf(Op::Constant(value))
     }
 
+    #[inline(never)]
     pub fn call(
         function: &'static Function,
         mut arguments: Vec<Self>,
-        compiler: &Compiler,
+        scope: &Scope<'_>,
     ) -> Result<Self, Invalid> {
         function.check_arity(arguments.len())?;
         let mut height = 1 + arguments.iter().map(|argument| argument.height).max().unwrap_or(0);
@@ -74,12 +75,12 @@ impl Node {
         if function.collects(&arguments).iter().any(Self::is_array) {
             return Err(invalid!("{}: arrays of arrays are not supported", function.name));
         }
-        let kernel = prepare(function, &arguments, compiler).map_err(|cause| function.blame(cause))?;
+        let kernel = prepare(function, &arguments, scope).map_err(|cause| function.blame(cause))?;
         let node = Self { op: Op::Call(function, kernel), arguments, height };
         if node.arguments.iter().any(|argument| argument.value().is_none()) {
             return Ok(node);
         }
-        eval::fold(&node, &mut compiler.budget.borrow_mut()).map(Self::constant)
+        eval::fold(&node, &mut scope.budget.borrow_mut()).map(Self::constant)
     }
 
     /// The columns that are taken for single values, and nowhere for arrays.
@@ -107,12 +108,21 @@ impl Node {
         singles.difference(&arrays).copied().collect()
     }
 
-    fn value(&self) -> Option<&Value<'static>> {
+    /// Whether it gives 1, 0 or null in place of the value of `self`, unless that is an array.
+    pub fn into_truth(self) -> Self {
+        match &self.op {
+            Op::Call(function, _) if function.gives == Gives::Truth => self,
+            _ if self.is_array() => self,
+            _ => Self { op: Op::Call(&TRUTH, None), height: self.height + 1, arguments: vec![self] },
+        }
+    }
+
+    pub fn value(&self) -> Option<&Value<'static>> {
         if let Op::Constant(value) = &self.op { Some(value) } else { None }
     }
 
     /// Whether it gives an array whatever the row.
-    fn is_array(&self) -> bool {
+    pub fn is_array(&self) -> bool {
         match &self.op {
             Op::Constant(value) => matches!(value, Value::Array(_)),
             Op::Call(function, _) => function.gives_array,
@@ -122,7 +132,7 @@ impl Node {
 }
 
 /// The kernel of a function whose settings are constant. If only some are, those are checked.
-fn prepare(function: &Function, arguments: &[Node], compiler: &Compiler) -> Result<Option<Kernel>, Invalid> {
+fn prepare(function: &Function, arguments: &[Node], scope: &Scope<'_>) -> Result<Option<Kernel>, Invalid> {
     let Body::Prepared { settings, may_vary, prepare } = function.body else { return Ok(None) };
     let varies = |&position: &usize| arguments.get(position).is_some_and(|node| node.value().is_none());
     let varying = settings.iter().copied().find(varies);
@@ -131,6 +141,6 @@ fn prepare(function: &Function, arguments: &[Node], compiler: &Compiler) -> Resu
     }
     let values: Vec<_> =
         arguments.iter().map(|node| node.value().map_or(Value::Null, Value::borrowed)).collect();
-    let kernel = prepare(&Settings { values: &values, patterns: &compiler.filters.patterns })?;
+    let kernel = prepare(&Settings { values: &values, filters: scope.filters })?;
     Ok(varying.is_none().then_some(kernel))
 }

@@ -53,7 +53,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn to_double(&self) -> Option<f64> {
+    pub(crate) fn to_double(&self) -> Option<f64> {
         match self {
             Self::Long(long) => Some(*long as f64),
             Self::Double(double) => Some(*double),
@@ -62,7 +62,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn into_text(self) -> Option<Cow<'a, str>> {
+    pub(crate) fn into_text(self) -> Option<Cow<'a, str>> {
         match self {
             Self::Long(long) => Some(long.to_string().into()),
             Self::Double(double) => Some(number::format_double(double).into()),
@@ -72,12 +72,28 @@ impl<'a> Value<'a> {
     }
 
     /// A single value as another type, or null if it is none of that type. No type leaves it as it is.
-    pub(super) fn cast(self, kind: Option<ColumnType>) -> Self {
+    pub(crate) fn cast(self, kind: Option<ColumnType>) -> Self {
         match kind {
             None => self,
             Some(ColumnType::Long) => self.to_long().into(),
             Some(ColumnType::Float | ColumnType::Double) => self.to_double().into(),
             Some(ColumnType::String) => self.into_text().into(),
+        }
+    }
+
+    /// The number that `word` stands for in a column of the type `kind`.
+    #[inline]
+    pub(crate) fn of_word(word: i64, kind: ColumnType) -> Self {
+        if kind == ColumnType::Long { Self::Long(word) } else { Self::Double(f64::from_bits(word as u64)) }
+    }
+
+    /// What stands for it in a column of numbers of the type `kind`, unless that is null.
+    #[inline]
+    pub(crate) fn to_word(&self, kind: ColumnType) -> Option<i64> {
+        match (self.items(), kind) {
+            ([only], ColumnType::Long) => only.to_long(),
+            ([only], _) => Some(kind.round(only.to_double()?).to_bits() as i64),
+            _ => None,
         }
     }
 
@@ -91,12 +107,12 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn is_null(&self) -> bool {
+    pub(crate) fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }
 
     /// Whether it is a positive number or the word `true`. A null is unknown.
-    pub(super) fn truth(&self) -> Option<bool> {
+    pub(crate) fn truth(&self) -> Option<bool> {
         match self {
             Self::Null => None,
             Self::Long(long) => Some(*long > 0),
@@ -106,8 +122,15 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// Whether any of the values is true. If none is, a null or no value at all makes it unknown.
+    pub(crate) fn truth_of_any(values: &[Self]) -> Option<bool> {
+        let truths = || values.iter().map(Self::truth);
+        let is_known = !values.is_empty() && truths().all(|truth| truth.is_some());
+        truths().find(|&truth| truth == Some(true)).unwrap_or(is_known.then_some(false))
+    }
+
     /// Its values, of which any but an array has one.
-    pub(super) fn items(&self) -> &[Self] {
+    pub(crate) fn items(&self) -> &[Self] {
         match self {
             Self::Array(items) => items,
             single => slice::from_ref(single),
@@ -140,7 +163,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn into_owned(self) -> Value<'static> {
+    pub(crate) fn into_owned(self) -> Value<'static> {
         match self {
             Self::Null => Value::Null,
             Self::Long(long) => Value::Long(long),
@@ -153,7 +176,11 @@ impl<'a> Value<'a> {
 
 /// Text if any of the values is text, else double if any is a double. Nulls have no type.
 pub fn common_type<'v>(values: impl IntoIterator<Item = &'v Value<'v>>) -> Option<ColumnType> {
-    values.into_iter().filter_map(Value::kind).max_by_key(|kind| match kind {
+    widest(values.into_iter().filter_map(Value::kind))
+}
+
+pub fn widest(kinds: impl Iterator<Item = ColumnType>) -> Option<ColumnType> {
+    kinds.max_by_key(|kind| match kind {
         ColumnType::Long => 0,
         ColumnType::Float | ColumnType::Double => 1,
         ColumnType::String => 2,

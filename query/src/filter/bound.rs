@@ -220,7 +220,10 @@ fn match_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &P
     };
     let kind = column.kind();
     let (mut keys, mut doubles) = ([0; BLOCK_ROWS], [0.0; BLOCK_ROWS]);
-    if let NumberTest::In(ranges) = predicate.on_numbers(kind) {
+    // Of a block with rows that could not be computed, only those that are asked about may be read.
+    if let NumberTest::In(ranges) = predicate.on_numbers(kind)
+        && !column.has_failures(block)
+    {
         if let Some(verdict) = ranges.verdict(min, max) {
             return if verdict { Mask::ALL } else { Mask::NONE };
         }

@@ -25,7 +25,8 @@ impl BoundDimension {
         Ok(match segment.column(name)? {
             None => Self::Absent,
             Some(Column::String(column)) => {
-                let map = keys.map(segment.instance()).map_or_else(OnceLock::new, |map| Ok(map).into());
+                let map =
+                    keys.map(segment.instance(), column).map_or_else(OnceLock::new, |map| Ok(map).into());
                 Self::Strings(Strings {
                     column: column.clone(),
                     segment: segment.instance(),
@@ -33,6 +34,7 @@ impl BoundDimension {
                     lookups: 0.into(),
                 })
             }
+            Some(Column::Number(column)) if column.is_computed() => Self::Numbers(column.clone(), None),
             Some(Column::Number(column)) => {
                 let longs_max = WINDOW_LONGS_MAX.min(64 * segment.rows() as u64);
                 let extremes = (0..column.block_count()).filter_map(|block| long_extremes(column, block));

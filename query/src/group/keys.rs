@@ -81,8 +81,10 @@ impl Keys {
     }
 
     /// The id here of each dictionary id of a segment, if that has been worked out.
-    pub fn map(&self, segment: u64) -> Option<Arc<[u32]>> {
-        self.table.read().maps.get(&segment).map(|map| map.ids.clone())
+    /// Two views of a segment may have different columns of one name.
+    pub fn map(&self, segment: u64, column: &Arc<StringColumn>) -> Option<Arc<[u32]>> {
+        let is_it = |map: &&Map| map.column.as_ptr() == Arc::as_ptr(column);
+        self.table.read().maps.get(&segment).filter(is_it).map(|map| map.ids.clone())
     }
 
     pub fn keep_map(&self, segment: u64, column: &Arc<StringColumn>, ids: Arc<[u32]>) -> Result<(), Error> {
@@ -335,7 +337,8 @@ mod tests {
         };
         let open = query();
         (0..1_000).for_each(|_| drop(query()));
-        assert!(keys.map(open.instance()).is_some());
+        let Some(Column::String(column)) = open.column("a").unwrap() else { panic!("no strings") };
+        assert!(keys.map(open.instance(), column).is_some());
 
         let keys = Keys::new(ColumnType::Long, &Memory::new(64 << 10).budget());
         assert!(keys.window(0, 9, true).unwrap().is_none());

@@ -29,9 +29,9 @@ pub use slots::KeyBatch;
 pub use table::GroupTable;
 use worker::{BoundSegment, Worker};
 
-use crate::plan::Grouping;
+use crate::plan::{Dimension, Grouping};
 use crate::runtime::{Budget, Lane};
-use crate::{Error, Plan, Slice};
+use crate::{Error, Plan, Slice, derived};
 
 /// The groups of some segments.
 pub struct Groups {
@@ -67,9 +67,19 @@ impl Job {
         lane: Lane,
         budget: Budget,
     ) -> Arc<Self> {
-        let mut keys = cache.keys(&plan.data_source, &grouping.dimensions, &budget);
+        // The name of a virtual column means something else in the next query.
+        let find = |dimension: &Dimension| match plan.virtual_columns.has(&dimension.column) {
+            true => vec![Keys::new(dimension.kind, &budget)],
+            false => cache.keys(&plan.data_source, std::slice::from_ref(dimension), &budget),
+        };
+        let mut keys: Vec<_> = grouping.dimensions.iter().flat_map(find).collect();
         keys.extend((!grouping.granularity.is_all()).then(|| Keys::new(ColumnType::Long, &budget)));
         Arc::new(Self { plan: plan.clone(), lane, grouping: grouping.clone(), keys, budget })
+    }
+
+    /// Gives the segments the plan's virtual columns.
+    pub fn views(&self, slices: Vec<Slice>) -> Vec<Slice> {
+        derived::views(&self.plan, slices, &self.budget)
     }
 
     /// No groups yet, and room to index those of `expected_rows`.

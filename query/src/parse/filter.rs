@@ -8,6 +8,7 @@ use dolmen_model::json::{Fields, Json};
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Interval, Invalid, invalid, number};
 
+use super::derived::Registry;
 use crate::collation::Collation;
 use crate::filter::{Between, Filter, Pattern, PatternAllowance, Predicate, Test};
 use crate::lookup::{Lookup, Lookups, NamedLookups};
@@ -25,6 +26,7 @@ type Resolve<'r, C> = &'r dyn Fn(&Json<'_>) -> Result<C, Invalid>;
 #[derive(Default)]
 pub struct FilterReader {
     pub patterns: PatternAllowance,
+    pub(super) registry: Registry,
     registered: Option<Arc<dyn Lookups>>,
     named: RefCell<NamedLookups>,
 }
@@ -49,9 +51,9 @@ impl FilterReader {
         self.named.borrow().clone()
     }
 
-    /// Reads a filter on stored columns.
+    /// Reads a filter on stored and virtual columns.
     pub fn on_columns(&self, json: &Json<'_>) -> Result<Filter<String>, Invalid> {
-        self.read(json, &|name| name.text().map(String::from))
+        self.read_with(json, &|name| name.text().map(String::from), Some(&|source| self.truth(source)))
     }
 
     /// Reads a filter whose column names `resolve` looks up.

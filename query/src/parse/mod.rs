@@ -2,6 +2,7 @@
 //! data is read, and every error names its field.
 
 mod aggregator;
+mod derived;
 mod dimension;
 mod filter;
 mod grouping;
@@ -65,8 +66,8 @@ impl Plan {
                     ));
                 }
             };
-            fields.refuse(&["virtualColumns"])?;
-            Ok(Self {
+            query.filters.declare_virtual_columns(fields)?;
+            let mut plan = Self {
                 data_source: read_data_source(&fields.required("dataSource")?)?,
                 intervals: match fields.get("intervals") {
                     None if kind.text()? == "timeBoundary" => vec![Interval::ETERNITY],
@@ -77,12 +78,15 @@ impl Plan {
                     .optional("filter", |filter| query.filters.on_columns(filter))?
                     .unwrap_or(Filter::TRUE),
                 body: lower(&query)?,
+                virtual_columns: Default::default(),
                 // These come last, when all that can name a lookup has been read.
                 lookups: query.filters.named_lookups(),
                 digest: query.filters.named_lookups().mix_into(digest),
                 source,
                 whole_source: Default::default(),
-            })
+            };
+            plan.virtual_columns = query.filters.virtual_columns(&plan.filter);
+            Ok(plan)
         })
     }
 

@@ -12,6 +12,7 @@ pub(crate) use dimension::*;
 use dolmen_model::{Granularity, Interval};
 
 use crate::collation::Collation;
+use crate::derived::VirtualColumns;
 use crate::filter::Filter;
 use crate::lookup::NamedLookups;
 
@@ -25,6 +26,7 @@ pub struct Plan {
     /// How to run it.
     pub context: Context,
     pub(crate) filter: Filter<String>,
+    pub(crate) virtual_columns: VirtualColumns,
     pub(crate) body: Body,
     pub(crate) source: String,
     pub(crate) lookups: NamedLookups,

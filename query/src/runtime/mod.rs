@@ -4,4 +4,4 @@ mod budget;
 mod pool;
 
 pub use budget::{Budget, Memory, Reservation};
-pub use pool::{Lane, Pool, check_awaited};
+pub use pool::{Lane, Pool, check_awaited, fail};

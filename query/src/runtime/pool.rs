@@ -30,14 +30,22 @@ const FAVOR_NANOS_MAX: u64 = 10_000_000;
 thread_local! {
     /// Alive while the job that this thread is running is awaited.
     static AWAITED: RefCell<Option<Weak<()>>> = const { RefCell::new(None) };
+    /// Why the step that this thread is running will fail.
+    static FAILURE: RefCell<Option<Error>> = const { RefCell::new(None) };
 }
 
-/// Fails if nobody awaits the running job any more. Work that a query can make long within one step
-/// calls this now and then.
+/// Makes the running step fail, whatever it returns. This is for code that cannot return an error,
+/// such as a column that is computed as it is read. The first error counts.
+pub fn fail(error: Error) {
+    FAILURE.with_borrow_mut(|failure| _ = failure.get_or_insert(error));
+}
+
+/// Fails if nobody awaits the running job any more, or if its step has [failed](fail). Work that a
+/// query can make long within one step calls this now and then.
 pub fn check_awaited() -> Result<(), Error> {
     match AWAITED.with_borrow(|awaited| awaited.as_ref().map(Weak::strong_count)) {
         Some(0) => Err(Error::Cancelled),
-        _ => Ok(()),
+        _ => FAILURE.with_borrow(|failure| failure.clone().map_or(Ok(()), Err)),
     }
 }
 
@@ -170,7 +178,8 @@ impl Lane {
         let (mut sender, awaiting) = (Some(sender), Arc::new(()));
         let step = Box::new(move || {
             // A panic drops the sender, which fails this query and leaves the thread to the others.
-            match catch_unwind(AssertUnwindSafe(&mut step)).map(Result::transpose) {
+            let (outcome, failure) = (catch_unwind(AssertUnwindSafe(&mut step)), FAILURE.take());
+            match outcome.map(|outcome| failure.map_or(outcome, Err).transpose()) {
                 Ok(None) => return true,
                 Ok(Some(result)) => drop(sender.take().map(|sender| sender.send(result))),
                 Err(_) => {}

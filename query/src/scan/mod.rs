@@ -70,7 +70,7 @@ async fn check_columns(
     let check = lane.run_steps(move || {
         let Some(slice) = unchecked.next() else { return Ok(Some(std::mem::take(&mut checked))) };
         match &projection.columns {
-            Some(names) => names.iter().try_for_each(|name| slice.segment.column(name).map(drop))?,
+            Some(names) => names.iter().try_for_each(|name| slice.segment.stored().column(name).map(drop))?,
             None => slice.segment.verify()?,
         }
         checked.push(slice);

@@ -54,10 +54,7 @@ impl Rows {
         }
         rows.truncate(projection.limit.end());
         let (pick, segment) = (Pick::Rows(&rows), &slice.segment);
-        let names = projection
-            .columns
-            .clone()
-            .unwrap_or_else(|| segment.schema().map(|(name, _)| name.clone()).collect());
+        let names = projection.columns.clone().unwrap_or_else(|| segment.names().cloned().collect());
 
         let (mut signature, mut columns, mut memory) = (Vec::new(), Vec::new(), budget.reservation());
         for name in names.iter() {

@@ -27,7 +27,7 @@ fn the_frame_of_a_query() {
             "granularity.timeZone:",
             "Mars/Olympus",
         ),
-        (json!({"virtualColumns": [{"name": "v"}]}), "virtualColumns:", "not supported"),
+        (json!({"virtualColumns": [{"type": "nested-field"}]}), "virtualColumns[0].type:", "nested-field"),
         (json!({"context": {"grandTotal": true}}), "context.grandTotal:", "not supported"),
         (json!({"context": {"timeout": -1}}), "context.timeout:", "-1"),
         (json!({"filtre": {"type": "false"}}), "unknown field", "did you mean \"filter\""),

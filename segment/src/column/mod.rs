@@ -1,6 +1,7 @@
 //! Column encodings. Each file holds one encoding's writer beside its reader.
 
 mod bits;
+mod computed;
 mod decimal;
 mod dictionary;
 mod ids;
@@ -13,6 +14,7 @@ mod string;
 use std::sync::Arc;
 
 use bytes::Bytes;
+pub use computed::{Computation, Words};
 pub use dictionary::{Dictionary, DictionaryCursor, NULL_ID};
 use dolmen_model::ColumnType;
 pub(crate) use number::encode_numbers;

@@ -5,6 +5,7 @@ use dolmen_model::{ColumnType, Fold};
 use multiversion::multiversion;
 
 use super::bits::{self, Packed};
+use super::computed::{Computation, Computed, Words};
 use super::number_block::{self, Block, Statistics};
 use super::{block_sizes, decimal};
 use crate::error::Malformed;
@@ -17,6 +18,8 @@ pub struct NumberColumn {
     kind: ColumnType,
     bytes: Bytes,
     blocks: Vec<Block>,
+    /// Stands in for the bytes and the blocks.
+    computed: Option<Box<Computed>>,
 }
 
 /// Some values of a block, folded into one.
@@ -41,7 +44,39 @@ impl NumberColumn {
         let blocks =
             block_sizes(rows).map(|rows| Block::read(&mut reader, kind, rows)).collect::<Result<_, _>>()?;
         Malformed::unless(reader.is_at_end(), "there are bytes after the last block")?;
-        Ok(Self { kind, bytes, blocks })
+        Ok(Self { kind, bytes, blocks, computed: None })
+    }
+
+    /// A column that stores nothing, and computes each block when something is asked of it.
+    pub fn computed(kind: ColumnType, rows: usize, computation: Box<dyn Computation>) -> Self {
+        let computed = Some(Computed::new(rows, computation).into());
+        Self { kind, bytes: Bytes::new(), blocks: Vec::new(), computed }
+    }
+
+    /// Whether it is [computed](Self::computed), so that even a block's statistics cost as much as
+    /// its values.
+    pub fn is_computed(&self) -> bool {
+        self.computed.is_some()
+    }
+
+    /// Whether `block` has rows that could not be computed. Reading one of those is a failure.
+    pub fn has_failures(&self, block: usize) -> bool {
+        self.computed.as_ref().is_some_and(|computed| !computed.block(block).values.failed.is_empty())
+    }
+
+    /// Reads rows as [words](Self::read_words), and marks those that failed instead of failing.
+    pub fn read_marked(&self, block: usize, pick: Pick<'_>) -> Words {
+        let Some(computed) = &self.computed else {
+            let words = self.read_words(block, pick, &mut [0; BLOCK_ROWS]).to_vec();
+            let nulls = self.nulls(block).map_or(Mask::NONE, |nulls| picked(&nulls, pick));
+            return Words { words, nulls, failed: Mask::NONE };
+        };
+        let Words { words, nulls, failed } = &computed.block(block).values;
+        let words = match pick {
+            Pick::Span(start, end) => words[start..end].to_vec(),
+            Pick::Rows(rows) => rows.iter().map(|&row| words[usize::from(row)]).collect(),
+        };
+        Words { words, nulls: picked(nulls, pick), failed: picked(failed, pick) }
     }
 
     /// Long, float or double.
@@ -51,22 +86,31 @@ impl NumberColumn {
 
     /// How many rows `block` has.
     pub fn block_rows(&self, block: usize) -> usize {
-        self.blocks[block].rows
+        match &self.computed {
+            None => self.blocks[block].rows,
+            Some(computed) => BLOCK_ROWS.min(computed.rows - block * BLOCK_ROWS),
+        }
     }
 
     /// How many blocks there are.
     pub fn block_count(&self) -> usize {
-        self.blocks.len()
+        self.computed.as_ref().map_or(self.blocks.len(), |computed| computed.rows.div_ceil(BLOCK_ROWS))
     }
 
-    /// How many rows of `block` are not null.
+    /// How many rows of `block` are not null, or more than any block has if it [has failures](Self::has_failures).
     pub fn value_count(&self, block: usize) -> usize {
-        self.blocks[block].rows - self.blocks[block].null_count
+        match &self.computed {
+            None => self.blocks[block].rows - self.blocks[block].null_count,
+            Some(computed) => computed.block(block).value_count(),
+        }
     }
 
     /// What is known of `block` without reading it.
     pub fn statistics(&self, block: usize) -> Statistics {
-        self.blocks[block].statistics
+        match &self.computed {
+            None => self.blocks[block].statistics,
+            Some(computed) => computed.block(block).statistics(self.kind),
+        }
     }
 
     pub(crate) fn partition_blocks(&self, is_before: impl Fn(&Statistics) -> bool) -> usize {
@@ -75,6 +119,9 @@ impl NumberColumn {
 
     /// The null rows of `block`, unless it has none.
     pub fn nulls(&self, block: usize) -> Option<Mask> {
+        if let Some(computed) = &self.computed {
+            return Some(computed.block(block).values.nulls.clone()).filter(|nulls| !nulls.is_empty());
+        }
         let block = &self.blocks[block];
         if block.null_count == 0 {
             return None;
@@ -94,7 +141,10 @@ impl NumberColumn {
     ) -> &'a mut [i64] {
         let out = &mut out[..pick.len()];
         if self.kind == ColumnType::Long {
-            self.read_integers(&self.blocks[block], pick, out);
+            match &self.computed {
+                None => self.read_integers(&self.blocks[block], pick, out),
+                Some(computed) => computed.read(block, pick, out, |word| word),
+            }
         } else {
             let mut doubles = [0.0; BLOCK_ROWS];
             let doubles = self.read_doubles(block, pick, &mut doubles);
@@ -110,7 +160,15 @@ impl NumberColumn {
         pick: Pick<'_>,
         out: &'a mut [f64; BLOCK_ROWS],
     ) -> &'a mut [f64] {
-        let (block, out) = (&self.blocks[block], &mut out[..pick.len()]);
+        let out = &mut out[..pick.len()];
+        if let Some(computed) = &self.computed {
+            match self.kind {
+                ColumnType::Long => computed.read(block, pick, out, |word| word as f64),
+                _ => computed.read(block, pick, out, |word| f64::from_bits(word as u64)),
+            }
+            return out;
+        }
+        let block = &self.blocks[block];
         if let Some(power) = block.power.filter(|_| block.width <= 32) {
             let mut steps = [0; BLOCK_ROWS];
             let steps = self.planes(block).0.read(block.rows, pick, &mut steps);
@@ -152,7 +210,7 @@ impl NumberColumn {
     /// Folds the values of `rows` without decoding them, if the block's encoding allows it. There
     /// must be at least one such row, and no null among them.
     pub fn fold_packed(&self, block: usize, rows: &Mask, fold: Fold) -> Option<Total> {
-        let block = &self.blocks[block];
+        let block = self.blocks.get(block)?;
         let is_linear =
             self.kind == ColumnType::Long || (self.kind == ColumnType::Double && block.power.is_some());
         if !is_linear || block.width > 32 {
@@ -181,6 +239,22 @@ impl NumberColumn {
         let (low, high) = self.bytes[block.packed.clone()].split_at(bits::packed_bytes(block.rows, width));
         (Packed { bytes: low, width }, Packed { bytes: high, width: block.width - width })
     }
+}
+
+/// The positions in `pick` of the rows that are in `rows`.
+fn picked(rows: &Mask, pick: Pick<'_>) -> Mask {
+    let mut positions = Mask::NONE;
+    match pick {
+        _ if rows.is_empty() => {}
+        Pick::Span(0, end) => {
+            positions = Mask::span(0, end);
+            positions &= rows;
+        }
+        _ => {
+            pick.iter().enumerate().filter(|&(_, row)| rows.has(row)).for_each(|(at, _)| positions.insert(at))
+        }
+    }
+    positions
 }
 
 #[multiversion(targets = "simd")]

@@ -10,7 +10,7 @@ use super::ids::{self, Ids};
 use super::index::{self, Index};
 use crate::error::{Malformed, Place};
 use crate::reader::{Reader, put_sized};
-use crate::{BLOCK_ROWS, Error, Mask, Pick, Texts};
+use crate::{BLOCK_ROWS, Error, Mask, NULL_ID, Pick, Texts};
 
 /// The ids of consecutive rows that each have one or more.
 #[derive(Debug, Default)]
@@ -69,7 +69,7 @@ pub(crate) fn encode_strings(sorted: &Texts, lists: &Lists, temporary: bool, out
     });
 }
 
-/// A column of strings. A row without a value holds [`NULL_ID`](crate::NULL_ID) alone.
+/// A column of strings. A row without a value holds [`NULL_ID`] alone.
 #[derive(Debug)]
 pub struct StringColumn {
     dictionary: Dictionary,
@@ -101,6 +101,42 @@ impl StringColumn {
         };
         let index = Index::open(section()?, rows)?;
         Ok(Self { dictionary, lengths, ids, index, place: place.clone() })
+    }
+
+    /// Makes a column in memory. `fill` is given each block's number and no rows, and adds its rows,
+    /// whose ids count from one in `texts`. It may leave out the ends if each row has one id, and the
+    /// ids too if all are null.
+    pub fn computed<E: From<Error>>(
+        texts: &Texts,
+        rows: usize,
+        mut fill: impl FnMut(usize, &mut Lists) -> Result<(), E>,
+    ) -> Result<Self, E> {
+        let (sorted, positions) = texts.sorted();
+        let map: Vec<u32> = [NULL_ID].into_iter().chain(positions.into_iter().map(|it| it + 1)).collect();
+        let (mut lists, mut is_multi_value) = (Lists::default(), false);
+        let [mut strings, mut lengths, mut ids, mut bytes] = [const { Vec::new() }; 4];
+        for (block, count) in block_sizes(rows).enumerate() {
+            lists.ids.clear();
+            lists.ends.clear();
+            fill(block, &mut lists)?;
+            if lists.ids.len() > count {
+                is_multi_value = true;
+                let counts: Vec<u32> = (0..count).map(|row| lists.row(row).len() as u32).collect();
+                ids::write_block(&counts, &mut lengths);
+            } else {
+                // A block of equal values is only a header, which one of them gives too.
+                ids::write_block(&[1], &mut lengths);
+            }
+            lists.ids.iter_mut().for_each(|id| *id = map[*id as usize]);
+            ids::write_block(if lists.ids.is_empty() { &[NULL_ID] } else { &lists.ids }, &mut ids);
+        }
+        dictionary::encode(&sorted, true, &mut strings);
+        for section in [&strings[..], if is_multi_value { &lengths } else { &[] }, &ids, &[]] {
+            put_sized(&mut bytes, section);
+        }
+        let place = Place { file: "(memory)".into(), column: "(computed)".into() };
+        let column = Self::open(&bytes.into(), rows, &place);
+        Ok(column.map_err(|Malformed(cause)| Error::Unfit(cause.into()))?)
     }
 
     /// The strings that the ids stand for.

@@ -10,7 +10,7 @@ use dolmen_model::{Invalid, invalid};
 
 use crate::expr::Value;
 use crate::expr::budget::Budget;
-use crate::filter::PatternAllowance;
+use crate::parse::FilterReader;
 
 pub type Outcome<'a> = Result<Value<'a>, Stop>;
 
@@ -134,7 +134,8 @@ impl Numbers {
 /// The arguments of a function that is being prepared. Those that are not known yet are null.
 pub struct Settings<'s> {
     pub values: &'s [Value<'s>],
-    pub patterns: &'s PatternAllowance,
+    /// Has the query's lookups, and its allowance of patterns.
+    pub filters: &'s FilterReader,
 }
 
 impl Settings<'_> {

@@ -6,7 +6,7 @@ use dolmen_model::ColumnType;
 
 use super::Shape::{Any, Array, Single};
 use super::arguments::{Arguments, Outcome, Stop};
-use super::{Apply, Body, Function, MANY, function, plain};
+use super::{Apply, Body, Function, Gives, MANY, function, plain};
 use crate::expr::Value;
 use crate::expr::budget::{check_array, check_text};
 use crate::expr::value::{common_type, order};
@@ -16,47 +16,58 @@ pub const TABLE: &[Function] = &[
         let items = (0..call.count()).map(|position| call.single(position));
         Ok(Value::checked_array(items.collect::<Result<_, _>>()?)?)
     })
-    .giving_array(),
+    .giving_array()
+    .giving(Gives::Widest),
     plain("array_length", 1..=1, |call| Ok((call.some(0)?.items().len() as i64).into())).taking(&[Array]),
-    plain("array_offset", 2..=2, |call| item(call, 0)).taking(&[Array, Single]),
-    plain("array_ordinal", 2..=2, |call| item(call, 1)).taking(&[Array, Single]),
+    plain("array_offset", 2..=2, |call| item(call, 0)).taking(&[Array, Single]).giving(Gives::Argument(0)),
+    plain("array_ordinal", 2..=2, |call| item(call, 1)).taking(&[Array, Single]).giving(Gives::Argument(0)),
     plain("array_offset_of", 2..=2, |call| index(call, 0)).taking(&[Array, Single]),
     plain("array_ordinal_of", 2..=2, |call| index(call, 1)).taking(&[Array, Single]),
     plain("array_contains", 2..=2, |call| {
         Ok(each_is_in(&call.take(1), &call.some(0)?).all(|is_in| is_in).into())
     })
-    .taking(&[Array, Any]),
+    .taking(&[Array, Any])
+    .giving(Gives::Truth),
     plain("array_overlap", 2..=2, |call| {
         Ok(each_is_in(&call.some(1)?, &call.some(0)?).any(|is_in| is_in).into())
     })
-    .taking(&[Array]),
+    .taking(&[Array])
+    .giving(Gives::Truth),
     plain("scalar_in_array", 2..=2, |call| {
         let value = call.single(0)?;
         let is_in = each_is_in(&value, &call.some(1)?).any(|is_in| is_in);
         Ok((is_in || !value.is_null()).then_some(is_in).into())
     })
-    .taking(&[Single, Array]),
+    .taking(&[Single, Array])
+    .giving(Gives::Truth),
     plain("array_append", 2..=2, |call| array(joined(&call.some(0)?, &call.single(1)?)))
         .taking(&[Array, Single])
-        .giving_array(),
+        .giving_array()
+        .giving(Gives::Argument(0)),
     plain("array_prepend", 2..=2, |call| {
         let mut items = joined(&call.some(1)?, &call.single(0)?);
         items.rotate_right(1);
         array(items)
     })
     .taking(&[Single, Array])
-    .giving_array(),
-    plain("array_concat", 2..=2, |call| array(concatenated(call)?)).taking(&[Array]).giving_array(),
+    .giving_array()
+    .giving(Gives::Argument(1)),
+    plain("array_concat", 2..=2, |call| array(concatenated(call)?))
+        .taking(&[Array])
+        .giving_array()
+        .giving(Gives::Argument(0)),
     plain("array_set_add", 2..=2, |call| array(distinct(joined(&call.some(0)?, &call.single(1)?))))
         .taking(&[Array, Single])
-        .giving_array(),
+        .giving_array()
+        .giving(Gives::Argument(0)),
     plain("array_set_add_all", 2..=2, |call| array(distinct(concatenated(call)?)))
         .taking(&[Array])
-        .giving_array(),
-    plain("array_slice", 2..=3, slice).taking(&[Array, Single]).giving_array(),
-    plain("array_to_string", 2..=2, join).taking(&[Array, Single]),
-    plain("mv_to_array", 1..=1, strings).taking(&[Array]).giving_array(),
-    plain("array_to_mv", 1..=1, strings).taking(&[Array]).giving_array(),
+        .giving_array()
+        .giving(Gives::Argument(0)),
+    plain("array_slice", 2..=3, slice).taking(&[Array, Single]).giving_array().giving(Gives::Argument(0)),
+    plain("array_to_string", 2..=2, join).taking(&[Array, Single]).giving(Gives::Text),
+    plain("mv_to_array", 1..=1, strings).taking(&[Array]).giving_array().giving(Gives::Text),
+    plain("array_to_mv", 1..=1, strings).taking(&[Array]).giving_array().giving(Gives::Text),
     function("map", 2..=2, Body::Apply(Apply::Map)).giving_array(),
     function("cartesian_map", 2..=MANY, Body::Apply(Apply::Map)).giving_array(),
     function("filter", 2..=2, Body::Apply(Apply::Filter)).giving_array(),

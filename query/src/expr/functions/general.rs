@@ -2,57 +2,39 @@
 
 use std::cmp::Ordering;
 
-use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Invalid, invalid};
+use dolmen_model::{Invalid, invalid};
 
 use super::arguments::{Arguments, Outcome, Settings};
-use super::{Body, Form, Function, Kernel, MANY, Shape, function, kernel, plain, prepared};
-use crate::expr::Value;
+use super::{Body, Form, Function, Gives, Kernel, MANY, Shape, function, kernel, plain, prepared};
 use crate::expr::value::{common_type, order};
+use crate::expr::{Type, Value};
 
 pub const TABLE: &[Function] = &[
-    prepared("cast", 2..=2, &[1], cast).taking(&[Shape::Result]),
+    prepared("cast", 2..=2, &[1], cast).taking(&[Shape::Result]).giving(Gives::Named),
     function("if", 3..=3, Body::Form(Form::Searched)),
     function("case_searched", 2..=MANY, Body::Form(Form::Searched)),
     function("case_simple", 3..=MANY, Body::Form(Form::Simple)),
     function("nvl", 2..=2, Body::Form(Form::Coalesce)).taking(&[Shape::Result]),
     function("coalesce", 1..=MANY, Body::Form(Form::Coalesce)).taking(&[Shape::Result]),
-    plain("isnull", 1..=1, |call| Ok(call.take(0).is_null().into())).taking(&[Shape::Any]),
-    plain("notnull", 1..=1, |call| Ok((!call.take(0).is_null()).into())).taking(&[Shape::Any]),
-    plain("greatest", 0..=MANY, |call| extreme(call, Ordering::Greater)),
-    plain("least", 0..=MANY, |call| extreme(call, Ordering::Less)),
+    plain("isnull", 1..=1, |call| Ok(call.take(0).is_null().into()))
+        .taking(&[Shape::Any])
+        .giving(Gives::Truth),
+    plain("notnull", 1..=1, |call| Ok((!call.take(0).is_null()).into()))
+        .taking(&[Shape::Any])
+        .giving(Gives::Truth),
+    plain("greatest", 0..=MANY, |call| extreme(call, Ordering::Greater)).giving(Gives::Widest),
+    plain("least", 0..=MANY, |call| extreme(call, Ordering::Less)).giving(Gives::Widest),
 ];
 
-/// A type that a value can be cast to.
-#[derive(Clone, Copy)]
-pub struct Type {
-    pub kind: ColumnType,
-    is_array: bool,
-}
-
-impl Type {
-    pub fn named(name: &str) -> Result<Self, Invalid> {
-        let upper = name.to_ascii_uppercase();
-        let item = upper.strip_prefix("ARRAY<").and_then(|rest| rest.strip_suffix('>'));
-        let item = item.or(upper.strip_suffix("_ARRAY"));
-        let kind = ColumnType::named(item.unwrap_or(&upper)).filter(|&kind| kind != ColumnType::Float);
-        kind.map(|kind| Self { kind, is_array: item.is_some() }).ok_or_else(|| {
-            invalid!("{} is not a supported type; use LONG, DOUBLE, STRING, or ARRAY<…> of one", quote(name))
-        })
-    }
-}
-
 fn cast(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
-    let Type { kind, is_array } =
+    let Type { kind, is_array, .. } =
         settings.parse(1, Type::named)?.ok_or_else(|| invalid!("the type is null"))?;
     kernel(move |call| {
         let value = call.some(0)?;
         if is_array || value.items().len() > 1 {
-            return Ok(Value::Array(
-                value.items().iter().map(|item| item.clone().cast(Some(kind))).collect(),
-            ));
+            return Ok(Value::Array(value.items().iter().map(|item| item.clone().cast(kind)).collect()));
         }
-        Ok(value.into_single()?.cast(Some(kind)))
+        Ok(value.into_single()?.cast(kind))
     })
 }
 

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use super::arguments::{Arguments, Number, Numbers, Outcome, Stop};
 use super::digits::Digits;
 use super::operators::divide;
-use super::{Body, Function, function, plain};
+use super::{Body, Function, Gives, function, plain};
 use crate::expr::Value;
 
 pub const TABLE: &[Function] = &[
@@ -14,7 +14,8 @@ pub const TABLE: &[Function] = &[
             Number::Long(x) => x.wrapping_abs().into(),
             Number::Double(x) => x.abs().into(),
         })
-    }),
+    })
+    .giving(Gives::Number),
     real("acos", f64::acos),
     real("asin", f64::asin),
     real("atan", f64::atan),
@@ -34,19 +35,20 @@ pub const TABLE: &[Function] = &[
     real("log", f64::ln),
     real("log10", f64::log10),
     real("log1p", f64::ln_1p),
-    plain("max", 2..=2, |call| Ok(either(call.numbers()?, i64::max, f64::max))),
-    plain("min", 2..=2, |call| Ok(either(call.numbers()?, i64::min, f64::min))),
+    plain("max", 2..=2, |call| Ok(either(call.numbers()?, i64::max, f64::max))).giving(Gives::Number),
+    plain("min", 2..=2, |call| Ok(either(call.numbers()?, i64::min, f64::min))).giving(Gives::Number),
     real_pair("nextafter", next_after),
     real("nextUp", f64::next_up),
-    plain("pi", 0..=0, |_| Ok(PI.into())),
+    plain("pi", 0..=0, |_| Ok(PI.into())).giving(Gives::Double),
     real_pair("pow", f64::powf),
     real_pair("remainder", remainder),
     real("rint", f64::round_ties_even),
-    plain("round", 1..=2, round),
+    plain("round", 1..=2, round).giving(Gives::Argument(0)),
     plain("safe_divide", 2..=2, |call| match call.numbers()? {
         numbers if numbers.doubles().1 == 0.0 => Err(Stop::Null),
         numbers => divide(numbers),
-    }),
+    })
+    .giving(Gives::Number),
     real_pair("scalb", scale),
     real("signum", |x| if x == 0.0 { x } else { x.signum() }),
     real("sin", f64::sin),
@@ -66,7 +68,8 @@ pub const TABLE: &[Function] = &[
     plain("bitwiseConvertDoubleToLongBits", 1..=1, |call| Ok(call.double(0)?.to_bits().cast_signed().into())),
     plain("bitwiseConvertLongBitsToDouble", 1..=1, |call| {
         Ok(f64::from_bits(call.long(0)?.cast_unsigned()).into())
-    }),
+    })
+    .giving(Gives::Double),
 ];
 
 const fn real(name: &'static str, compute: fn(f64) -> f64) -> Function {

@@ -7,8 +7,8 @@ mod general;
 mod math;
 mod operators;
 mod pattern;
-mod printf;
-mod text;
+pub mod printf;
+pub mod text;
 mod time;
 mod time_format;
 
@@ -19,11 +19,12 @@ pub use arguments::{Arguments, Settings};
 use arguments::{Outcome, Stop};
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, invalid};
-pub use general::Type;
+pub use operators::TRUTH;
+pub use time::Steady;
 
 use super::Value;
 use super::budget::check_text;
-use crate::filter::PatternAllowance;
+use crate::parse::FilterReader;
 
 static TABLES: [&[Function]; 7] =
     [operators::TABLE, general::TABLE, text::TABLE, pattern::TABLE, time::TABLE, math::TABLE, array::TABLE];
@@ -36,6 +37,8 @@ pub struct Function {
     arity: RangeInclusive<usize>,
     /// What each argument is taken for. The last stands for all after it.
     shapes: &'static [Shape],
+    /// The type of its value, or of the values in its array.
+    pub gives: Gives,
     pub gives_array: bool,
     pub body: Body,
 }
@@ -50,6 +53,25 @@ pub enum Shape {
     Result,
     /// An array if another argument is one, and else a single value.
     Alike,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gives {
+    /// A long that is 1 or 0.
+    Truth,
+    Long,
+    Double,
+    Text,
+    /// A long from longs, and else a double.
+    Number,
+    /// The same, but text from text.
+    Sum,
+    /// The type of the argument at this position, or of the values in it.
+    Argument(usize),
+    /// The narrowest type that holds all the arguments that it may give.
+    Widest,
+    /// The type that its second argument names.
+    Named,
 }
 
 #[derive(Clone, Copy)]
@@ -115,7 +137,13 @@ pub fn find(name: &str) -> Result<&'static Function, Invalid> {
 }
 
 const fn function(name: &'static str, arity: RangeInclusive<usize>, body: Body) -> Function {
-    Function { name, arity, shapes: &[Shape::Single], gives_array: false, body }
+    let gives = match body {
+        Body::Real(_) | Body::RealPair(_) => Gives::Double,
+        Body::Form(Form::And | Form::Or) | Body::Apply(Apply::Any | Apply::All) => Gives::Truth,
+        Body::Form(_) | Body::Apply(_) => Gives::Widest,
+        Body::Plain(_) | Body::Prepared { .. } => Gives::Long,
+    };
+    Function { name, arity, shapes: &[Shape::Single], gives, gives_array: false, body }
 }
 
 const fn plain(
@@ -139,6 +167,11 @@ const fn prepared(
 impl Function {
     const fn taking(mut self, shapes: &'static [Shape]) -> Self {
         self.shapes = shapes;
+        self
+    }
+
+    const fn giving(mut self, gives: Gives) -> Self {
+        self.gives = gives;
         self
     }
 
@@ -187,6 +220,7 @@ impl Function {
     }
 
     /// Computes a function that takes the values of all its arguments.
+    #[inline(never)]
     pub fn call<'a>(
         &self,
         kernel: Option<&Kernel>,
@@ -211,9 +245,7 @@ impl Function {
                 Ok(compute(x, y).into())
             }
             (Body::Prepared { prepare, .. }, _) => {
-                prepare(&Settings { values: arguments.values, patterns: &PatternAllowance::default() })?(
-                    arguments,
-                )
+                prepare(&Settings { values: arguments.values, filters: &FilterReader::default() })?(arguments)
             }
             (Body::Form(_) | Body::Apply(_), _) => unreachable!("the evaluator computes {}", self.name),
         }

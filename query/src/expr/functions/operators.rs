@@ -5,42 +5,64 @@ use std::cmp::Ordering;
 use dolmen_model::invalid;
 
 use super::arguments::{Arguments, Number, Numbers, Outcome, Stop};
-use super::{Body, Form, Function, Shape, function, plain};
+use super::{Body, Form, Function, Gives, Shape, function, plain};
 use crate::expr::Value;
 use crate::expr::value::{common_type, compare, order};
 
 pub const TABLE: &[Function] = &[
     function("&&", 2..=2, Body::Form(Form::And)),
     function("||", 2..=2, Body::Form(Form::Or)),
-    plain("!", 1..=1, |call| Ok(call.single(0)?.truth().map(|truth| !truth).into())),
-    plain("<", 2..=2, |call| Ok(comparison(call)?.is_lt().into())).taking(&[Shape::Alike]),
-    plain("<=", 2..=2, |call| Ok(comparison(call)?.is_le().into())).taking(&[Shape::Alike]),
-    plain(">", 2..=2, |call| Ok(comparison(call)?.is_gt().into())).taking(&[Shape::Alike]),
-    plain(">=", 2..=2, |call| Ok(comparison(call)?.is_ge().into())).taking(&[Shape::Alike]),
-    plain("==", 2..=2, |call| Ok(comparison(call)?.is_eq().into())).taking(&[Shape::Alike]),
-    plain("!=", 2..=2, |call| Ok(comparison(call)?.is_ne().into())).taking(&[Shape::Alike]),
-    plain("+", 2..=2, add),
-    plain("-", 1..=2, subtract),
+    plain("!", 1..=1, |call| Ok(call.single(0)?.truth().map(|truth| !truth).into())).giving(Gives::Truth),
+    plain("<", 2..=2, |call| Ok(comparison(call)?.is_lt().into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain("<=", 2..=2, |call| Ok(comparison(call)?.is_le().into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain(">", 2..=2, |call| Ok(comparison(call)?.is_gt().into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain(">=", 2..=2, |call| Ok(comparison(call)?.is_ge().into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain("==", 2..=2, |call| Ok(comparison(call)?.is_eq().into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain("!=", 2..=2, |call| Ok(comparison(call)?.is_ne().into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain("+", 2..=2, add).giving(Gives::Sum),
+    plain("-", 1..=2, subtract).giving(Gives::Number),
     plain("*", 2..=2, |call| {
         Ok(match operands(call)? {
             Numbers::Longs(x, y) => x.wrapping_mul(y).into(),
             Numbers::Doubles(x, y) => (x * y).into(),
         })
-    }),
-    plain("/", 2..=2, |call| divide(operands(call)?)),
+    })
+    .giving(Gives::Number),
+    plain("/", 2..=2, |call| divide(operands(call)?)).giving(Gives::Number),
     plain("%", 2..=2, |call| match operands(call)? {
         Numbers::Longs(_, 0) => Err(division_by_zero()),
         Numbers::Longs(x, y) => Ok(x.wrapping_rem(y).into()),
         Numbers::Doubles(x, y) => Ok((x % y).into()),
-    }),
+    })
+    .giving(Gives::Number),
     plain("^", 2..=2, |call| match operands(call)? {
         Numbers::Longs(x, y) => match u32::try_from(y) {
             Ok(power) => Ok(x.wrapping_pow(power).into()),
             Err(_) => Err(invalid!("a long cannot be raised to the power {y}; use pow").into()),
         },
         Numbers::Doubles(x, y) => Ok(x.powf(y).into()),
-    }),
+    })
+    .giving(Gives::Number),
 ];
+
+/// What a filter makes of an expression. It has no name in the language.
+pub static TRUTH: Function = plain("truth", 1..=1, |call| {
+    let value = call.take(0);
+    Ok(Value::truth_of_any(value.items()).into())
+})
+.giving(Gives::Truth);
 
 fn comparison(call: &mut Arguments<'_, '_>) -> Result<Ordering, Stop> {
     match (call.some(0)?, call.some(1)?) {

@@ -8,7 +8,7 @@ use regex_automata::PatternID;
 
 use super::arguments::Settings;
 use super::text::slice_bytes;
-use super::{Function, Kernel, always_null, kernel, prepared};
+use super::{Function, Gives, Kernel, always_null, kernel, prepared};
 use crate::expr::Value;
 use crate::expr::budget::{Budget, check_array, check_text};
 use crate::filter::Pattern;
@@ -21,18 +21,19 @@ pub const TABLE: &[Function] = &[
         let escape = settings.parse(2, |escape| {
             escape.parse().map_err(|_| invalid!("the escape {} is not one character", quote(escape)))
         })?;
-        test(settings.parse(1, |pattern| settings.patterns.admit(Pattern::like(pattern, escape)?))?)
-    }),
-    prepared("regexp_like", 2..=2, &[1], |settings| test(regex(settings)?)),
-    prepared("regexp_extract", 2..=3, &[1, 2], extract),
-    prepared("regexp_replace", 3..=3, &[1, 2], replace),
-    prepared("string_to_array", 2..=2, &[1], split).giving_array(),
+        test(settings.parse(1, |pattern| settings.filters.patterns.admit(Pattern::like(pattern, escape)?))?)
+    })
+    .giving(Gives::Truth),
+    prepared("regexp_like", 2..=2, &[1], |settings| test(regex(settings)?)).giving(Gives::Truth),
+    prepared("regexp_extract", 2..=3, &[1, 2], extract).giving(Gives::Text),
+    prepared("regexp_replace", 3..=3, &[1, 2], replace).giving(Gives::Text),
+    prepared("string_to_array", 2..=2, &[1], split).giving_array().giving(Gives::Text),
 ];
 
 /// The second argument, compiled.
 fn regex(settings: &Settings<'_>) -> Result<Option<Pattern>, Invalid> {
     settings.parse(1, |spelling| {
-        let pattern = settings.patterns.admit(Pattern::java_regex(spelling)?)?;
+        let pattern = settings.filters.patterns.admit(Pattern::java_regex(spelling)?)?;
         if groups(&pattern) > GROUPS_MAX {
             return Err(invalid!("the pattern {} has more than {GROUPS_MAX} groups", quote(spelling)));
         }

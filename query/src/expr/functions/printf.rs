@@ -11,7 +11,7 @@ use crate::expr::Value;
 use crate::expr::budget::check_text;
 
 /// One `%…`, with the text that comes before it.
-struct Conversion {
+pub struct Conversion {
     before: String,
     /// The position of its argument in the call.
     position: usize,
@@ -40,7 +40,7 @@ pub fn prepare(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
 }
 
 /// The conversions, and the text after the last.
-fn compile(mut pattern: &str) -> Result<(Vec<Conversion>, String), Invalid> {
+pub fn compile(mut pattern: &str) -> Result<(Vec<Conversion>, String), Invalid> {
     let (mut conversions, mut literal, mut next) = (Vec::new(), String::new(), 1..);
     while let Some((before, rest)) = pattern.split_once('%') {
         literal += before;
@@ -94,7 +94,7 @@ impl Conversion {
         })
     }
 
-    fn spell(&self, value: Value<'_>) -> Result<String, Invalid> {
+    pub fn spell(&self, value: Value<'_>) -> Result<String, Invalid> {
         let places = self.precision.unwrap_or(6);
         let cut = |text| slice(text, 0..self.precision.unwrap_or(usize::MAX)).into_owned();
         let text = match (self.letter.to_ascii_lowercase(), value) {

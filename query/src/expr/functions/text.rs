@@ -7,48 +7,56 @@ use dolmen_model::invalid;
 use foldhash::HashSet;
 
 use super::arguments::{Arguments, Outcome, Stop};
-use super::{Function, MANY, plain, prepared, printf};
+use super::{Function, Gives, MANY, plain, prepared, printf};
 use crate::expr::Value;
 use crate::expr::budget::check_text;
 
 pub const TABLE: &[Function] = &[
     plain("concat", 1..=MANY, |call| {
         Ok((0..call.count()).map(|position| call.text(position)).collect::<Result<String, _>>()?.into())
-    }),
-    prepared("format", 1..=MANY, &[0], printf::prepare),
+    })
+    .giving(Gives::Text),
+    prepared("format", 1..=MANY, &[0], printf::prepare).giving(Gives::Text),
     plain("parse_long", 1..=2, parse_long),
-    plain("contains_string", 2..=2, |call| Ok(call.text(0)?.contains(&*call.text(1)?).into())),
+    plain("contains_string", 2..=2, |call| Ok(call.text(0)?.contains(&*call.text(1)?).into()))
+        .giving(Gives::Truth),
     plain("icontains_string", 2..=2, |call| {
         Ok(folded(&call.text(0)?).contains(&folded(&call.text(1)?)).into())
-    }),
-    plain("replace", 3..=3, replace),
+    })
+    .giving(Gives::Truth),
+    plain("replace", 3..=3, replace).giving(Gives::Text),
     plain("substring", 3..=3, |call| {
         let (text, start, length) = (call.text(0)?, count(call.long(1)?)?, call.long(2)?);
         let end = usize::try_from(length).map_or(usize::MAX, |length| start.saturating_add(length));
         if start < units(&text) { Ok(slice(text, start..end).into()) } else { Err(Stop::Null) }
-    }),
-    plain("left", 2..=2, |call| Ok(slice(call.text(0)?, 0..count(call.long(1)?)?).into())),
+    })
+    .giving(Gives::Text),
+    plain("left", 2..=2, |call| Ok(slice(call.text(0)?, 0..count(call.long(1)?)?).into()))
+        .giving(Gives::Text),
     plain("right", 2..=2, |call| {
         let text = call.text(0)?;
         let start = units(&text).saturating_sub(count(call.long(1)?)?);
         Ok(slice(text, start..usize::MAX).into())
-    }),
+    })
+    .giving(Gives::Text),
     plain("strlen", 1..=1, |call| Ok((units(&call.text(0)?) as i64).into())),
     plain("strpos", 2..=3, position),
-    plain("trim", 1..=2, |call| trim(call, true, true)),
-    plain("ltrim", 1..=2, |call| trim(call, true, false)),
-    plain("rtrim", 1..=2, |call| trim(call, false, true)),
-    plain("lower", 1..=1, |call| Ok(call.text(0)?.to_lowercase().into())),
-    plain("upper", 1..=1, |call| Ok(call.text(0)?.to_uppercase().into())),
-    plain("reverse", 1..=1, |call| Ok(call.text(0)?.chars().rev().collect::<String>().into())),
+    plain("trim", 1..=2, |call| trim(call, true, true)).giving(Gives::Text),
+    plain("ltrim", 1..=2, |call| trim(call, true, false)).giving(Gives::Text),
+    plain("rtrim", 1..=2, |call| trim(call, false, true)).giving(Gives::Text),
+    plain("lower", 1..=1, |call| Ok(call.text(0)?.to_lowercase().into())).giving(Gives::Text),
+    plain("upper", 1..=1, |call| Ok(call.text(0)?.to_uppercase().into())).giving(Gives::Text),
+    plain("reverse", 1..=1, |call| Ok(call.text(0)?.chars().rev().collect::<String>().into()))
+        .giving(Gives::Text),
     plain("repeat", 2..=2, |call| {
         let (text, times) = (call.text(0)?, call.long(1)?);
         let times = usize::try_from(times).ok().filter(|&times| times > 0).ok_or(Stop::Null)?;
         check_text(text.len().saturating_mul(times))?;
         Ok(text.repeat(times).into())
-    }),
-    plain("lpad", 3..=3, |call| pad(call).map(|(text, padding)| (padding + text).into())),
-    plain("rpad", 3..=3, |call| pad(call).map(|(text, padding)| (text + padding).into())),
+    })
+    .giving(Gives::Text),
+    plain("lpad", 3..=3, |call| pad(call).map(|(text, padding)| (padding + text).into())).giving(Gives::Text),
+    plain("rpad", 3..=3, |call| pad(call).map(|(text, padding)| (text + padding).into())).giving(Gives::Text),
 ];
 
 fn count(number: i64) -> Result<usize, Stop> {

@@ -3,12 +3,12 @@
 use std::ops::RangeInclusive;
 
 use dolmen_model::text::quote;
-use dolmen_model::{Granularity, Invalid, Period, TimePattern, Timestamp, Zone, invalid, time};
+use dolmen_model::{Granularity, Interval, Invalid, Period, TimePattern, Timestamp, Zone, invalid, time};
 use jiff::civil::DateTime;
 
 use super::arguments::{Arguments, Settings, Stop};
 use super::time_format::{TimeFormat, local};
-use super::{Body, Function, Kernel, Prepare, always_null, function, kernel, prepared};
+use super::{Body, Function, Gives, Kernel, Prepare, always_null, function, kernel, prepared};
 use crate::expr::Value;
 
 pub const TABLE: &[Function] = &[
@@ -18,7 +18,7 @@ pub const TABLE: &[Function] = &[
         let read = reader(settings)?;
         kernel(move |call| Ok(read(&call.text(0)?).into()))
     }),
-    prepared("timestamp_format", 1..=3, &[1, 2], format),
+    prepared("timestamp_format", 1..=3, &[1, 2], format).giving(Gives::Text),
     varying("timestamp_floor", 2..=4, &[1, 2, 3], |settings| round(settings, false)),
     varying("timestamp_ceil", 2..=4, &[1, 2, 3], |settings| round(settings, true)),
     varying("timestamp_shift", 3..=4, &[1, 3], shift),
@@ -102,15 +102,17 @@ fn format(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
     })
 }
 
-fn round(settings: &Settings<'_>, is_upward: bool) -> Result<Kernel, Invalid> {
+fn granularity(settings: &Settings<'_>) -> Result<Option<Granularity>, Invalid> {
     let zone = zone(settings, 3)?;
     let origin = match settings.get(2) {
         Some(&Value::Long(origin)) => Some(check(origin)?),
         _ => settings.parse(2, |origin| time::parse_in(origin, &zone))?,
     };
-    let Some(granularity) = settings.parse(1, |period| Granularity::period(period, origin, zone))? else {
-        return always_null();
-    };
+    settings.parse(1, |period| Granularity::period(period, origin, zone))
+}
+
+fn round(settings: &Settings<'_>, is_upward: bool) -> Result<Kernel, Invalid> {
+    let Some(granularity) = granularity(settings)? else { return always_null() };
     kernel(move |call| {
         let time = instant(call)?;
         let bucket = granularity.bucket(time);
@@ -140,5 +142,45 @@ fn extract(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
         None => always_null(),
         Some(None) => kernel(|call| Ok((instant(call)? / 1000).into())),
         Some(Some(part)) => kernel(move |call| Ok(i64::from(part(local(instant(call)?, &zone)?)).into())),
+    }
+}
+
+/// Tells for how long a function of time keeps its value, so that sorted times need few calls.
+pub struct Steady {
+    granularity: Granularity,
+    /// Whether a bucket's start belongs to the bucket before it.
+    is_upward: bool,
+    /// Whether it is the value's distance from the time that is kept.
+    pub is_shift: bool,
+}
+
+impl Steady {
+    /// For the function `name`, all of whose arguments but the time are constant.
+    pub fn of(name: &str, settings: &Settings<'_>) -> Option<Self> {
+        // No day, hour or minute begins within a bucket of the clock, which a change of offset ends.
+        let clock = |period, position| Granularity::period(period, None, zone(settings, position).ok()?).ok();
+        let granularity = match name {
+            "timestamp_floor" | "timestamp_ceil" => granularity(settings).ok()??,
+            "timestamp_shift" if zone(settings, 3).ok()? == Zone::UTC => clock("P1D", 3)?,
+            "timestamp_extract" => match &*settings.parse(1, |unit| Ok(unit.to_uppercase())).ok()?? {
+                "EPOCH" | "MILLISECOND" => return None,
+                "SECOND" => clock("PT1S", 2)?,
+                "MINUTE" => clock("PT1M", 2)?,
+                _ => clock("PT1H", 2)?,
+            },
+            _ => return None,
+        };
+        Some(Self { granularity, is_upward: name == "timestamp_ceil", is_shift: name == "timestamp_shift" })
+    }
+
+    /// The times that are like `time`, for which the function gave `value`.
+    pub fn around(&self, time: Timestamp, value: Timestamp) -> Interval {
+        // Near the ends of time some of a bucket may fail.
+        if time.unsigned_abs().max(value.unsigned_abs()) > time::MAX.unsigned_abs() / 2 {
+            return Interval::new(0, 0);
+        }
+        let late = i64::from(self.is_upward);
+        let bucket = self.granularity.bucket(time - late);
+        Interval::new(bucket.start + late, bucket.end + late)
     }
 }
