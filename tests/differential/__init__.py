@@ -1,0 +1,1 @@
+"""Random queries, run on Apache Druid and on Dolmen over the same data. See docs/clients.md."""
