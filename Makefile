@@ -1,5 +1,5 @@
 # Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
-.PHONY: build setup test lint demo jepsen bench bench-cluster bench-streams simulate
+.PHONY: build setup test lint demo jepsen differential bench bench-cluster bench-streams simulate
 
 # Leaves target/release/dolmen.
 build: setup
@@ -11,6 +11,8 @@ setup:
 
 test: setup
 	@scripts/venv jepsen/requirements.txt >/dev/null
+	@scripts/venv tests/clients/requirements.txt >/dev/null
+	@scripts/npm tests/clients >/dev/null
 	@scripts/packages memcached
 	@scripts/kafka >/dev/null
 	cargo test --workspace --locked
@@ -26,6 +28,10 @@ demo: $(if $(DOLMEN_BINARY),,build)
 # An hour of random faults. For one run: make jepsen ARGS='--seed 7 --minutes 0'
 jepsen: setup
 	@scripts/jepsen $(ARGS)
+
+# 5,000 random queries on a node and on a real Druid. For example: make differential ARGS='--seed 7 --queries 500'
+differential: $(if $(DOLMEN_BINARY),,build)
+	@scripts/differential $(ARGS)
 
 # The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
 bench: build
