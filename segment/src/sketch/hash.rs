@@ -4,7 +4,7 @@ const SEED: u64 = 9001;
 const FACTORS: [u64; 2] = [0x87C3_7B91_1142_53D5, 0x4CF5_AD43_2745_937F];
 
 /// The hash of a value. It can be worked out once, and added to any number of sketches.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Hash(pub(super) u64, pub(super) u64);
 
 impl Hash {

@@ -1,6 +1,7 @@
 //! HyperLogLog: how many distinct values there are, in a few kilobytes.
 
 use std::ops::RangeInclusive;
+use std::sync::OnceLock;
 
 use datasketches::hll::{HllSketch, HllType, HllUnion};
 use hashbrown::HashTable;
@@ -149,7 +150,16 @@ impl Hll {
 
     /// About how many distinct values there are.
     pub fn estimate(&self) -> f64 {
-        self.estimator().estimate()
+        /// What each number of coupons stands for, once it is known. A query may have millions of small
+        /// sketches, and making an estimator takes longer than filling one of those did.
+        static OF_COUPONS: [OnceLock<f64>; 512] = [const { OnceLock::new() }; _];
+        let estimate = || self.estimator().estimate();
+        match &self.store {
+            Store::Coupons(coupons) if coupons.len() < OF_COUPONS.len() => {
+                *OF_COUPONS[coupons.len()].get_or_init(estimate)
+            }
+            _ => estimate(),
+        }
     }
 
     /// The least and greatest count within 1, 2 or 3 standard deviations.

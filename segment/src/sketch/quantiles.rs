@@ -97,6 +97,29 @@ impl Quantiles {
         }
     }
 
+    /// Adds values of which none is NaN. Sorting is most of the cost, so a sketch that has seen very
+    /// many draws one value from each short run, and sorts only those. The count and the extremes stay
+    /// exact, and the standard error in rank grows by less than `0.18 / k`.
+    pub fn add_all(&mut self, mut values: &[f64]) {
+        let (k, count) = (usize::from(self.k), self.count());
+        let run_max = (count / (8 * (k * k) as u64)).min(1 << 20) as usize;
+        while let Some(shift @ 1..) = run_max.min(values.len() / k).checked_ilog2() {
+            let runs;
+            (runs, values) = values.split_at(k << shift);
+            let (min, max) = runs.iter().fold((self.min, self.max), |(min, max), &value| {
+                (if value < min { value } else { min }, if value > max { value } else { max })
+            });
+            let draws =
+                (count.min(COUNT_MAX) + values.len() as u64..).map(|seed| spread(spread(seed)) as usize);
+            let drawn = runs.chunks(1 << shift).zip(draws).map(|(run, draw)| run[draw & (run.len() - 1)]);
+            let mut drawn: Vec<f64> = drawn.collect();
+            drawn.sort_unstable_by(f64::total_cmp);
+            self.carry(shift as usize - 1, drawn);
+            (self.min, self.max) = (min, max);
+        }
+        values.iter().for_each(|&value| self.add(value));
+    }
+
     /// Puts `k` values on a level. As in counting, two on one level make one on the next.
     fn carry(&mut self, mut level: usize, mut values: Vec<f64>) {
         while self.levels.get(level).is_some_and(|present| !present.is_empty()) {

@@ -106,6 +106,22 @@ fn quantiles_are_exact_while_few_and_close_after() {
 }
 
 #[test]
+fn long_runs_of_values_are_sampled_without_bias() {
+    const COUNT: usize = 1_000_000;
+    // The second order repeats with the length of the runs that are drawn from.
+    for order in [|place: usize| place, |place: usize| place % 8 * (COUNT / 8) + place / 8] {
+        let (mut sketch, values) =
+            (Quantiles::new(64), Vec::from_iter((0..COUNT).map(|it| order(it) as f64)));
+        values.chunks(2_000).for_each(|values| sketch.add_all(values));
+        let sketch = Quantiles::from_bytes(&sketch.to_bytes()).unwrap();
+        assert_eq!((sketch.count(), sketch.min(), sketch.max()), (COUNT as u64, 0.0, COUNT as f64 - 1.0));
+        for fraction in [0.01, 0.25, 0.5, 0.99] {
+            assert!((sketch.quantiles(&[fraction])[0] / COUNT as f64 - fraction).abs() < 0.03);
+        }
+    }
+}
+
+#[test]
 fn a_timed_value_comes_back() {
     let values = [
         (ColumnType::Long, Scalar::Long(-3)),
