@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, TimePattern, Timestamp, Zone, invalid, number, time};
@@ -110,7 +111,7 @@ impl TimeFormat {
         match self {
             Self::Auto if is_number => Unit::Millis.read(text),
             Self::Auto if text.bytes().all(|byte| byte.is_ascii_digit()) => Unit::Millis.read(text),
-            Self::Auto | Self::Iso => read_iso(text, zone),
+            Self::Auto | Self::Iso => read_iso(text, zone).or_else(|| read_counted_date(text, zone)),
             Self::IsoDate => match text.as_bytes() {
                 [b'0'..=b'9', _, _, b'0'..=b'9', b'-', b'0'..=b'9', _, _, ..] => read_iso(text, zone),
                 _ => None,
@@ -186,6 +187,20 @@ fn read_iso(text: &str, zone: &Zone) -> Option<Timestamp> {
     time::parse_in(local, &Zone::parse(name).ok()?).ok()
 }
 
+/// Reads ISO 8601 whose date is a week with or without its day, or a day of the year.
+#[cold]
+fn read_counted_date(text: &str, zone: &Zone) -> Option<Timestamp> {
+    static DATES: LazyLock<[TimePattern; 3]> = LazyLock::new(|| {
+        ["xxxx-'W'ww-e", "xxxx-'W'ww", "yyyy-DDD"]
+            .map(|pattern| TimePattern::compile(pattern).expect("a built-in pattern is valid"))
+    });
+    let (date, clock) = text.split_at(text.find(['T', 't', ' ']).unwrap_or(text.len()));
+    // `2020-13` is a month that does not exist, and not the thirteenth day.
+    let date = Some(date).filter(|date| date.len() >= "yyyy-DDD".len())?;
+    let midnight = time::format(DATES.iter().find_map(|pattern| pattern.read(date, &Zone::UTC))?);
+    read_iso(&format!("{}{clock}", midnight.split_once('T')?.0), zone)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -202,6 +217,9 @@ mod tests {
             ("auto", " 2021-05-06 07:08:09 UTC", "2021-05-06T07:08:09.000Z"),
             ("auto", "2021-05-06 07:08 Asia/Tokyo", "2021-05-05T22:08:00.000Z"),
             ("iso", "2021", "2021-01-01T00:00:00.000Z"),
+            ("iso", "2020-W01-4", "2020-01-02T00:00:00.000Z"),
+            ("iso", "2020-W01T10:00+01:00", "2019-12-30T09:00:00.000Z"),
+            ("auto", "2020-366T01", "2020-12-31T01:00:00.000Z"),
             ("posix", "1600000000.9", "2020-09-13T12:26:40.000Z"),
             ("ruby", "1600000000.001", "2020-09-13T12:26:40.001Z"),
             ("ruby", "1.6000000005e9", "2020-09-13T12:26:40.500Z"),

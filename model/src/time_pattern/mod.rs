@@ -3,7 +3,7 @@
 //! Joda accepts some patterns that give wrong times without complaint, such as `yyyy-mm-dd`, whose
 //! `mm` is minutes, or `hh` with no AM or PM. Those are refused.
 
-use jiff::civil::{Date, Time};
+use jiff::civil::{Date, ISOWeekDate, Time, Weekday};
 use jiff::tz::Offset;
 
 use crate::text::quote;
@@ -25,6 +25,14 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
+/// The abbreviations that Joda knows, by their first letter. Each stands for its zone in any season.
+const AMERICAN_ZONES: [(u8, &str); 4] = [
+    (b'E', "America/New_York"),
+    (b'C', "America/Chicago"),
+    (b'M', "America/Denver"),
+    (b'P', "America/Los_Angeles"),
+];
+
 /// A compiled Joda pattern that reads times.
 #[derive(Debug, Clone)]
 pub struct TimePattern {
@@ -40,7 +48,10 @@ enum Token {
     MonthName,
     Weekday,
     HalfDay,
+    Era,
     Zone,
+    /// A zone, which may also be abbreviated.
+    ZoneName,
     /// Any usual spelling of a time of day and a zone, or nothing.
     AnyClock,
 }
@@ -67,7 +78,7 @@ impl TimePattern {
 
     /// Reads all of `text`. A time that names no zone is in `zone`.
     pub fn read(&self, text: &str, zone: &Zone) -> Option<Timestamp> {
-        let mut reading = Reading { rest: text, month: 1, day: 1, ..Reading::default() };
+        let mut reading = Reading { rest: text, month: 1, day: 1, weekday: 1, ..Reading::default() };
         for &token in &self.tokens {
             reading.take(token)?;
         }
@@ -93,15 +104,18 @@ fn tokenize(spelling: &str) -> Result<Vec<Token>, String> {
         }
         let width = 1 + std::iter::from_fn(|| letters.next_if_eq(&letter)).count();
         let token = match (letter, width) {
-            ('y' | 'Y', 2) => Token::Number('Y', 2, 2),
-            ('y' | 'Y', _) => Token::Number('y', 4, 4),
+            ('y' | 'Y' | 'x', 2) => Token::Number('Y', 2, 4),
+            ('y' | 'Y' | 'x', _) => Token::Number('y', 4, 4),
             ('M', 3..) => Token::MonthName,
-            ('M' | 'd' | 'H' | 'k' | 'h' | 'K' | 'm' | 's', _) => Token::Number(letter, 1, 2),
+            ('M' | 'd' | 'H' | 'k' | 'h' | 'K' | 'm' | 's' | 'w' | 'C', _) => Token::Number(letter, 1, 2),
             ('D', _) => Token::Number(letter, 1, 3),
             ('S', _) => Token::Number(letter, 1, 9),
+            ('e', _) => Token::Number(letter, 1, 2),
             ('E', _) => Token::Weekday,
+            ('G', _) => Token::Era,
             ('a', _) => Token::HalfDay,
-            ('Z' | 'z' | 'X', _) => Token::Zone,
+            ('Z' | 'X', _) => Token::Zone,
+            ('z', _) => Token::ZoneName,
             _ => return Err(format!("the letter {letter} is not supported")),
         };
         // Only its width can end a number that another number follows.
@@ -126,6 +140,8 @@ fn check(tokens: Vec<Token>) -> Result<Vec<Token>, String> {
         "it has a day but no month, which is MM"
     } else if has("D") && has_month {
         "D is the day of the year, and the day of the month is d"
+    } else if has("w") && (has_month || has("D")) {
+        "w is the week of the year, which cannot go with a month or a day of the year"
     } else if has("hK") && !tokens.contains(&Token::HalfDay) {
         "h needs AM or PM, which is a, and the hour of the day is H"
     } else {
@@ -141,7 +157,11 @@ struct Reading<'a> {
     year: i32,
     month: i32,
     day: i32,
+    century: Option<i32>,
     day_of_year: Option<i32>,
+    week: Option<i32>,
+    /// Monday is 1. It counts only with a week.
+    weekday: i32,
     hour: i32,
     minute: i32,
     second: i32,
@@ -153,12 +173,16 @@ struct Reading<'a> {
 impl<'a> Reading<'a> {
     fn take(&mut self, token: Token) -> Option<()> {
         match token {
-            Token::Literal(letter) => self.rest = self.rest.strip_prefix(letter)?,
+            Token::Literal(letter) => {
+                self.rest = self.rest.strip_prefix(|next: char| next.eq_ignore_ascii_case(&letter))?;
+            }
             Token::Number(letter, fewest, most) => self.number(letter, fewest, most)?,
             Token::MonthName => self.month = self.name(&MONTHS)? as i32 + 1,
-            Token::Weekday => _ = self.name(&WEEKDAYS)?,
+            Token::Weekday => self.weekday = self.name(&WEEKDAYS)? as i32 + 1,
+            Token::Era => _ = self.name(&["ad", "ce"])?,
             Token::HalfDay => self.is_afternoon = Some(self.name(&["am", "pm"])? == 1),
             Token::Zone => self.zone()?,
+            Token::ZoneName => self.abbreviation().or_else(|| self.zone())?,
             Token::AnyClock if self.rest.is_empty() => {}
             Token::AnyClock => self.any_clock()?,
         }
@@ -170,7 +194,12 @@ impl<'a> Reading<'a> {
         let number: i32 = self.advance(width).parse().ok().filter(|_| width >= fewest)?;
         match letter {
             'y' => self.year = number,
+            'Y' if width == 3 => return None,
+            'Y' if width == 4 => self.year = number,
             'Y' => self.year = number + if number < 50 { 2000 } else { 1900 },
+            'C' => self.century = Some(number),
+            'w' => self.week = Some(number),
+            'e' => self.weekday = number,
             'M' => self.month = number,
             'd' => self.day = number,
             'D' => self.day_of_year = Some(number),
@@ -196,6 +225,18 @@ impl<'a> Reading<'a> {
         })?;
         self.advance(length);
         Some(index)
+    }
+
+    fn abbreviation(&mut self) -> Option<()> {
+        let length = self.rest.bytes().take_while(u8::is_ascii_alphanumeric).count();
+        let name = match self.rest.as_bytes()[..length] {
+            [b'U', b'T'] => "UTC",
+            [first, b'S' | b'D', b'T'] => AMERICAN_ZONES.iter().find(|zone| zone.0 == first)?.1,
+            _ => return None,
+        };
+        self.advance(length);
+        self.zone = Some(Zone::parse(name).ok()?);
+        Some(())
     }
 
     fn zone(&mut self) -> Option<()> {
@@ -240,7 +281,12 @@ impl<'a> Reading<'a> {
             _ => self.hour,
         };
         // Each part has at most two digits, or four for the year, so the casts keep its value.
-        let mut date = Date::new(self.year as i16, self.month as i8, self.day as i8).ok()?;
+        let year = self.century.map_or(self.year, |century| century * 100 + self.year % 100) as i16;
+        let mut date = Date::new(year, self.month as i8, self.day as i8).ok()?;
+        if let Some(week) = self.week {
+            let weekday = Weekday::from_monday_one_offset(self.weekday as i8).ok()?;
+            date = ISOWeekDate::new(year, week as i8, weekday).ok()?.date();
+        }
         if let Some(day) = self.day_of_year {
             date = date.with().day_of_year(day as i16).build().ok()?;
         }
@@ -253,48 +299,4 @@ impl<'a> Reading<'a> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::time;
-
-    fn read(pattern: &str, text: &str) -> Option<Timestamp> {
-        TimePattern::compile(pattern).unwrap().read(text, &Zone::UTC)
-    }
-
-    #[test]
-    fn reads_joda_patterns() {
-        for (pattern, text, expected) in [
-            ("yyyy-MM-dd HH:mm:ss.SSS", "1961-05-06 07:08:09.5", "1961-05-06T07:08:09.5"),
-            ("yyyyMMddHHmmssSSS", "20210506070809123", "2021-05-06T07:08:09.123"),
-            ("dd/MMM/yyyy:HH:mm:ss Z", "06/May/2021:07:08:09 +0200", "2021-05-06T05:08:09"),
-            ("M/d/yy h:mm a", "5/6/21 12:08 am", "2021-05-06T00:08"),
-            ("MMMM d, yyyy h a", "September 6, 2021 12 PM", "2021-09-06T12"),
-            ("EEE, d MMM yyyy HH:mm ZZZ", "Thu, 6 May 2021 07:08 America/New_York", "2021-05-06T11:08"),
-            ("yyyy-DDD'T'HH'o''clock'Z", "2020-366T07o'clockZ", "2020-12-31T07"),
-            ("yyyy年M月d日", "9999年12月31日", "9999-12-31"),
-        ] {
-            assert_eq!(read(pattern, text), time::parse(expected).ok(), "{pattern}");
-        }
-    }
-
-    #[test]
-    fn refuses_text_that_does_not_fit() {
-        for text in ["", "31/02/2021", "01/13/2021", "01/02/21", "01/02/2021 ", "01-02-2021", "é1/02/2021"] {
-            assert_eq!(read("dd/MM/yyyy", text), None, "{text}");
-        }
-    }
-
-    #[test]
-    fn refuses_patterns_that_would_mislead() {
-        for (pattern, cause) in [
-            ("yyyy-mm-dd", "no month"),
-            ("YYYY-MM-DD", "day of the year"),
-            ("yyyy-MM-dd hh:mm", "AM or PM"),
-            ("%Y-%m-%d", "strftime"),
-            ("HH:mm", "no year"),
-            ("yyyy-ww", "letter w"),
-        ] {
-            assert!(TimePattern::compile(pattern).unwrap_err().0.contains(cause), "{pattern}");
-        }
-    }
-}
+mod tests;
