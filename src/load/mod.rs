@@ -33,7 +33,7 @@ pub struct Options {
     #[arg(long)]
     skip_bad_rows: bool,
     /// The files' format [default: detected]
-    #[arg(long, value_parser = ["json", "csv", "tsv"])]
+    #[arg(long, value_parser = ["json", "csv", "tsv", "parquet"])]
     format: Option<String>,
     /// What separates fields [default: detected]
     #[arg(long, value_name = "TEXT")]
@@ -44,6 +44,12 @@ pub struct Options {
     /// Such as windows-1252 [default: UTF-8 or UTF-16]
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
+    /// What stands before the fraction in a table's numbers: point or comma [default: detected]
+    #[arg(long, value_name = "MARK")]
+    decimal_mark: Option<String>,
+    /// Read Parquet's plain bytes as text, instead of giving them in base64
+    #[arg(long)]
+    binary_as_string: bool,
     /// The field with each row's time [default: detected]
     #[arg(long, value_name = "NAME")]
     time_column: Option<String>,
@@ -72,6 +78,8 @@ impl Options {
             ("delimiter", self.delimiter.as_deref()),
             ("columns", self.columns.as_deref()),
             ("encoding", self.encoding.as_deref()),
+            ("decimalMark", self.decimal_mark.as_deref()),
+            ("binaryAsString", self.binary_as_string.then_some("true")),
             ("timeColumn", self.time_column.as_deref()),
             ("timeFormat", self.time_format.as_deref()),
             ("timeZone", self.time_zone.as_deref()),

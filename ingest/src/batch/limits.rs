@@ -33,6 +33,11 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// The memory for the open file's pages or directory, which comes from what the buffers leave.
+    pub fn file_bytes(&self) -> usize {
+        (self.merge_bytes as usize).saturating_mul(self.threads) / 4
+    }
+
     pub fn of(resources: &Resources) -> Self {
         let memory = usize::try_from(resources.memory_bytes).unwrap_or(usize::MAX).max(MEMORY_BYTES_MIN);
         let threads = resources.threads.min(memory / THREAD_BYTES_MIN).max(1);

@@ -14,6 +14,7 @@
 
 mod limits;
 mod merge;
+mod opener;
 mod progress;
 mod reader;
 mod spill;
@@ -102,7 +103,7 @@ fn load_within(
     let (catalog, ledger, failure) = Default::default();
     let job = Job { spec, scratch, limits, progress, catalog, ledger, failure };
 
-    let reader = Mutex::new(Reader::new(inputs));
+    let reader = Mutex::new(Reader::new(inputs, &job));
     job.on_every_thread(|thread| worker::run(&job, &reader, thread));
     drop(reader);
     job.check_reading()?;

@@ -5,17 +5,10 @@ use std::sync::Arc;
 use dolmen_model::{Invalid, invalid};
 
 use super::Job;
-use crate::detect::{Detection, Layout, detect};
+use super::opener::{OpenFile, Opener};
 use crate::format::OpenError;
-use crate::input::Text;
-use crate::spec::Reading;
-use crate::{Input, Inputs};
-
-/// An input whose start has been read.
-pub struct OpenFile {
-    pub name: String,
-    pub layout: Layout,
-}
+use crate::input::{Text, Unpacker};
+use crate::{Inputs, LoadError};
 
 /// Where some records came from.
 pub struct Chunk {
@@ -28,37 +21,40 @@ pub struct Chunk {
     pub text_bytes: usize,
 }
 
-pub struct Reader {
+pub struct Reader<'a> {
     /// Dropped when they end or fail, and never asked again.
-    inputs: Option<Box<dyn Inputs>>,
+    files: Option<Unpacker<'a>>,
+    opener: Opener<'a>,
     current: Option<(Arc<OpenFile>, Text)>,
     position: u64,
 }
 
-impl Reader {
-    pub fn new(inputs: Box<dyn Inputs>) -> Self {
-        Self { inputs: Some(inputs), current: None, position: 0 }
+impl<'a> Reader<'a> {
+    pub fn new(inputs: Box<dyn Inputs>, job: &Job<'a>) -> Self {
+        let opener = Opener::new(job);
+        let room = (job.scratch.directory, job.limits.file_bytes());
+        let files = Some(Unpacker::new(inputs, opener.expects_parquet(), room, job.progress));
+        Self { files, opener, current: None, position: 0 }
     }
 
     /// Puts the next records in `bytes`. Returns nothing once the input is over or the job has failed.
     pub fn next_chunk(&mut self, job: &Job<'_>, bytes: &mut Vec<u8>) -> Option<Chunk> {
         let chunk = self.try_next_chunk(job, bytes).unwrap_or_else(|cause| {
-            job.fail(self.position, cause.into());
+            job.fail(self.position, cause);
             None
         });
         if chunk.is_none() {
-            (self.current, self.inputs) = (None, None);
+            (self.current, self.files) = (None, None);
         }
         chunk
     }
 
-    fn try_next_chunk(&mut self, job: &Job<'_>, bytes: &mut Vec<u8>) -> Result<Option<Chunk>, Invalid> {
-        while let Some(inputs) = self.inputs.as_mut().filter(|_| !job.should_stop()) {
+    fn try_next_chunk(&mut self, job: &Job<'_>, bytes: &mut Vec<u8>) -> Result<Option<Chunk>, LoadError> {
+        while let Some(files) = self.files.as_mut().filter(|_| !job.should_stop()) {
             let Some((file, text)) = &mut self.current else {
-                match inputs.next_input().map_err(|cause| invalid!("cannot read the input: {cause}"))? {
-                    Some(input) => self.current = open(input, job)?,
-                    None => break,
-                }
+                let Some((name, content)) = files.next_file()? else { break };
+                let opened = self.opener.open(&name, content).map_err(|cause| naming(&name, cause))?;
+                self.current = opened.map(|(file, text)| (Arc::new(file), text));
                 continue;
             };
             let framing = file.layout.format.framing();
@@ -76,28 +72,6 @@ impl Reader {
         }
         Ok(None)
     }
-}
-
-/// Reads an input up to its first record. Returns nothing if it turns out to have none.
-fn open(Input { name, reader }: Input, job: &Job<'_>) -> Result<Option<(Arc<OpenFile>, Text)>, Invalid> {
-    let record_bytes_max = job.limits.record_bytes_max;
-    let read_start = || match &job.spec.reading {
-        Reading::Declared { format, time } => {
-            let (format, text) = format.open(Text::open(reader, None)?, record_bytes_max)?;
-            Ok(Some((Layout { format, time: time.clone() }, text)))
-        }
-        Reading::Detected(hints) => {
-            let detection = detect(Text::open(reader, hints.encoding)?, hints, record_bytes_max)?;
-            let Some(Detection { layout, text, summary, note }) = detection else {
-                job.progress.add_detection(format!("{name} has no rows"));
-                return Ok(None);
-            };
-            [summary].into_iter().chain(note).for_each(|line| job.progress.add_detection(line));
-            Ok(Some((layout, text)))
-        }
-    };
-    let start = read_start().map_err(|cause| naming(&name, cause))?;
-    Ok(start.map(|(layout, text)| (Arc::new(OpenFile { name, layout }), text)))
 }
 
 fn naming(name: &str, error: OpenError) -> Invalid {

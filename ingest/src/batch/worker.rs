@@ -21,7 +21,7 @@ const GROWTH_PER_BYTE: usize = 16;
 const GROWTH_PER_ROW: usize = 128;
 
 /// Returns when the input is over or the job has failed.
-pub fn run(job: &Job<'_>, reader: &Mutex<Reader>, thread: usize) {
+pub fn run(job: &Job<'_>, reader: &Mutex<Reader<'_>>, thread: usize) {
     let mut worker = Worker { job, thread, builder: RowBuilder::new(&job.spec.schema), unmeasured_bytes: 0 };
     let mut bytes = Vec::new();
     loop {
@@ -52,7 +52,7 @@ impl Worker<'_> {
     fn read(&mut self, chunk: &Chunk, bytes: &[u8], tally: &mut Tally) -> Result<(), LoadError> {
         let (file, spec) = (&chunk.file, self.job.spec);
         let time_key = self.builder.keys.want(&file.layout.time.name);
-        let mut parser = Parser::new(&file.layout.format, &mut self.builder.keys)
+        let mut parser = Parser::flattening(&file.layout.format, spec.flattening(), &mut self.builder.keys)
             .map_err(|limit| invalid!("{}: {limit}", file.name))?;
         let mut record = Record::default();
         let framing = file.layout.format.framing();
@@ -86,6 +86,7 @@ impl Worker<'_> {
             *count += 1;
             let Some(cause) = cause else { continue };
             if tally.bad_rows.len() < spec.tuning.saved_bad_rows_max {
+                let cause = file.advice.iter().fold(cause, |cause, advice| format!("{cause}: {advice}"));
                 let row =
                     BadRow { file: file.name.clone(), line: framed.line, cause, input: excerpt(framed) };
                 tally.bad_rows.push((position, row));

@@ -5,15 +5,18 @@
 //! contradicts makes bad rows, never wrong ones. Where two readings fit, neither is chosen, and the
 //! error names the flag that settles it.
 
+mod expected;
+mod numbers;
 mod table;
 mod time;
 
 use dolmen_model::text::quote;
 use dolmen_model::{Zone, invalid};
 use encoding_rs::Encoding;
+pub use expected::{Expected, advise};
 use serde::de::IgnoredAny;
 
-use crate::format::{Fault, Format, FormatSpec, Keys, OpenError, Parser, Record, Value, Wording};
+use crate::format::{Fault, Format, FormatSpec, Keys, Mark, OpenError, Parser, Record, Value, Wording};
 use crate::input::Text;
 use crate::spec::Rules;
 use crate::timestamp::{TimeColumn, TimeFormat};
@@ -29,6 +32,8 @@ pub struct Hints {
     /// The names of the columns of tables that have no header.
     pub columns: Option<Vec<String>>,
     pub encoding: Option<&'static Encoding>,
+    pub decimal_mark: Option<Mark>,
+    pub binary_as_string: bool,
     pub time_column: Option<String>,
     pub time_format: Option<TimeFormat>,
     pub time_zone: Option<Zone>,
@@ -39,6 +44,7 @@ pub enum FormatHint {
     Json,
     Csv,
     Tsv,
+    Parquet,
 }
 
 /// All that is needed to read the records of one file.
@@ -53,10 +59,8 @@ pub struct Detection {
     pub layout: Layout,
     /// The text from the first record on.
     pub text: Text,
-    /// What was found, for the user to check.
-    pub summary: String,
-    /// What the user may have expected to be read otherwise.
-    pub note: Option<String>,
+    /// What was found for the user to check, and then what they may have expected to be read otherwise.
+    pub notes: Vec<String>,
 }
 
 /// Reads up to the first record, and returns the format, the text from there on, and the last line
@@ -70,7 +74,7 @@ pub fn open(
     let head_bytes = SAMPLE_BYTES.min(record_bytes_max);
     let head = text.peek(head_bytes)?;
     let (spec, title_lines) = match hints.format {
-        Some(FormatHint::Json) => (FormatSpec::Json, None),
+        Some(FormatHint::Json | FormatHint::Parquet) => (FormatSpec::Json, None),
         None if hints.delimiter.is_none() && is_json(head) => (FormatSpec::Json, None),
         _ => {
             let table::Found { dialect, skipped_lines, has_title } =
@@ -93,8 +97,21 @@ pub fn open(
 }
 
 /// Returns nothing for a file that has no record.
-pub fn detect(text: Text, hints: &Hints, record_bytes_max: usize) -> Result<Option<Detection>, OpenError> {
-    let (format, mut text, title_lines) = open(text, hints, Wording::Flags, record_bytes_max)?;
+pub fn detect(
+    text: Text,
+    hints: &Hints,
+    expected: &mut Expected<'_>,
+    record_bytes_max: usize,
+) -> Result<Option<Detection>, OpenError> {
+    let (mut format, mut text, title_lines) = open(text, hints, Wording::Flags, record_bytes_max)?;
+    let mut notes = expected.respell(&mut format);
+    let earlier = |name: &str| expected.schema.earlier_types.get(name).copied();
+    notes.extend(expected.settle_numbers(
+        (&mut format, &mut text),
+        &earlier,
+        hints.decimal_mark,
+        Wording::Flags,
+    )?);
     let mut chunk = Vec::new();
     let sample = loop {
         let bytes = format.framing().peek_chunk(&mut text, SAMPLE_BYTES, record_bytes_max, &mut chunk)?;
@@ -105,12 +122,14 @@ pub fn detect(text: Text, hints: &Hints, record_bytes_max: usize) -> Result<Opti
         }
     };
     let time = time::detect(&sample, &format, hints)?;
-    let mut summary = format!("{}, time from {} ({})", describe(&format), quote(&time.name), time.format);
+    let name = if hints.format == Some(FormatHint::Parquet) { "Parquet".into() } else { describe(&format) };
+    let mut summary = format!("{name}, time from {} ({})", quote(&time.name), time.format);
     if let Some(title_lines) = title_lines {
         summary += &format!(", skipping the title up to line {title_lines}");
     }
-    let note = time::unused_clock(&sample, &time);
-    Ok(Some(Detection { layout: Layout { format, time }, text, summary, note }))
+    notes.insert(0, summary);
+    notes.extend(time::unused_clock(&sample, &time));
+    Ok(Some(Detection { layout: Layout { format, time }, text, notes }))
 }
 
 /// A header such as `[id],[name]` starts with a bracket too. An object on the second line means

@@ -2,6 +2,7 @@
 
 use std::io::Cursor;
 use std::mem;
+use std::sync::Arc;
 
 use dolmen_model::json::Json;
 use dolmen_model::{ColumnType, Interval, Invalid};
@@ -9,8 +10,8 @@ use dolmen_model::{ColumnType, Interval, Invalid};
 use super::collector::Collector;
 use super::{EventSchema, Read};
 use crate::format::{
-    COLUMNS_MAX, Format, FormatSpec, Framed, Framing, Keys, OpenError, Parser, Record, Table, Wording,
-    mark_records,
+    COLUMNS_MAX, Flattening, Format, FormatSpec, Framed, Framing, Keys, OpenError, Parser, Record, Table,
+    Wording, mark_records,
 };
 use crate::input::Text;
 use crate::rows::Outcome;
@@ -25,7 +26,7 @@ const DENSE_BYTES_MAX: usize = 256 << 20;
 
 /// Druid's `inputFormat`.
 #[derive(Debug, Clone)]
-pub struct MessageFormat(Layout);
+pub struct MessageFormat(Layout, Option<Arc<Flattening>>);
 
 #[derive(Debug, Clone)]
 enum Layout {
@@ -46,7 +47,10 @@ impl MessageFormat {
             );
         }
         input_format.object(|fields| {
-            Ok(Self(match read_format(fields)? {
+            fields.required("type")?.choice("input format", &[("json", ()), ("csv", ()), ("tsv", ())])?;
+            fields.refuse(&["encoding", "decimalMark"])?;
+            let format = read_format(fields)?;
+            let layout = match format.spec {
                 FormatSpec::Json if fields.flag("assumeNewlineDelimited")? => Layout::Bare(Format::JsonLines),
                 FormatSpec::Json => Layout::Json,
                 FormatSpec::Delimited { dialect, skipped_lines: 0, columns: Some(columns) } => {
@@ -54,7 +58,8 @@ impl MessageFormat {
                     Layout::Bare(Format::Delimited(table))
                 }
                 spec => Layout::Headed(spec),
-            }))
+            };
+            Ok(Self(layout, format.flattening))
         })
     }
 }
@@ -125,7 +130,7 @@ impl<'s> MessageReader<'s> {
         let batch = &mut self.batch;
         let parser = match &mut self.parser {
             Some(parser) => parser,
-            unmade => unmade.insert(Parser::new(format, batch.keys())?),
+            unmade => unmade.insert(Parser::flattening(format, self.format.1.as_deref(), batch.keys())?),
         };
         let mut record = mem::take(&mut self.record).recycle();
         let marked;

@@ -80,6 +80,9 @@ impl PushOptions {
             Some(name) if options.hints.format == Some(FormatHint::Json) => {
                 Err(invalid!("{name} does not apply to format=json"))
             }
+            _ if options.hints.format == Some(FormatHint::Parquet) => {
+                Err(invalid!("format: Parquet cannot be pushed; use dolmen load"))
+            }
             _ => Ok(options),
         }
     }

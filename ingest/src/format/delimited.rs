@@ -8,7 +8,7 @@ use dolmen_model::{Invalid, invalid};
 
 use super::framing::closing_quote;
 use super::record::LIST_VALUES_MAX;
-use super::{Fault, Framing, Key, Keys, OpenError, Record, Value, Wording};
+use super::{Fault, Framing, Key, Keys, Notation, OpenError, Record, Value, Wording, explain_doubt};
 use crate::input::Text;
 use crate::spec::Rules;
 
@@ -135,11 +135,13 @@ impl Dialect {
 pub struct Table {
     pub dialect: Dialect,
     pub columns: Vec<String>,
+    /// One for each column, unless all are read as they are written, and how to word a doubt.
+    notations: Option<(Vec<Notation>, Wording)>,
 }
 
 impl Table {
     pub fn new(dialect: Dialect, columns: Vec<String>) -> Result<Self, Invalid> {
-        let table = Self { dialect, columns };
+        let table = Self { dialect, columns, notations: None };
         let mut seen = HashSet::new();
         if let Some(name) = table.names().find(|name| !seen.insert(name.clone())) {
             return Err(invalid!("two columns are named {}", quote(&name)));
@@ -147,8 +149,13 @@ impl Table {
         Ok(table)
     }
 
+    pub fn set_notations(&mut self, notations: Vec<Notation>, wording: Wording) {
+        self.notations =
+            notations.iter().any(|&it| it != Notation::AsWritten).then_some((notations, wording));
+    }
+
     /// A column without a name is named after its place, as in Druid.
-    fn names(&self) -> impl Iterator<Item = Cow<'_, str>> {
+    pub fn names(&self) -> impl Iterator<Item = Cow<'_, str>> {
         self.columns.iter().enumerate().map(|(index, name)| match name.is_empty() {
             true => format!("column_{}", index + 1).into(),
             false => name.into(),
@@ -169,7 +176,7 @@ impl Table {
         let dialect = &self.dialect;
         let is_exact = dialect.rules == Rules::Exact;
         let list_delimiter = dialect.list_delimiter.as_deref().filter(|delimiter| row.contains(delimiter));
-        let (mut cells, mut filled, mut has_long_list) = (0, 0, false);
+        let (mut cells, mut filled, mut fault) = (0, 0, None);
         let visit = |cell: Option<Cow<'a, str>>| {
             let column = cells;
             cells += 1;
@@ -179,6 +186,10 @@ impl Table {
                 filled = cells;
             }
             let Some(&Some(key)) = keys.get(column) else { return };
+            let cell = match self.notations {
+                Some(_) => cell.map(|cell| self.respell(column, cell, &mut fault)),
+                None => cell,
+            };
             let value = match (cell, list_delimiter) {
                 // A delimiter at the end of every row makes no column.
                 (None, _) if self.columns[column].is_empty() => return,
@@ -186,7 +197,9 @@ impl Table {
                 (Some(cell), Some(delimiter)) if cell.contains(delimiter) => {
                     let values = cell.split(delimiter).take(LIST_VALUES_MAX + 1);
                     let values: Vec<_> = values.map(|value| Value::Text(value.to_owned().into())).collect();
-                    has_long_list |= values.len() > LIST_VALUES_MAX;
+                    if values.len() > LIST_VALUES_MAX {
+                        fault = Some(Fault::long_list());
+                    }
                     Value::List(values)
                 }
                 (Some(cell), _) if dialect.finds_numbers => Value::Cell(cell),
@@ -195,16 +208,32 @@ impl Table {
             record.set(key, value);
         };
         dialect.split(row, visit).map_err(Fault::Malformed)?;
-        if has_long_list {
-            return Err(Fault::long_list());
-        }
         if is_exact && filled > 0 && !self.fits(cells, filled) {
             let columns = self.columns.len();
             return Err(Fault::Malformed(format!(
                 "the row has {cells} fields, and the header has {columns}"
             )));
         }
-        Ok(filled > 0 || !is_exact)
+        fault.map_or(Ok(filled > 0 || !is_exact), Err)
+    }
+
+    #[inline(never)]
+    fn respell<'a>(&self, column: usize, cell: Cow<'a, str>, fault: &mut Option<Fault>) -> Cow<'a, str> {
+        let Some((notations, wording)) = &self.notations else { return cell };
+        match notations[column].read(&cell) {
+            Ok(plain) => plain.map_or(cell, Cow::Owned),
+            Err(doubt) => {
+                let cause = explain_doubt(&cell, &self.columns[column], doubt, *wording);
+                // A task would leave the row out, and succeed.
+                let ends_all = *wording == Wording::Spec && notations[column] == Notation::Unknown;
+                fault.get_or_insert(if ends_all {
+                    Fault::Limit(Invalid(cause))
+                } else {
+                    Fault::Malformed(cause)
+                });
+                cell
+            }
+        }
     }
 
     /// Whether a row has a cell for each named column, and nothing beyond the header. If not, a

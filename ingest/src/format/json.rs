@@ -197,7 +197,7 @@ pub fn decode(raw: &str) -> Result<Value<'_>, Fault> {
     Deserializer::from_str(raw).deserialize_seq(Items).unwrap_or_else(|_| Err(Fault::long_list()))
 }
 
-fn decode_item(raw: &str) -> Result<Value<'_>, Fault> {
+pub fn decode_item(raw: &str) -> Result<Value<'_>, Fault> {
     Ok(match raw.as_bytes() {
         [b'"', inside @ .., _] if memchr::memchr(b'\\', inside).is_none() => {
             Value::Text(Cow::Borrowed(&raw[1..raw.len() - 1]))

@@ -5,22 +5,48 @@
 //! a [`Record`], whose values borrow from the chunk and whose names are small numbers.
 
 mod delimited;
+mod flatten;
 mod framing;
 mod json;
 mod members;
+mod notation;
 mod record;
 
 use std::io;
+use std::sync::Arc;
 
 pub use delimited::{Dialect, Table, check_delimiter};
 use dolmen_model::Invalid;
+use encoding_rs::Encoding;
+use flatten::Flattener;
+pub use flatten::Flattening;
 pub use framing::{Framed, Framing};
 pub use json::{is_document, mark_records};
+pub use notation::{Evidence, Mark, Notation, explain as explain_doubt};
 pub use record::{COLUMNS_MAX, Fault, Key, Keys, NAME_BYTES_MAX, Record, Value, Wording};
 
 use crate::input::Text;
 
-/// A task's `inputFormat`.
+/// Druid's `inputFormat`.
+#[derive(Debug, Clone)]
+pub struct InputFormat {
+    /// That of the text, which for Parquet is JSON.
+    pub spec: FormatSpec,
+    pub flattening: Option<Arc<Flattening>>,
+    pub is_parquet: bool,
+    pub binary_as_string: bool,
+    pub encoding: Option<&'static Encoding>,
+    pub decimal_mark: Option<Mark>,
+}
+
+impl InputFormat {
+    pub fn new(spec: FormatSpec) -> Self {
+        let (flattening, is_parquet, binary_as_string, encoding, decimal_mark) = Default::default();
+        Self { spec, flattening, is_parquet, binary_as_string, encoding, decimal_mark }
+    }
+}
+
+/// How a text is laid out.
 #[derive(Debug, Clone)]
 pub enum FormatSpec {
     Json,
@@ -80,14 +106,26 @@ impl Format {
 pub struct Parser<'f>(Inner<'f>);
 
 enum Inner<'f> {
-    Json(members::KeyOrder),
+    Json(members::KeyOrder, Option<Box<Flattener<'f>>>),
     Delimited(&'f Table, Vec<Option<Key>>),
 }
 
 impl<'f> Parser<'f> {
     pub fn new(format: &'f Format, keys: &mut Keys) -> Result<Self, Invalid> {
+        Self::flattening(format, None, keys)
+    }
+
+    /// A table has nothing to flatten.
+    pub fn flattening(
+        format: &'f Format,
+        spec: Option<&'f Flattening>,
+        keys: &mut Keys,
+    ) -> Result<Self, Invalid> {
         Ok(Self(match format {
-            Format::JsonLines | Format::JsonDocument => Inner::Json(members::KeyOrder::default()),
+            Format::JsonLines | Format::JsonDocument => {
+                let flattener = spec.map(|spec| Flattener::new(spec, keys)).transpose()?;
+                Inner::Json(members::KeyOrder::default(), flattener.map(Box::new))
+            }
             Format::Delimited(table) => Inner::Delimited(table, table.keys(keys)?),
         }))
     }
@@ -106,10 +144,12 @@ impl<'f> Parser<'f> {
         }
         let text = str::from_utf8(bytes).map_err(|error| Fault::NotUtf8(bytes[error.valid_up_to()]))?;
         match &mut self.0 {
-            Inner::Json(order) => match members::read(text, order, keys, record) {
-                Some(()) => Ok(true),
-                None => json::parse(text, keys, record).map(|()| true),
-            },
+            Inner::Json(order, flattener) => {
+                if members::read(text, order, keys, record).is_none() {
+                    json::parse(text, keys, record)?;
+                }
+                flattener.as_ref().map_or(Ok(true), |it| it.apply(text, keys, record).map(|()| true))
+            }
             Inner::Delimited(table, columns) => table.parse(text, columns, record),
         }
     }

@@ -88,7 +88,7 @@ impl Fault {
         match self {
             Self::NotUtf8(byte) => {
                 let fix = match wording.into() {
-                    Wording::Spec => "convert the input to UTF-8",
+                    Wording::Spec => "convert the input to UTF-8, or give a task inputFormat.encoding",
                     Wording::Flags => "name the file's encoding, such as --encoding windows-1252",
                     Wording::Parameters => "name the body's encoding, such as encoding=windows-1252",
                 };
@@ -111,22 +111,44 @@ pub type Key = usize;
 pub struct Keys {
     keys: HashMap<Box<str>, Key>,
     names: Vec<Box<str>>,
+    /// For each key, whether it was asked for rather than met.
+    asked_for: Vec<bool>,
     /// How many more names may be taken up on sight. With none, unknown names are not wanted.
     room: Option<usize>,
 }
 
 impl Keys {
     pub fn new(wants_all: bool) -> Self {
-        Self { keys: HashMap::default(), names: Vec::new(), room: wants_all.then_some(COLUMNS_MAX) }
+        let (keys, names, asked_for) = Default::default();
+        Self { keys, names, asked_for, room: wants_all.then_some(COLUMNS_MAX) }
     }
 
     /// Asks for a field by name.
     pub fn want(&mut self, name: &str) -> Key {
-        self.keys.get(name).copied().unwrap_or_else(|| {
-            self.keys.insert(name.into(), self.names.len());
-            self.names.push(name.into());
-            self.names.len() - 1
-        })
+        let key = self.keys.get(name).copied().unwrap_or_else(|| self.add(name));
+        self.asked_for[key] = true;
+        key
+    }
+
+    fn add(&mut self, name: &str) -> Key {
+        self.keys.insert(name.into(), self.names.len());
+        self.names.push(name.into());
+        self.asked_for.push(false);
+        self.names.len() - 1
+    }
+
+    pub fn is_asked_for(&self, key: Key) -> bool {
+        self.asked_for[key]
+    }
+
+    /// Whether [`find`](Self::find) would give a key.
+    pub fn wants(&self, name: &str) -> bool {
+        self.room.is_some() || self.keys.contains_key(name)
+    }
+
+    /// Unknown names are not wanted from now on.
+    pub fn stop_discovering(&mut self) {
+        self.room = None;
     }
 
     /// The key of a name that was met in the input, if the field is wanted.
@@ -140,7 +162,7 @@ impl Keys {
             }
             (None, Some(room)) => {
                 *room -= 1;
-                Ok(Some(self.want(name)))
+                Ok(Some(self.add(name)))
             }
         }
     }
@@ -208,6 +230,11 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn get(&self, key: Key) -> &Value<'a> {
         self.place(key).map_or(&Value::Null, |place| &self.fields[place].1)
+    }
+
+    pub fn retain(&mut self, keeps: impl Fn(Key, &Value<'a>) -> bool) {
+        self.fields.retain(|(key, value)| keeps(*key, value));
+        self.fields.iter().enumerate().for_each(|(place, &(key, _))| self.places[key] = place);
     }
 
     /// Whether the field is there, if only as a null.

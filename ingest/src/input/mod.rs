@@ -1,6 +1,12 @@
 //! Where the bytes of a load come from.
 
+mod archive;
+mod compressed;
+mod lines;
+mod parquet;
+mod slice;
 mod text;
+mod unpack;
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -9,15 +15,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use dolmen_model::text::quote;
+pub(crate) use lines::Lines;
 pub(crate) use text::Text;
+pub(crate) use unpack::{Content, Unpacker};
 use walkdir::WalkDir;
 use wildmatch::WildMatch;
+
+pub(crate) use self::parquet::{ParquetRows, Style};
 
 /// One file, or something read like one.
 pub struct Input {
     /// What messages call it.
     pub name: String,
-    /// Its bytes, which may be compressed with gzip.
+    /// Its bytes, which may be compressed.
     pub reader: Box<dyn Read + Send>,
 }
 
@@ -25,6 +35,11 @@ pub struct Input {
 pub trait Inputs: Send {
     /// The next file. It is asked for only when the last one has been drained and dropped.
     fn next_input(&mut self) -> io::Result<Option<Input>>;
+
+    /// The file on disk that the last input reads, which spares a copy of one that is not read in order.
+    fn last_file(&mut self) -> Option<File> {
+        None
+    }
 }
 
 impl Inputs for std::vec::IntoIter<Input> {
@@ -50,7 +65,7 @@ impl Source {
             Self::Inline(data) => Box::new(
                 vec![Input { name: "inline data".into(), reader: Box::new(Cursor::new(data)) }].into_iter(),
             ),
-            Self::Local { search, files } => Box::new(LocalFiles { search, files, listed: None }),
+            Self::Local { search, files } => Box::new(LocalFiles { search, files, listed: None, last: None }),
         }
     }
 }
@@ -60,6 +75,7 @@ struct LocalFiles {
     search: Option<(PathBuf, String)>,
     files: Vec<PathBuf>,
     listed: Option<std::vec::IntoIter<PathBuf>>,
+    last: Option<File>,
 }
 
 impl LocalFiles {
@@ -94,7 +110,12 @@ impl Inputs for LocalFiles {
         }
         let Some(path) = self.listed.as_mut().and_then(Iterator::next) else { return Ok(None) };
         let file = File::open(&path).map_err(|error| naming(&path, &error))?;
+        self.last = file.try_clone().ok();
         Ok(Some(Input { name: path.display().to_string(), reader: Box::new(file) }))
+    }
+
+    fn last_file(&mut self) -> Option<File> {
+        self.last.take()
     }
 }
 
@@ -118,4 +139,8 @@ fn search(directory: &Path, filter: &str) -> io::Result<Vec<PathBuf>> {
 
 fn naming(path: &Path, error: &io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+}
+
+fn malformed(cause: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause)
 }

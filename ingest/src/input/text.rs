@@ -7,22 +7,23 @@
 use std::io::{self, BufRead, Cursor, Read};
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use flate2::read::MultiGzDecoder;
+
+use super::compressed::{Codec, MAGIC_BYTES};
+use super::malformed;
 
 /// Enough to tell an encoding and a line end by.
 const SNIFFED_BYTES: usize = 16 << 10;
 
 /// The first bytes of files that people may try to load, and that are not text.
-const NOT_TEXT: [(&[u8], &str); 9] = [
-    (b"PK\x03\x04", "a zip archive or an Excel workbook"),
-    (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
-    (b"\x28\xB5\x2F\xFD", "compressed with zstd"),
-    (b"BZh91AY&SY", "compressed with bzip2"),
-    (b"\xFD7zXZ\0", "compressed with xz"),
-    (b"\x1F\x8B", "compressed with gzip twice"),
-    (b"PAR1\x15", "a Parquet file"),
-    (b"\xFF\xFE\0\0", "in UTF-32"),
-    (b"\0\0\xFE\xFF", "in UTF-32"),
+const NOT_TEXT: [(&[u8], &str); 8] = [
+    (b"PK\x03\x04", "a zip archive, which a load takes but neither a push nor another archive"),
+    (b"\xD0\xCF\x11\xE0", "an Excel workbook; save its sheet as CSV"),
+    (b"\xFD7zXZ\0", "compressed with xz; use gzip, zstd, bzip2, snappy or zip"),
+    (b"\x04\x22\x4D\x18", "compressed with lz4; use gzip, zstd, bzip2, snappy or zip"),
+    (b"PAR1\x15", "a Parquet file, which only a load in the format parquet takes"),
+    (b"Obj\x01", "an Avro file; only JSON, CSV, TSV and Parquet load"),
+    (b"\xFF\xFE\0\0", "in UTF-32; convert it to UTF-8"),
+    (b"\0\0\xFE\xFF", "in UTF-32; convert it to UTF-8"),
 ];
 
 /// A stream whose next bytes can be looked at before they are consumed.
@@ -34,17 +35,31 @@ pub struct Text {
 }
 
 impl Text {
-    /// Opens a file. A byte-order mark overrules `encoding`, and with neither the text is UTF-8.
+    /// Opens a file that is not to be looked at before it is decoded.
     pub fn open(reader: Box<dyn Read + Send>, encoding: Option<&'static Encoding>) -> io::Result<Self> {
+        Self::decompress(reader)?.0.into_utf8(encoding)
+    }
+
+    /// The bytes of a file, and whether they were compressed.
+    pub fn decompress(reader: Box<dyn Read + Send>) -> io::Result<(Self, bool)> {
         let mut text = Self::new(reader);
-        if text.peek(2)? == b"\x1F\x8B" {
-            text = Self::new(Box::new(Gzip(MultiGzDecoder::new(text.into_reader()))));
-        }
+        Ok(match Codec::of(text.peek(MAGIC_BYTES)?) {
+            Some(codec) => (Self::new(codec.decode(text.into_reader())?), true),
+            None => (text, false),
+        })
+    }
+
+    /// A byte-order mark overrules `encoding`, and with neither the bytes are UTF-8.
+    pub fn into_utf8(self, encoding: Option<&'static Encoding>) -> io::Result<Self> {
+        let mut text = self;
         let head = text.peek(SNIFFED_BYTES)?;
         let is_tar = head.get(257..263) == Some(b"ustar\0") || head.get(257..265) == Some(b"ustar  \0");
         let found = NOT_TEXT.iter().find(|(magic, _)| head.starts_with(magic)).map(|&(_, what)| what);
-        if let Some(what) = found.or(is_tar.then_some("a tar archive")) {
-            return Err(malformed(format!("it is {what}; only JSON, CSV and TSV load, plain or with gzip")));
+        if let Some(what) = found.or(is_tar.then_some("a tar archive; unpack it, or use zip")) {
+            return Err(malformed(format!("it is {what}")));
+        }
+        if let Some(codec) = Codec::of(head) {
+            return Err(malformed(format!("it is compressed twice, first with {}", codec.name())));
         }
         let (encoding, mark_bytes) =
             Encoding::for_bom(head).unwrap_or((encoding.or(unmarked_utf16(head)).unwrap_or(UTF_8), 0));
@@ -123,7 +138,7 @@ impl Text {
         Self { line, ..Self::new(Box::new(Rewriter { source, rewrite, output: Cursor::default() })) }
     }
 
-    fn into_reader(self) -> impl Read + Send {
+    pub fn into_reader(self) -> impl Read + Send {
         Cursor::new(self.head).chain(self.rest.unwrap_or_else(|| Box::new(io::empty())))
     }
 
@@ -165,25 +180,6 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
         [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
         [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
         _ => None,
-    }
-}
-
-fn malformed(cause: String) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause)
-}
-
-/// Says that it is gzip that failed, which the decoder's own errors leave out.
-struct Gzip<R>(MultiGzDecoder<R>);
-
-impl<R: Read> Read for Gzip<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => malformed(format!("its gzip data is cut short ({error})")),
-            io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
-                malformed(format!("its gzip data is corrupt ({error})"))
-            }
-            _ => error,
-        })
     }
 }
 

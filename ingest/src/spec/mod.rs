@@ -4,6 +4,7 @@
 //! one [`LoadSpec`], so there is one loader. Everything that can be refused without reading the
 //! input is refused here, before a task exists.
 
+mod format;
 mod options;
 mod schema;
 mod task;
@@ -11,12 +12,13 @@ mod task;
 use std::collections::BTreeMap;
 
 use dolmen_model::ColumnType;
+pub(crate) use format::read_format;
 pub(crate) use options::Options;
 pub(crate) use schema::{Kind, ListOrder, Rules, Schema};
-pub(crate) use task::{read_format, read_name, read_time_column};
+pub(crate) use task::{read_name, read_time_column};
 
 use crate::detect::Hints;
-use crate::format::FormatSpec;
+use crate::format::{Flattening, InputFormat};
 use crate::input::{Inputs, Source};
 use crate::timestamp::TimeColumn;
 
@@ -39,7 +41,7 @@ pub struct LoadSpec {
 /// How a file's format and time column are known.
 #[derive(Debug, Clone)]
 pub(crate) enum Reading {
-    Declared { format: FormatSpec, time: TimeColumn },
+    Declared { format: InputFormat, time: TimeColumn },
     Detected(Hints),
 }
 
@@ -98,6 +100,13 @@ impl LoadSpec {
     pub fn follow_earlier_types(&mut self, read: impl FnOnce(&str) -> BTreeMap<String, ColumnType>) {
         if matches!(self.reading, Reading::Detected(_)) && self.mode != Mode::ReplaceIntervals {
             self.schema.earlier_types = read(&self.data_source);
+        }
+    }
+
+    pub(crate) fn flattening(&self) -> Option<&Flattening> {
+        match &self.reading {
+            Reading::Declared { format, .. } => format.flattening.as_deref(),
+            Reading::Detected(_) => None,
         }
     }
 

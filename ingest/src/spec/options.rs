@@ -4,21 +4,23 @@ use std::collections::HashSet;
 
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Granularity, Invalid, Zone, check_data_source_name, invalid};
-use encoding_rs::Encoding;
 
+use super::format::named_encoding;
 use super::{Kind, ListOrder, LoadSpec, Mode, Reading, Schema, Tuning};
 use crate::detect::{FormatHint, Hints};
-use crate::format::check_delimiter;
+use crate::format::{Mark, check_delimiter};
 use crate::timestamp::{TimeFormat, Unit};
 
 /// Each option, and the flag by which users know it.
-const OPTIONS: [(&str, &str); 11] = [
+const OPTIONS: [(&str, &str); 13] = [
     ("replace", "--replace"),
     ("skipBadRows", "--skip-bad-rows"),
     ("format", "--format"),
     ("delimiter", "--delimiter"),
     ("columns", "--columns"),
     ("encoding", "--encoding"),
+    ("decimalMark", "--decimal-mark"),
+    ("binaryAsString", "--binary-as-string"),
     ("timeColumn", "--time-column"),
     ("timeFormat", "--time-format"),
     ("timeZone", "--time-zone"),
@@ -46,11 +48,15 @@ impl LoadSpec {
             chosen.set(option, value).map_err(|cause| invalid!("{flag}: {cause}"))?;
         }
         let Options { hints, schema, mode, tuning } = chosen;
-        if hints.format == Some(FormatHint::Json) && hints.delimiter.is_some() {
-            return Err(invalid!("--delimiter does not apply to --format json"));
-        }
-        if hints.format == Some(FormatHint::Json) && hints.columns.is_some() {
-            return Err(invalid!("--columns does not apply to --format json"));
+        if let Some(format @ (FormatHint::Json | FormatHint::Parquet)) = hints.format
+            && let Some(flag) = hints
+                .delimiter
+                .as_ref()
+                .map(|_| "--delimiter")
+                .or(hints.columns.as_ref().map(|_| "--columns"))
+        {
+            let format = if format == FormatHint::Json { "json" } else { "parquet" };
+            return Err(invalid!("{flag} does not apply to --format {format}"));
         }
         let (data_source, reading) = (data_source.into(), Reading::Detected(hints));
         Ok(Self { id: None, task_type: "load", data_source, source: None, reading, schema, mode, tuning })
@@ -82,8 +88,12 @@ impl Options {
             "skipBadRows" if value.is_empty() => self.tuning.bad_rows_max = u64::MAX,
             "skipBadRows" => self.tuning.bad_rows_max = choose(&value, &[("true", u64::MAX), ("false", 0)])?,
             "format" => {
-                let formats =
-                    [("json", FormatHint::Json), ("csv", FormatHint::Csv), ("tsv", FormatHint::Tsv)];
+                let formats = [
+                    ("json", FormatHint::Json),
+                    ("csv", FormatHint::Csv),
+                    ("tsv", FormatHint::Tsv),
+                    ("parquet", FormatHint::Parquet),
+                ];
                 self.hints.format = Some(choose(&value, &formats)?);
             }
             "delimiter" => {
@@ -99,14 +109,11 @@ impl Options {
                 }
                 self.hints.columns = Some(names.map(String::from).collect());
             }
-            "encoding" => {
-                self.hints.encoding =
-                    Some(Encoding::for_label_no_replacement(value.as_bytes()).ok_or_else(|| {
-                        invalid!(
-                            "{} is not an encoding such as utf-8, utf-16le or windows-1252",
-                            quote(&value)
-                        )
-                    })?);
+            "encoding" => self.hints.encoding = Some(named_encoding(&value)?),
+            "decimalMark" => self.hints.decimal_mark = Some(Mark::named(&value)?),
+            "binaryAsString" => {
+                self.hints.binary_as_string =
+                    value.is_empty() || choose(&value, &[("true", true), ("false", false)])?;
             }
             "timeColumn" => self.hints.time_column = Some(value),
             "timeFormat" => {

@@ -9,8 +9,8 @@ use dolmen_model::json::{Fields, Json};
 use dolmen_model::{Invalid, Zone, check_data_source_name, time};
 use serde_json::Value;
 
-use super::{LoadSpec, Mode, Reading, Rules, SAVED_BAD_ROWS_DEFAULT, SEGMENT_ROWS_DEFAULT, Schema, Tuning};
-use crate::format::{Dialect, FormatSpec, check_delimiter};
+use super::format::read_format;
+use super::{LoadSpec, Mode, Reading, SAVED_BAD_ROWS_DEFAULT, SEGMENT_ROWS_DEFAULT, Schema, Tuning};
 use crate::input::Source;
 use crate::timestamp::{TimeColumn, TimeFormat};
 
@@ -104,62 +104,6 @@ fn read_source(source: &Fields<'_>) -> Result<Source, Invalid> {
     }
 }
 
-pub fn read_format(format: &Fields<'_>) -> Result<FormatSpec, Invalid> {
-    let kind = format.required("type")?;
-    match kind.text()? {
-        "json" => {
-            format.refuse(&["featureSpec"])?;
-            format.optional("flattenSpec", |spec| spec.object(refuse_flattening))?;
-            Ok(FormatSpec::Json)
-        }
-        "csv" => read_delimited(format, ",".into(), true),
-        "tsv" => read_delimited(
-            format,
-            format.optional("delimiter", read_delimiter)?.unwrap_or("\t".into()),
-            false,
-        ),
-        _ => Err(kind.unsupported("input format", &["json", "csv", "tsv"])),
-    }
-}
-
-/// Druid's console writes a `flattenSpec` that flattens nothing, which is accepted.
-fn refuse_flattening(spec: &Fields<'_>) -> Result<(), Invalid> {
-    spec.refuse(&["fields"])?;
-    match spec.optional("useFieldDiscovery", Json::boolean)? {
-        Some(false) => Err(spec.error("turning off useFieldDiscovery is not supported")),
-        _ => Ok(()),
-    }
-}
-
-fn read_delimiter(json: &Json<'_>) -> Result<String, Invalid> {
-    json.parse(|delimiter| check_delimiter(delimiter).map(|()| delimiter.into()))
-}
-
-fn read_delimited(format: &Fields<'_>, delimiter: String, quoted: bool) -> Result<FormatSpec, Invalid> {
-    const LIST_DELIMITER_DEFAULT: &str = "\u{1}";
-    let list_delimiter = format.optional("listDelimiter", read_delimiter)?;
-    if list_delimiter.as_ref() == Some(&delimiter) {
-        return Err(format.error("listDelimiter must differ from the delimiter between columns"));
-    }
-    let columns = format.list("columns", Json::scalar_text)?;
-    let has_header = format.flag("findColumnsFromHeader")? || format.flag("hasHeaderRow")?;
-    if !has_header && columns.is_empty() {
-        return Err(format.error("give the columns, or set findColumnsFromHeader to true"));
-    }
-    Ok(FormatSpec::Delimited {
-        dialect: Dialect {
-            delimiter,
-            quoted,
-            padded: false,
-            list_delimiter: Some(list_delimiter.unwrap_or(LIST_DELIMITER_DEFAULT.into())),
-            finds_numbers: format.flag("tryParseNumbers")?,
-            rules: Rules::Druid,
-        },
-        skipped_lines: read_count(format, "skipHeaderRows")?.unwrap_or(0),
-        columns: (!has_header).then_some(columns),
-    })
-}
-
 fn read_tuning(tuning: &Fields<'_>) -> Result<Tuning, Invalid> {
     tuning.refuse(&["forceGuaranteedRollup", "partitionDimensions"])?;
     if read_limit(tuning, "numShards")?.is_some() {
@@ -183,7 +127,7 @@ fn read_tuning(tuning: &Fields<'_>) -> Result<Tuning, Invalid> {
     })
 }
 
-fn read_count(fields: &Fields<'_>, name: &'static str) -> Result<Option<u64>, Invalid> {
+pub fn read_count(fields: &Fields<'_>, name: &'static str) -> Result<Option<u64>, Invalid> {
     fields.optional(name, |count| count.integer_in(0..=i64::MAX).map(i64::unsigned_abs))
 }
 

@@ -35,7 +35,7 @@ fn json_keeps_its_own_types() {
 #[test]
 fn numbers_that_stay_text_are_pointed_out() {
     let doubt = |data: &str| Run::detecting(data, &[]).report.detected[1].clone();
-    assert!(doubt("time;v\n2021-05-06;1,5").ends_with(r#"as "1,5" is not a plain number"#));
+    assert!(doubt("time|v\n2021-05-06|1,5").ends_with(r#"as "1,5" is not a plain number"#));
     assert!(doubt("time,v\n2021-05-06,$20").ends_with(r#"as "$20" is not a plain number"#));
     assert!(doubt(r#"{"time": "2021-05-06", "v": "5"}"#).ends_with(r#"as "5" is in quotes"#));
 }

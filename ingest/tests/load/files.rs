@@ -122,7 +122,7 @@ fn damage_fails_the_load_even_when_skipping() {
         (format!("{CSV}2021-05-08,\"Oslo,3\n2021-05-09,Rome,4\n").into(), "the row on line 4 opens a quote"),
         (format!("[{FIRST},\n{SECOND}").into(), "the JSON array never ends"),
         (format!("[{FIRST},\n{{\"time\": 1,\n").into(), "starts on line 2 never ends"),
-        (b"PK\x03\x04....".into(), "Excel workbook"),
+        (b"\xD0\xCF\x11\xE0....".into(), "Excel workbook"),
     ] {
         Run::detecting(bytes, &[("skipBadRows", "true")]).assert_refused(cause);
     }

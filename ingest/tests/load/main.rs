@@ -3,8 +3,12 @@
 mod bad_rows;
 mod detection;
 mod files;
+mod flatten;
+mod packed;
+mod parquet;
 mod rows;
 mod specs;
+mod tables;
 mod tasks;
 mod transforms;
 
