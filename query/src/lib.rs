@@ -18,6 +18,7 @@ mod derived;
 mod engine;
 mod error;
 pub mod expr;
+mod extraction;
 mod filter;
 mod fingerprint;
 mod finish;
@@ -29,6 +30,7 @@ mod parse;
 mod plan;
 mod runtime;
 mod scan;
+mod time_format;
 mod vector;
 mod wire;
 

@@ -92,6 +92,7 @@ impl<C> Filter<C> {
             Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::columns).collect(),
             Self::Not(part) | Self::TwoValued(part) => part.columns(),
             Self::Leaf(column, _) => vec![column],
+            Self::Same(operands) => operands.iter().map(|operand| &operand.column).collect(),
         }
     }
 }

@@ -4,7 +4,8 @@ use dolmen_model::json::Json;
 use dolmen_model::{ColumnType, Invalid};
 
 use super::{Compiler, Evaluator, Expr, Row, Slot, Value};
-use crate::filter::{Filter, Predicate};
+use crate::extraction::Scalar;
+use crate::filter::{Filter, Predicate, all_overlap};
 
 /// A compiled filter.
 #[derive(Debug)]
@@ -50,6 +51,13 @@ impl Evaluator {
             }
             Filter::Not(part) => self.is(!wanted, part, row),
             Filter::TwoValued(part) => Ok(self.is(true, part, row)? == wanted),
+            Filter::Same(operands) => {
+                let values = operands.iter().map(|operand| self.tested(&operand.column, row));
+                let values = values.collect::<Result<Vec<_>, _>>()?;
+                let texts =
+                    operands.iter().zip(&values).map(|(operand, value)| operand.texts(scalars(value)));
+                Ok(all_overlap(&mut Vec::from_iter(texts)) == wanted)
+            }
             Filter::Leaf(tested, predicate) => {
                 let value = self.tested(tested, row)?;
                 // A null makes a test either true or unknown, so a row with one is never false.
@@ -73,12 +81,19 @@ impl Evaluator {
 }
 
 fn some_value_passes(value: &Value<'_>, predicate: &Predicate, null_passes: bool) -> bool {
-    match value {
-        Value::Null => null_passes,
-        Value::Long(long) => predicate.passes_long(*long),
-        Value::Double(double) => predicate.passes_double(*double, ColumnType::Double),
-        Value::Text(text) => predicate.passes_text(text),
-        Value::Array(items) if items.is_empty() => null_passes,
-        Value::Array(items) => items.iter().any(|item| some_value_passes(item, predicate, null_passes)),
-    }
+    scalars(value).any(|value| predicate.passes(value, null_passes))
+}
+
+/// A single value, or the items of a list. An empty list is null.
+fn scalars<'a>(value: &'a Value<'_>) -> impl Iterator<Item = Scalar<'a>> {
+    let items = match value {
+        Value::Array(items) if !items.is_empty() => &items[..],
+        single => std::slice::from_ref(single),
+    };
+    items.iter().map(|item| match item {
+        Value::Long(long) => Scalar::Long(*long),
+        Value::Double(double) => Scalar::Double(*double, ColumnType::Double),
+        Value::Text(text) => Scalar::Text(text),
+        Value::Null | Value::Array(_) => Scalar::Null,
+    })
 }

@@ -14,11 +14,14 @@ use dolmen_segment::{
 };
 use multiversion::multiversion;
 
+use super::comparison::Comparison;
+use super::extracted::ExtractedNumbers;
 use super::ranges::Ranges;
-use super::{Filter, NumberTest, Predicate, RowSet, Test, double_key};
+use super::{Filter, NumberTest, Predicate, Question, RowSet, Test, double_key};
 use crate::Error;
 use crate::collation::Collation;
-use crate::runtime::{Reservation, check_awaited};
+use crate::extraction::Scalar;
+use crate::runtime::{Reservation, check_awaited, fail};
 
 /// Up to this many comparisons of a whole block are faster than a look-up for each row.
 const COMPARED_RANGES_MAX: usize = 4;
@@ -40,6 +43,8 @@ pub enum BoundFilter {
         predicate: Arc<Predicate>,
         null_passes: bool,
     },
+    Extracted(ExtractedNumbers),
+    Same(Comparison),
 }
 
 impl RowSet for BoundFilter {
@@ -52,6 +57,7 @@ impl RowSet for BoundFilter {
         parts.sort_by_key(|part| match part {
             Self::Rows(_) => 0,
             Self::Ids { .. } => 1,
+            Self::Extracted(_) | Self::Same(_) => 3,
             _ => 2,
         });
         if parts.len() > 1 { Self::And(parts) } else { parts.pop().unwrap_or(Self::Constant(true)) }
@@ -69,15 +75,38 @@ impl RowSet for BoundFilter {
 impl BoundFilter {
     /// Adds what the result holds to `memory`.
     pub fn new(filter: &Filter<String>, segment: &Segment, memory: &mut Reservation) -> Result<Self, Error> {
-        filter.rows_where(true, &mut |name, predicate, null_passes| match segment.column(name)? {
-            None => Ok(Self::Constant(null_passes)),
+        filter.rows_where(true, &mut |question| match question {
+            Question::Passes(name, predicate, null_passes) => {
+                Self::of_column(segment.column(name)?, predicate, null_passes, memory)
+            }
+            Question::Same(operands) => Comparison::new(operands, segment, memory.budget()).map(Self::Same),
+        })
+    }
+
+    fn of_column(
+        column: Option<&Column>,
+        predicate: &Arc<Predicate>,
+        null_passes: bool,
+        memory: &mut Reservation,
+    ) -> Result<Self, Error> {
+        match column {
+            None => Ok(Self::Constant(predicate.passes(Scalar::Null, null_passes))),
+            Some(Column::Number(column)) if let Test::Extracted(extraction, _) = &predicate.test => {
+                Ok(Self::Extracted(ExtractedNumbers::new(
+                    column,
+                    extraction,
+                    predicate,
+                    null_passes,
+                    memory.budget(),
+                )))
+            }
             Some(Column::Number(column)) => {
                 Ok(Self::Numbers { column: column.clone(), predicate: predicate.clone(), null_passes })
             }
             Some(Column::String(column)) => {
                 Self::of_ids(column, passing_ids(column, predicate, null_passes)?, memory)
             }
-        })
+        }
     }
 
     fn of_ids(column: &Arc<StringColumn>, ids: Ranges, memory: &mut Reservation) -> Result<Self, Error> {
@@ -125,6 +154,11 @@ impl BoundFilter {
                 part.narrow(block, &mut passing);
                 *rows &= &!&passing;
             }
+            Self::Extracted(numbers) => *rows &= &numbers.passing(block, rows),
+            Self::Same(comparison) => match comparison.passing(block, rows) {
+                Ok(passing) => *rows &= &passing,
+                Err(error) => fail(error),
+            },
             Self::Rows(masks) => *rows &= &masks[block],
             Self::Ids { column, ids, table } => *rows &= &match_ids(column, block, rows.end(), ids, table),
             Self::Numbers { column, predicate, null_passes } => {
@@ -147,7 +181,7 @@ fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) 
     check_awaited()?;
     let (mut cursor, id_count) = (column.dictionary().cursor(), column.dictionary().id_count());
     let just = |id: u32| i64::from(id)..=i64::from(id);
-    let mut ids = Ranges::new(null_passes.then(|| just(NULL_ID)));
+    let mut ids = Ranges::new(predicate.passes(Scalar::Null, null_passes).then(|| just(NULL_ID)));
     let mut test_each =
         |cursor: &mut DictionaryCursor<'_>, candidates: Range<u32>, passes: &dyn Fn(&str) -> bool| {
             for id in candidates {
@@ -183,7 +217,9 @@ fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) 
             let patterns = patterns.clone();
             test_each(&mut cursor, candidates, &|text| patterns.iter().all(|pattern| pattern.matches(text)))?;
         }
-        _ => test_each(&mut cursor, NULL_ID + 1..id_count, &|text| predicate.passes_text(text))?,
+        _ => test_each(&mut cursor, NULL_ID + 1..id_count, &|text| {
+            predicate.passes(Scalar::Text(text), null_passes)
+        })?,
     }
     Ok(ids)
 }

@@ -5,11 +5,14 @@
 //! "where are you false?", and a `not` swaps the question.
 
 mod bound;
+mod comparison;
+mod extracted;
 mod pattern;
 mod predicate;
 mod ranges;
 
 pub use bound::BoundFilter;
+pub use comparison::{Operand, all_overlap};
 pub use pattern::{Pattern, PatternAllowance};
 pub use predicate::{Between, NumberTest, Predicate, Test, double_key};
 
@@ -24,6 +27,15 @@ pub enum Filter<C> {
     /// Makes unknown false.
     TwoValued(Box<Self>),
     Leaf(C, std::sync::Arc<Predicate>),
+    /// Druid's `columnComparison`.
+    Same(Vec<Operand<C>>),
+}
+
+/// What an evaluator is asked: in which rows this holds.
+pub enum Question<'a, C> {
+    /// Some value of the column passes the predicate. The flag says whether a null does.
+    Passes(&'a C, &'a std::sync::Arc<Predicate>, bool),
+    Same(&'a [Operand<C>]),
 }
 
 /// A set of rows, in the form that one evaluator uses.
@@ -52,28 +64,31 @@ impl<C> Filter<C> {
         matches!(self, Self::And(parts) if parts.is_empty())
     }
 
-    /// The rows where the filter is `wanted`. `leaf(column, predicate, null_passes)` gives the rows
-    /// in which some value passes the predicate's test.
+    /// The rows where the filter is `wanted`.
     pub fn rows_where<S: RowSet, E>(
         &self,
         wanted: bool,
-        leaf: &mut impl FnMut(&C, &std::sync::Arc<Predicate>, bool) -> Result<S, E>,
+        ask: &mut impl FnMut(Question<'_, C>) -> Result<S, E>,
     ) -> Result<S, E> {
         Ok(match self {
             Self::And(parts) | Self::Or(parts) => {
-                let sets = parts.iter().map(|part| part.rows_where(wanted, leaf));
+                let sets = parts.iter().map(|part| part.rows_where(wanted, ask));
                 if matches!(self, Self::And(_)) == wanted {
                     S::all_of(sets.collect::<Result<_, _>>()?)
                 } else {
                     S::all_of(sets.map(|set| set.map(S::complement)).collect::<Result<_, _>>()?).complement()
                 }
             }
-            Self::Not(part) => part.rows_where(!wanted, leaf)?,
-            Self::TwoValued(part) if wanted => part.rows_where(true, leaf)?,
-            Self::TwoValued(part) => part.rows_where(true, leaf)?.complement(),
-            Self::Leaf(column, predicate) if wanted => leaf(column, predicate, predicate.null_is_true)?,
+            Self::Not(part) => part.rows_where(!wanted, ask)?,
+            Self::TwoValued(part) if wanted => part.rows_where(true, ask)?,
+            Self::TwoValued(part) => part.rows_where(true, ask)?.complement(),
+            Self::Leaf(column, predicate) if wanted => {
+                ask(Question::Passes(column, predicate, predicate.null_is_true))?
+            }
             // A null makes a test either true or unknown, so a row with one is never false.
-            Self::Leaf(column, predicate) => leaf(column, predicate, true)?.complement(),
+            Self::Leaf(column, predicate) => ask(Question::Passes(column, predicate, true))?.complement(),
+            Self::Same(operands) if wanted => ask(Question::Same(operands))?,
+            Self::Same(operands) => ask(Question::Same(operands))?.complement(),
         })
     }
 }

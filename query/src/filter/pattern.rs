@@ -77,6 +77,13 @@ impl Pattern {
         Self::compile(&translate_java(pattern), pattern)
     }
 
+    /// Matches whole values only.
+    pub fn whole_java_regex(pattern: &str) -> Result<Self, Invalid> {
+        // Alone first, as the group around it could close a stray bracket.
+        Self::java_regex(pattern)?;
+        Self::compile(&format!(r"\A(?:{})\z", translate_java(pattern)), pattern)
+    }
+
     fn compile(regex: &str, shown: &str) -> Result<Self, Invalid> {
         let config =
             Regex::config().nfa_size_limit(Some(COMPILED_BYTES_MAX)).hybrid_cache_capacity(SCRATCH_BYTES_MAX);

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::ops::{Bound, RangeInclusive};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use dolmen_model::number::{self, Decimal};
 use dolmen_model::{ColumnType, Interval};
@@ -11,11 +11,12 @@ use foldhash::HashSet;
 use super::Pattern;
 use super::ranges::Ranges;
 use crate::collation::Collation;
+use crate::extraction::{Extracted, Extraction, Scalar};
 
 #[derive(Debug)]
 pub struct Predicate {
     pub test: Test,
-    /// Otherwise a null is unknown.
+    /// Otherwise a null is unknown. After an extraction, this is about the nulls that it gives.
     pub null_is_true: bool,
     /// The test as it applies to longs, floats and doubles.
     on_numbers: [OnceLock<NumberTest>; 3],
@@ -24,10 +25,14 @@ pub struct Predicate {
 #[derive(Debug)]
 pub enum Test {
     OneOf(HashSet<String>),
+    /// Text is compared by its value. They are in the numeric order.
+    OneOfNumbers(Vec<String>),
     Between(Between),
     /// The value is a time in milliseconds, within one of these.
     During(Vec<Interval>),
     MatchesAll(Vec<Pattern>),
+    /// What the extraction gives passes the inner predicate.
+    Extracted(Arc<Extraction>, Box<Predicate>),
 }
 
 #[derive(Debug)]
@@ -63,9 +68,47 @@ impl Predicate {
         Self { null_is_true, ..Self::new(Test::OneOf(values.into_iter().flatten().collect())) }
     }
 
+    pub fn one_of_numbers(values: Vec<Option<String>>) -> Self {
+        let (null_is_true, mut values) =
+            (values.contains(&None), Vec::from_iter(values.into_iter().flatten()));
+        values.sort_unstable_by(|a, b| Collation::Numeric.compare(a, b));
+        Self { null_is_true, ..Self::new(Test::OneOfNumbers(values)) }
+    }
+
+    /// Tests what `extraction` gives, if there is one.
+    pub fn after(self, extraction: Option<Extraction>) -> Self {
+        let Some(extraction) = extraction else { return self };
+        Self { null_is_true: self.null_is_true, ..Self::new(Test::Extracted(extraction.into(), self.into())) }
+    }
+
+    /// `null_passes` is the answer for a null, or after an extraction for the nulls that it gives.
+    #[inline]
+    pub fn passes(&self, value: Scalar<'_>, null_passes: bool) -> bool {
+        match (&self.test, value) {
+            (Test::Extracted(extraction, _), _) => {
+                self.passes_extracted(&extraction.apply(value), null_passes)
+            }
+            (_, Scalar::Null) => null_passes,
+            (_, Scalar::Long(long)) => self.passes_long(long),
+            (_, Scalar::Double(double, kind)) => self.passes_double(double, kind),
+            (_, Scalar::Text(text)) => self.passes_text(text),
+        }
+    }
+
+    pub(super) fn passes_extracted(&self, value: &Extracted<'_>, null_passes: bool) -> bool {
+        match (&self.test, value) {
+            (Test::Extracted(_, inner), Extracted::Text(text)) => inner.passes_text(text),
+            _ => null_passes,
+        }
+    }
+
     pub fn passes_text(&self, text: &str) -> bool {
         match &self.test {
             Test::OneOf(values) => values.contains(text),
+            Test::OneOfNumbers(values) => {
+                values.binary_search_by(|it| Collation::Numeric.compare(it, text)).is_ok()
+            }
+            Test::Extracted(..) => self.passes(Scalar::Text(text), self.null_is_true),
             Test::Between(between) => !between.is_below(text) && !between.is_above(text),
             Test::During(_) => Decimal::parse(text)
                 .and_then(|time| time.floor().try_into().ok())
@@ -74,14 +117,14 @@ impl Predicate {
         }
     }
 
-    pub fn passes_long(&self, value: i64) -> bool {
+    pub(super) fn passes_long(&self, value: i64) -> bool {
         match self.on_numbers(ColumnType::Long) {
             NumberTest::In(ranges) => ranges.contains(value),
             NumberTest::AsText => self.passes_text(itoa::Buffer::new().format(value)),
         }
     }
 
-    pub fn passes_double(&self, value: f64, kind: ColumnType) -> bool {
+    pub(super) fn passes_double(&self, value: f64, kind: ColumnType) -> bool {
         match self.on_numbers(kind) {
             NumberTest::In(ranges) => ranges.contains(double_key(value)),
             NumberTest::AsText => self.passes_text(&crate::vector::spell_double(value, kind)),
@@ -91,10 +134,8 @@ impl Predicate {
     pub fn on_numbers(&self, kind: ColumnType) -> &NumberTest {
         let slot = usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double);
         self.on_numbers[slot].get_or_init(|| match &self.test {
-            Test::OneOf(values) => {
-                let bounds = values.iter().map(|value| Bound::Included(value.as_str()));
-                NumberTest::In(Ranges::new(bounds.filter_map(|bound| keys_between(bound, bound, kind))))
-            }
+            Test::OneOf(values) => keys_of(values, kind),
+            Test::OneOfNumbers(values) => keys_of(values, kind),
             Test::Between(between) if between.collation == Collation::Numeric => {
                 let (lower, upper) =
                     (between.lower.as_ref().map(String::as_str), between.upper.as_ref().map(String::as_str));
@@ -109,7 +150,7 @@ impl Predicate {
                     kind,
                 )
             }))),
-            Test::Between(_) | Test::MatchesAll(_) => NumberTest::AsText,
+            Test::Between(_) | Test::MatchesAll(_) | Test::Extracted(..) => NumberTest::AsText,
         })
     }
 }
@@ -130,6 +171,11 @@ impl Between {
             Bound::Unbounded => false,
         }
     }
+}
+
+fn keys_of<'a>(values: impl IntoIterator<Item = &'a String>, kind: ColumnType) -> NumberTest {
+    let bounds = values.into_iter().map(|value| Bound::Included(value.as_str()));
+    NumberTest::In(Ranges::new(bounds.filter_map(|bound| keys_between(bound, bound, kind))))
 }
 
 /// `None` if a bound is no number.

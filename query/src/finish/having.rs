@@ -3,7 +3,8 @@
 use std::convert::Infallible;
 
 use super::columns::Source;
-use crate::filter::{Predicate, RowSet};
+use crate::extraction::Scalar;
+use crate::filter::{Question, RowSet, all_overlap};
 use crate::vector::{Vector, text_of};
 
 /// Whether each group passes. Groups past the end of `each` take the verdict `rest`.
@@ -38,30 +39,34 @@ pub fn keep(source: &Source, slots: Vec<u32>) -> Vec<u32> {
     let mut kept = Vec::new();
     for batch in slots.chunks(source.batch_size().min(1024)) {
         let mut columns = source.columns(batch);
-        let Ok(verdicts) = having.rows_where(true, &mut |&output, predicate, null_passes| {
-            Ok::<_, Infallible>(Verdicts {
-                each: test(&columns.get(output), predicate, null_passes),
-                rest: false,
-            })
+        let Ok(verdicts) = having.rows_where(true, &mut |question| {
+            let groups = 0..batch.len();
+            let each = match question {
+                Question::Passes(&output, predicate, null_passes) => {
+                    let column = columns.get(output);
+                    groups.map(|group| predicate.passes(value(&column, group), null_passes)).collect()
+                }
+                Question::Same(operands) => {
+                    let read = Vec::from_iter(operands.iter().map(|operand| columns.get(operand.column)));
+                    let texts = |group| {
+                        operands.iter().zip(&read).map(move |(it, column)| it.texts([value(column, group)]))
+                    };
+                    groups.map(|group| all_overlap(&mut Vec::from_iter(texts(group)))).collect()
+                }
+            };
+            Ok::<_, Infallible>(Verdicts { each, rest: false })
         });
         kept.extend(batch.iter().enumerate().filter(|&(group, _)| verdicts.get(group)).map(|(_, slot)| slot));
     }
     kept
 }
 
-fn test(column: &Vector, predicate: &Predicate, null_passes: bool) -> Vec<bool> {
+fn value(column: &Vector, group: usize) -> Scalar<'_> {
     match column {
-        Vector::Long(values) => {
-            values.iter().map(|value| value.map_or(null_passes, |long| predicate.passes_long(long))).collect()
+        Vector::Long(values) => values[group].map_or(Scalar::Null, Scalar::Long),
+        Vector::Double(kind, values) => {
+            values[group].map_or(Scalar::Null, |double| Scalar::Double(double, *kind))
         }
-        Vector::Double(kind, values) => values
-            .iter()
-            .map(|value| value.map_or(null_passes, |double| predicate.passes_double(double, *kind)))
-            .collect(),
-        Vector::Text { texts, lists } => lists
-            .ids
-            .iter()
-            .map(|&id| text_of(texts, id).map_or(null_passes, |text| predicate.passes_text(text)))
-            .collect(),
+        Vector::Text { texts, lists } => text_of(texts, lists.ids[group]).into(),
     }
 }

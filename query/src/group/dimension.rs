@@ -4,12 +4,17 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use dolmen_model::{ColumnType, Granularity, Interval, Timestamp};
-use dolmen_segment::{BLOCK_ROWS, Column, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn};
+use dolmen_segment::{
+    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn,
+};
 use foldhash::HashMap;
 
+use super::extracted::Extractor;
 use super::keys::{Keys, Window};
 use crate::Error;
-use crate::runtime::check_awaited;
+use crate::extraction::{Extracted, Extraction, Memo};
+use crate::plan::Dimension;
+use crate::runtime::{Budget, check_awaited};
 use crate::vector::Vector;
 
 pub enum BoundDimension {
@@ -17,23 +22,25 @@ pub enum BoundDimension {
     Strings(Strings),
     /// Longs that lie close together find their ids in a window, and other numbers in a hash table.
     Numbers(Arc<NumberColumn>, Option<Arc<Window>>),
+    Extracted(Extractor),
 }
 
 impl BoundDimension {
-    pub fn new(segment: &Segment, name: &str, keys: &Keys) -> Result<Self, Error> {
+    /// With `skips_emptied`, a row whose values are all taken out is in no group.
+    pub fn new(
+        segment: &Segment,
+        dimension: &Dimension,
+        keys: &Keys,
+        skips_emptied: bool,
+    ) -> Result<Self, Error> {
         const WINDOW_LONGS_MAX: u64 = 1 << 22;
-        Ok(match segment.column(name)? {
+        if let Some(extraction) = &dimension.extraction {
+            return Extractor::new(segment, &dimension.column, extraction, keys, skips_emptied)
+                .map(Self::Extracted);
+        }
+        Ok(match segment.column(&dimension.column)? {
             None => Self::Absent,
-            Some(Column::String(column)) => {
-                let map =
-                    keys.map(segment.instance(), column).map_or_else(OnceLock::new, |map| Ok(map).into());
-                Self::Strings(Strings {
-                    column: column.clone(),
-                    segment: segment.instance(),
-                    map,
-                    lookups: 0.into(),
-                })
-            }
+            Some(Column::String(column)) => Self::Strings(Strings::new(segment, column, None, keys)),
             Some(Column::Number(column)) if column.is_computed() => Self::Numbers(column.clone(), None),
             Some(Column::Number(column)) => {
                 let longs_max = WINDOW_LONGS_MAX.min(64 * segment.rows() as u64);
@@ -49,14 +56,43 @@ impl BoundDimension {
         })
     }
 
-    pub fn multi_value(&self) -> Option<&Strings> {
+    /// Whether a row may have other than one value.
+    pub fn has_lists(&self) -> bool {
         match self {
-            Self::Strings(strings) if strings.column.is_multi_value() => Some(strings),
-            _ => None,
+            Self::Strings(strings) => strings.column.is_multi_value(),
+            Self::Extracted(extractor) => extractor.has_lists(),
+            Self::Absent | Self::Numbers(..) => false,
         }
     }
 
-    /// Writes the id of each picked row. For a multi-value column, `ids` holds dictionary ids already.
+    /// The values of `rows`, if it [has lists](Self::has_lists), as ids to be given to [`read`](Self::read).
+    pub fn read_lists(
+        &self,
+        block: usize,
+        rows: &Mask,
+        keys: &Keys,
+        seen: &mut Seen,
+    ) -> Result<Lists, Error> {
+        let mut lists = Lists::default();
+        match self {
+            Self::Strings(strings) => strings.column.read_lists(block, &mut lists),
+            Self::Extracted(extractor) => lists = extractor.read_lists(block, rows, keys, &mut seen.memo)?,
+            Self::Absent | Self::Numbers(..) => {}
+        }
+        Ok(lists)
+    }
+
+    /// The id that all the rows of a block have, if that is known without reading them.
+    pub fn of_block(&self, block: usize, keys: &Keys, seen: &mut Seen) -> Result<Option<u32>, Error> {
+        match self {
+            Self::Extracted(extractor) if extractor.keeps_all() => {
+                extractor.of_block(block, keys, &mut seen.memo)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Writes the id of each picked row. If it has lists, `ids` holds values from those already.
     pub fn read(
         &self,
         block: usize,
@@ -73,6 +109,8 @@ impl BoundDimension {
                 }
                 strings.translate(keys, ids)?;
             }
+            Self::Extracted(extractor) if extractor.has_lists() => {}
+            Self::Extracted(extractor) => extractor.read(block, pick, keys, &mut seen.memo, ids)?,
             Self::Numbers(column, window) => {
                 read_numbers(column, window.as_deref(), block, pick, keys, seen, ids)?
             }
@@ -87,6 +125,7 @@ fn long_extremes(column: &NumberColumn, block: usize) -> Option<(i64, i64)> {
 
 pub struct Strings {
     pub column: Arc<StringColumn>,
+    extraction: Option<Arc<Extraction>>,
     segment: u64,
     map: OnceLock<Result<Arc<[u32]>, Error>>,
     /// How many strings this query has read one by one.
@@ -94,8 +133,27 @@ pub struct Strings {
 }
 
 impl Strings {
+    pub fn new(
+        segment: &Segment,
+        column: &Arc<StringColumn>,
+        extraction: Option<Arc<Extraction>>,
+        keys: &Keys,
+    ) -> Self {
+        let map = keys.map(segment.instance(), column).map_or_else(OnceLock::new, |map| Ok(map).into());
+        Self { column: column.clone(), extraction, segment: segment.instance(), map, lookups: 0.into() }
+    }
+
+    fn id_of(&self, value: Option<&str>, keys: &Keys) -> Result<u32, Error> {
+        let extracted = match (&self.extraction, value) {
+            (Some(extraction), _) => extraction.apply(value),
+            (None, Some(text)) => Extracted::Text(text.into()),
+            (None, None) => return Ok(NULL_ID),
+        };
+        keys.writer().extracted(&extracted)
+    }
+
     /// Replaces dictionary ids with the ids of `keys`.
-    fn translate(&self, keys: &Keys, ids: &mut [u32]) -> Result<(), Error> {
+    pub fn translate(&self, keys: &Keys, ids: &mut [u32]) -> Result<(), Error> {
         /// Reading one string costs about as much as mapping this many in order.
         const MAPPED_PER_LOOKUP: usize = 128;
         let dictionary = self.column.dictionary();
@@ -105,9 +163,9 @@ impl Strings {
             lookups * MAPPED_PER_LOOKUP < dictionary.id_count() as usize
         };
         if self.map.get().is_none() && is_cheap() {
-            let (mut cursor, mut found) = (dictionary.cursor(), vec![NULL_ID]);
+            let (mut cursor, mut found) = (dictionary.cursor(), vec![self.id_of(None, keys)?]);
             for id in Vector::renumber(ids) {
-                found.push(cursor.get(id)?.map_or(Ok(NULL_ID), |text| keys.writer().text(text))?);
+                found.push(self.id_of(cursor.get(id)?, keys)?);
             }
             remap(ids, &found);
         } else {
@@ -117,12 +175,26 @@ impl Strings {
     }
 
     fn build_map(&self, keys: &Keys) -> Result<Arc<[u32]>, Error> {
-        let mut map = vec![NULL_ID];
+        /// The table is locked once for so many results, and is free while they are worked out.
+        const EXTRACTED_AT_ONCE: usize = 16;
+        let mut map = vec![self.id_of(None, keys)?];
         for page in self.column.dictionary().pages() {
             check_awaited()?;
-            let (texts, mut writer) = (page?, keys.writer());
-            for text in texts.iter() {
-                map.push(writer.text(text)?);
+            let texts = page?;
+            let Some(extraction) = &self.extraction else {
+                let mut writer = keys.writer();
+                for text in texts.iter() {
+                    map.push(writer.text(text)?);
+                }
+                continue;
+            };
+            let mut results = texts.iter().map(|text| extraction.apply(Some(text)));
+            while results.len() > 0 {
+                let (some, mut writer) =
+                    (Vec::from_iter(results.by_ref().take(EXTRACTED_AT_ONCE)), keys.writer());
+                for result in &some {
+                    map.push(writer.extracted(result)?);
+                }
             }
         }
         let map: Arc<[u32]> = map.into();
@@ -137,13 +209,21 @@ fn remap(ids: &mut [u32], map: &[u32]) {
     }
 }
 
-/// The ids of the longs, floats and doubles that one worker has met, by their bits.
-#[derive(Default)]
-pub struct Seen([HashMap<i64, u32>; 3]);
+/// The ids of the numbers that one worker has met.
+pub struct Seen {
+    /// Of longs, floats and doubles, by their bits.
+    plain: [HashMap<i64, u32>; 3],
+    /// After an extraction. It reserves its own memory.
+    memo: Memo<u32>,
+}
 
 impl Seen {
+    pub fn new(budget: &Budget) -> Self {
+        Self { plain: Default::default(), memo: Memo::new(budget.reservation()) }
+    }
+
     pub fn heap_bytes(&self) -> usize {
-        self.0.iter().map(|ids| 20 * ids.capacity()).sum()
+        self.plain.iter().map(|ids| 20 * ids.capacity()).sum()
     }
 }
 
@@ -158,7 +238,8 @@ fn read_numbers(
 ) -> Result<(), Error> {
     let (kind, mut words) = (column.kind(), [0; BLOCK_ROWS]);
     column.read_words(block, pick, &mut words);
-    let seen = &mut seen.0[usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double)];
+    let seen =
+        &mut seen.plain[usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double)];
     let place =
         |word: i64| window.and_then(|window| window.ids.get(word.wrapping_sub(window.first) as usize));
     let pairs = ids.iter_mut().zip(&words);

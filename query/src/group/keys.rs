@@ -250,7 +250,8 @@ impl Writer<'_> {
     }
 }
 
-/// The node's tables, by data source, column and type. Queries that still use an evicted one keep it.
+/// The node's tables, by data source, column, extraction and type.
+/// Queries that still use an evicted one keep it.
 pub struct KeyCache {
     bytes_max: usize,
     /// The most recently used is last.
@@ -260,6 +261,7 @@ pub struct KeyCache {
 struct Entry {
     data_source: String,
     column: String,
+    recipe: Option<[u8; 32]>,
     keys: Arc<Keys>,
 }
 
@@ -286,15 +288,17 @@ impl KeyCache {
     /// Finds or makes a table for each dimension.
     pub fn keys(&self, data_source: &str, dimensions: &[Dimension], budget: &Budget) -> Vec<Arc<Keys>> {
         let mut entries = self.entries.lock();
-        let find = |Dimension { column, kind, .. }: &Dimension| {
+        let find = |Dimension { column, kind, recipe, .. }: &Dimension| {
             let is_it = |entry: &Entry| {
                 (&*entry.data_source, &entry.column, entry.keys.kind) == (data_source, column, *kind)
+                    && entry.recipe == *recipe
             };
             let entry = match entries.iter().rposition(is_it) {
                 Some(position) => entries.remove(position),
                 None => Entry {
                     data_source: data_source.into(),
                     column: column.clone(),
+                    recipe: *recipe,
                     keys: Keys::new(*kind, budget),
                 },
             };

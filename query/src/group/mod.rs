@@ -7,6 +7,7 @@
 
 mod accumulator;
 mod dimension;
+mod extracted;
 mod keys;
 mod measure;
 mod merge;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 pub use accumulator::States;
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::NULL_ID;
+pub use extracted::Extractor;
 use futures::future::try_join_all;
 pub use keys::{KeyCache, Keys};
 pub use packing::execute_packing;

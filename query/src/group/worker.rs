@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dolmen_segment::{BLOCK_ROWS, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Total};
+use dolmen_segment::{BLOCK_ROWS, Mask, NULL_ID, NumberColumn, Pick, Segment, Total};
 
 use super::dimension::{BoundDimension, Buckets, Seen};
 use super::measure::{BoundAggregator, Scratch};
@@ -11,6 +11,7 @@ use super::{GroupTable, Job};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::morsel::Morsel;
+use crate::plan::Shape;
 use crate::runtime::{Reservation, check_awaited};
 
 /// A row counts once for each combination of its multi-value dimensions, up to this many.
@@ -38,7 +39,7 @@ impl BoundSegment {
             .dimensions
             .iter()
             .zip(&job.keys)
-            .map(|(it, keys)| BoundDimension::new(segment, &it.column, keys));
+            .map(|(it, keys)| BoundDimension::new(segment, it, keys, grouping.shape == Shape::TopN));
         let aggregators =
             grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &mut memory));
         Ok(Some(Self {
@@ -76,7 +77,7 @@ impl Worker {
             table,
             batch: vec![[NULL_ID; BLOCK_ROWS]; job.keys.len()],
             buckets: Buckets::NEW,
-            seen: job.grouping.dimensions.iter().map(|_| Seen::default()).collect(),
+            seen: job.grouping.dimensions.iter().map(|_| Seen::new(&job.budget)).collect(),
             seen_memory: job.budget.reservation(),
             scratch: Scratch::new(),
         }
@@ -92,7 +93,7 @@ impl Worker {
     }
 
     pub(super) fn run(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {
-        let is_multi_value = segment.dimensions.iter().any(|dimension| dimension.multi_value().is_some());
+        let is_multi_value = segment.dimensions.iter().any(BoundDimension::has_lists);
         for (number, rows) in morsel.blocks(&segment.filter) {
             let bucket = match segment.times.as_ref().zip(job.keys.last()) {
                 Some((times, keys)) => {
@@ -101,8 +102,15 @@ impl Worker {
                 None => Some(NULL_ID),
             };
             let block = Block { job, segment, number, rows, bucket };
-            match bucket {
-                Some(bucket) if segment.dimensions.is_empty() => self.reduce(&block, bucket)?,
+            let only_key = match &segment.dimensions[..] {
+                [] => bucket,
+                [only] if segment.times.is_none() => {
+                    only.of_block(number, &job.keys[0], &mut self.seen[0])?
+                }
+                _ => None,
+            };
+            match only_key {
+                Some(id) => self.reduce(&block, id)?,
                 _ if is_multi_value => self.explode(&block)?,
                 _ => self.scatter(&block, block.rows.pick(&mut [0; BLOCK_ROWS]))?,
             }
@@ -111,8 +119,8 @@ impl Worker {
     }
 
     /// All the rows are of one group.
-    fn reduce(&mut self, block: &Block<'_>, bucket: u32) -> Result<(), Error> {
-        let (slot, count) = (self.table.slot_of(bucket)?, block.rows.count());
+    fn reduce(&mut self, block: &Block<'_>, id: u32) -> Result<(), Error> {
+        let (slot, count) = (self.table.slot_of(id)?, block.rows.count());
         self.table.rows.fold_total(slot, Total::Long(count as i128));
         let use_statistics = block.job.plan.context.use_block_statistics;
         for (aggregator, accumulator) in block.segment.aggregators.iter().zip(&mut self.table.accumulators) {
@@ -165,9 +173,13 @@ impl Worker {
     fn explode(&mut self, block: &Block<'_>) -> Result<(), Error> {
         let mut columns = Vec::new();
         for (key, dimension) in block.segment.dimensions.iter().enumerate() {
-            if let Some(strings) = dimension.multi_value() {
-                let mut lists = Lists::default();
-                strings.column.read_lists(block.number, &mut lists);
+            if dimension.has_lists() {
+                let lists = dimension.read_lists(
+                    block.number,
+                    &block.rows,
+                    &block.job.keys[key],
+                    &mut self.seen[key],
+                )?;
                 columns.push((key, lists));
             }
         }

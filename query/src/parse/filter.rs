@@ -4,20 +4,45 @@ use std::cell::RefCell;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use dolmen_model::json::{Fields, Json};
+use dolmen_model::json::Json;
 use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Interval, Invalid, invalid, number};
+use dolmen_model::{ColumnType, Interval, Invalid, invalid};
 
 use super::derived::Registry;
+use super::dimension::read_spec;
+use super::predicate::{read_bound, read_contains_element, read_equals, read_in, read_range, read_typed_in};
 use crate::collation::Collation;
-use crate::filter::{Between, Filter, Pattern, PatternAllowance, Predicate, Test};
+use crate::filter::{Between, Filter, Operand, Pattern, PatternAllowance, Predicate, Test};
 use crate::lookup::{Lookup, Lookups, NamedLookups};
-use crate::vector::spell_double;
 
-const TYPES: [&str; 17] = [
-    "selector", "equals", "null", "in", "bound", "range", "like", "regex", "search", "interval", "and", "or",
-    "not", "istrue", "isfalse", "true", "false",
+const TYPES: [&str; 21] = [
+    "selector",
+    "equals",
+    "null",
+    "in",
+    "inType",
+    "arrayContainsElement",
+    "extraction",
+    "columnComparison",
+    "bound",
+    "range",
+    "like",
+    "regex",
+    "search",
+    "interval",
+    "and",
+    "or",
+    "not",
+    "istrue",
+    "isfalse",
+    "true",
+    "false",
 ];
+/// Those that take an `extractionFn`.
+const EXTRACTING: [&str; 8] =
+    ["selector", "extraction", "in", "bound", "interval", "like", "regex", "search"];
+/// Each two are compared.
+const OPERANDS_MAX: usize = 32;
 
 /// Turns a string of a filter into what the filter tests.
 type Resolve<'r, C> = &'r dyn Fn(&Json<'_>) -> Result<C, Invalid>;
@@ -37,7 +62,6 @@ impl FilterReader {
     }
 
     /// A registered lookup. A name gives the same version each time, even if that is replaced meanwhile.
-    #[allow(dead_code)]
     pub fn lookup(&self, name: &str) -> Result<Arc<Lookup>, Invalid> {
         let mut named = self.named.borrow_mut();
         let found = named.find(name).or_else(|| self.registered.as_ref()?.find(name));
@@ -70,8 +94,10 @@ impl FilterReader {
         truth_of: Option<Resolve<'_, C>>,
     ) -> Result<Filter<C>, Invalid> {
         json.object(|fields| {
-            fields.refuse(&["extractionFn"])?;
             let kind = fields.required("type")?;
+            if !EXTRACTING.contains(&kind.text()?) {
+                fields.refuse(&["extractionFn"])?;
+            }
             let inner = || self.read_with(&fields.required("field")?, resolve, truth_of);
             let parts = || match fields.required("fields")? {
                 list if list.items()?.is_empty() => Err(list.error("there must be at least one filter")),
@@ -85,16 +111,20 @@ impl FilterReader {
                 "isfalse" => return inner().map(|inner| inner.not().two_valued()),
                 "true" => return Ok(Filter::TRUE),
                 "false" => return Ok(Filter::FALSE),
-                "selector" => {
+                "columnComparison" => return self.read_comparison(&fields.required("dimensions")?, resolve),
+                "selector" | "extraction" => {
                     ("dimension", Predicate::one_of(vec![fields.optional("value", Json::scalar_text)?]))
                 }
                 "null" => ("column", Predicate::one_of(vec![None])),
-                "in" => {
-                    match fields.required("values")?.list(|value| unless_null(value, Json::scalar_text))? {
-                        values if values.is_empty() => return Ok(Filter::FALSE),
-                        values => ("dimension", Predicate::one_of(values)),
-                    }
-                }
+                "in" => match read_in(fields)? {
+                    Some(predicate) => ("dimension", predicate),
+                    None => return Ok(Filter::FALSE),
+                },
+                "inType" => match read_typed_in(fields)? {
+                    Some(predicate) => ("column", predicate),
+                    None => return Ok(Filter::FALSE),
+                },
+                "arrayContainsElement" => ("column", read_contains_element(fields)?),
                 "equals" => ("column", read_equals(fields)?),
                 "bound" => ("dimension", read_bound(fields)?),
                 "range" => ("column", read_range(fields)?),
@@ -103,8 +133,8 @@ impl FilterReader {
                     Predicate::new(Test::During(Interval::list_from_json(&fields.required("intervals")?)?)),
                 ),
                 "like" => ("dimension", self.read_like(fields)?),
-                "regex" => ("dimension", self.patterns(&[fields.required("pattern")?], Pattern::java_regex)?),
-                "search" => ("dimension", fields.required("query")?.object(|query| self.read_search(query))?),
+                "regex" => ("dimension", self.matching(&[fields.required("pattern")?], Pattern::java_regex)?),
+                "search" => ("dimension", self.search(&fields.required("query")?)?),
                 "expression" if let Some(truth_of) = truth_of => {
                     let is_true = Predicate::one_of(vec![Some("1".into())]);
                     return Ok(Filter::leaf(truth_of(&fields.required("expression")?)?, is_true));
@@ -114,53 +144,21 @@ impl FilterReader {
                     return Err(kind.unsupported("filter type", &types));
                 }
             };
-            Ok(Filter::leaf(resolve(&fields.required(column)?)?, predicate))
+            Ok(Filter::leaf(resolve(&fields.required(column)?)?, predicate.after(self.extraction(fields)?)))
         })
     }
 
-    fn read_like(&self, fields: &Fields<'_>) -> Result<Predicate, Invalid> {
-        let escape = fields.optional("escape", |escape| {
-            escape.text()?.parse().map_err(|_| escape.expected("one character"))
-        })?;
-        self.patterns(&[fields.required("pattern")?], |pattern| Pattern::like(pattern, escape))
-    }
-
-    fn read_search(&self, fields: &Fields<'_>) -> Result<Predicate, Invalid> {
-        let (kind, case_sensitive) = (fields.required("type")?, fields.flag("caseSensitive")?);
-        let contains = |needle: &str| Pattern::contains(needle, case_sensitive);
-        match kind.text()? {
-            "contains" => self.patterns(&[fields.required("value")?], contains),
-            "insensitive_contains" => {
-                self.patterns(&[fields.required("value")?], |needle| Pattern::contains(needle, false))
-            }
-            "fragment" => self.patterns(&fields.required("values")?.items()?, contains),
-            "regex" => self.patterns(&[fields.required("pattern")?], Pattern::java_regex),
-            "all" => self.patterns(&[], contains),
-            _ => Err(kind.unsupported(
-                "search type",
-                &["contains", "insensitive_contains", "fragment", "regex", "all"],
-            )),
+    /// As in Druid, the values are compared before any cast to an `outputType`.
+    fn read_comparison<C>(&self, list: &Json<'_>, resolve: Resolve<'_, C>) -> Result<Filter<C>, Invalid> {
+        if !(2..=OPERANDS_MAX).contains(&list.items()?.len()) {
+            return Err(list.error(format_args!("there must be 2 to {OPERANDS_MAX} dimensions")));
         }
+        let operands = list.list(|json| {
+            let spec = read_spec(json, self)?;
+            Ok(Operand { column: resolve(&spec.column)?, extraction: spec.extraction.into() })
+        });
+        operands.map(Filter::Same)
     }
-
-    fn patterns(
-        &self,
-        texts: &[Json<'_>],
-        compile: impl Fn(&str) -> Result<Pattern, Invalid>,
-    ) -> Result<Predicate, Invalid> {
-        let compile = |text: &Json<'_>| {
-            let pattern = compile(&text.scalar_text()?).and_then(|pattern| self.patterns.admit(pattern));
-            pattern.map_err(|cause| text.error(cause))
-        };
-        Ok(Predicate::new(Test::MatchesAll(texts.iter().map(compile).collect::<Result<_, _>>()?)))
-    }
-}
-
-fn unless_null<'a, T>(
-    json: &Json<'a>,
-    read: impl FnOnce(&Json<'a>) -> Result<T, Invalid>,
-) -> Result<Option<T>, Invalid> {
-    (!json.value().is_null()).then(|| read(json)).transpose()
 }
 
 pub fn read_type(json: &Json<'_>) -> Result<ColumnType, Invalid> {
@@ -168,61 +166,6 @@ pub fn read_type(json: &Json<'_>) -> Result<ColumnType, Invalid> {
         .ok_or_else(|| json.unsupported("type", &["STRING", "LONG", "FLOAT", "DOUBLE"]))
 }
 
-/// Reads a value of the type `kind`, and spells it as a cast to text would.
-fn read_typed(json: &Json<'_>, kind: ColumnType) -> Result<String, Invalid> {
-    let text = match json.value().as_bool() {
-        Some(boolean) if kind != ColumnType::String => u8::from(boolean).to_string(),
-        _ => json.scalar_text()?,
-    };
-    let typed = match kind {
-        ColumnType::String => Some(text),
-        ColumnType::Long => number::parse_long(&text).map(|long| long.to_string()),
-        _ => number::parse_double(&text).map(|double| spell_double(double, ColumnType::Double)),
-    };
-    typed.ok_or_else(|| json.expected(format_args!("a {kind}")))
-}
-
-fn read_equals(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
-    let kind = read_type(&fields.required("matchValueType")?)?;
-    let value = read_typed(&fields.required("matchValue")?, kind)?;
-    Ok(match kind {
-        ColumnType::String => Predicate::one_of(vec![Some(value)]),
-        _ => numbers_between(Bound::Included(value.clone()), Bound::Included(value)),
-    })
-}
-
 pub fn numbers_between(lower: Bound<String>, upper: Bound<String>) -> Predicate {
     Predicate::new(Test::Between(Between { lower, upper, collation: Collation::Numeric }))
-}
-
-fn read_bound(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
-    fields.refuse(&["lowerOpen", "upperOpen"])?;
-    let default =
-        if fields.flag("alphaNumeric")? { Collation::Alphanumeric } else { Collation::Lexicographic };
-    let collation = fields.optional("ordering", Collation::from_json)?.unwrap_or(default);
-    let (lower, upper) = read_ends(fields, ["lowerStrict", "upperStrict"], Json::scalar_text)?;
-    Ok(Predicate::new(Test::Between(Between { lower, upper, collation })))
-}
-
-fn read_range(fields: &Fields<'_>) -> Result<Predicate, Invalid> {
-    fields.refuse(&["lowerStrict", "upperStrict"])?;
-    let kind = read_type(&fields.required("matchValueType")?)?;
-    let collation = if kind == ColumnType::String { Collation::Lexicographic } else { Collation::Numeric };
-    let (lower, upper) = read_ends(fields, ["lowerOpen", "upperOpen"], |end| read_typed(end, kind))?;
-    Ok(Predicate::new(Test::Between(Between { lower, upper, collation })))
-}
-
-fn read_ends<'a>(
-    fields: &Fields<'a>,
-    [lower_is_open, upper_is_open]: [&'static str; 2],
-    read: impl Fn(&Json<'a>) -> Result<String, Invalid>,
-) -> Result<(Bound<String>, Bound<String>), Invalid> {
-    let end = |name, is_open| {
-        let bound = if fields.flag(is_open)? { Bound::Excluded } else { Bound::Included };
-        Ok(fields.optional(name, &read)?.map_or(Bound::Unbounded, bound))
-    };
-    match (end("lower", lower_is_open)?, end("upper", upper_is_open)?) {
-        (Bound::Unbounded, Bound::Unbounded) => Err(fields.error("one of \"lower\" and \"upper\" is needed")),
-        ends => Ok(ends),
-    }
 }

@@ -26,9 +26,9 @@ pub fn read(json: &Json<'_>, names: &Names, filters: &FilterReader) -> Result<Fi
             "never" => Filter::FALSE,
             "filter" => filters.read(&fields.required("filter")?, &|name| names.find(name))?,
             "dimSelector" => {
-                fields.refuse(&["extractionFn"])?;
                 let value = fields.optional("value", Json::scalar_text)?;
-                Filter::leaf(names.find(&fields.required("dimension")?)?, Predicate::one_of(vec![value]))
+                let predicate = Predicate::one_of(vec![value]).after(filters.extraction(fields)?);
+                Filter::leaf(names.find(&fields.required("dimension")?)?, predicate)
             }
             comparison @ ("greaterThan" | "lessThan" | "equalTo") => {
                 let predicate = match (comparison, fields.optional("value", read_number)?) {

@@ -4,10 +4,12 @@
 mod aggregator;
 mod derived;
 mod dimension;
+mod extraction;
 mod filter;
 mod grouping;
 mod having;
 mod names;
+mod predicate;
 mod scan;
 
 use std::sync::Arc;

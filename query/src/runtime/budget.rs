@@ -122,6 +122,10 @@ impl Reservation {
         self.budget.limit()
     }
 
+    pub fn budget(&self) -> &Budget {
+        &self.budget
+    }
+
     pub fn grow(&mut self, more: usize) -> Result<(), Error> {
         self.budget.take(more).map(|()| self.bytes += more)
     }

@@ -4,6 +4,8 @@ mod calendar;
 mod compare;
 mod comparisons;
 mod damage;
+mod dimensions;
+mod extraction;
 mod fast_paths;
 mod history;
 mod limits;

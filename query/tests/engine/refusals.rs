@@ -43,9 +43,9 @@ fn filters() {
         (json!({"type": "or", "fields": []}), ".fields:", "at least one"),
         (json!({"type": "selector", "value": "a"}), ":", "\"dimension\" is missing"),
         (
-            json!({"type": "selector", "dimension": "d", "extractionFn": {"type": "upper"}}),
-            ".extractionFn:",
-            "",
+            json!({"type": "selector", "dimension": "d", "extractionFn": {"type": "odd"}}),
+            ".extractionFn.type:",
+            "odd",
         ),
         (json!({"type": "in", "dimension": "d", "values": ["a", ["b"]]}), ".values[1]:", "a list"),
         (json!({"type": "bound", "dimension": "d"}), ":", "\"lower\" and \"upper\""),
@@ -108,7 +108,7 @@ fn the_fields_of_each_query_type() {
     for (kind, fields, path, cause) in [
         ("topN", top_n(json!({"threshold": 0})), "threshold:", "at least 1"),
         ("topN", top_n(json!({"metric": "missing"})), "metric:", "missing"),
-        ("topN", top_n(json!({"dimension": {"type": "extraction"}})), "dimension.type:", "extraction"),
+        ("topN", top_n(json!({"dimension": {"type": "odd"}})), "dimension.type:", "odd"),
         ("groupBy", json!({"dimensions": ["d", "d"]}), "dimensions[1]:", "twice"),
         ("groupBy", json!({"subtotalsSpec": [[]]}), "subtotalsSpec:", "not supported"),
         ("groupBy", json!({"limitSpec": {"columns": ["missing"]}}), "limitSpec.columns[0]:", "missing"),

@@ -11,7 +11,8 @@ use crate::expr::Value;
 use crate::expr::budget::check_text;
 
 /// One `%…`, with the text that comes before it.
-pub struct Conversion {
+#[derive(Debug)]
+struct Conversion {
     before: String,
     /// The position of its argument in the call.
     position: usize,
@@ -39,8 +40,48 @@ pub fn prepare(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
     })
 }
 
+/// A pattern whose one argument is text or null.
+#[derive(Debug)]
+pub struct TextFormat(Vec<Conversion>, String);
+
+impl TextFormat {
+    pub fn compile(pattern: &str) -> Result<Self, Invalid> {
+        let (conversions, end) = compile(pattern)?;
+        if conversions.iter().any(|conversion| conversion.position > 1) {
+            return Err(invalid!("there is one value only; write %1$s to use it again"));
+        }
+        match conversions.iter().find(|conversion| !"sSbB".contains(conversion.letter)) {
+            Some(conversion) => Err(invalid!("%{} cannot spell text; use %s", conversion.letter)),
+            None => Ok(Self(conversions, end)),
+        }
+    }
+
+    /// How often it writes its argument.
+    pub fn copies(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The most that it writes besides.
+    pub fn own_bytes(&self) -> usize {
+        self.0.iter().map(|conversion| conversion.before.len() + conversion.width).sum::<usize>()
+            + self.1.len()
+    }
+
+    pub fn write(&self, value: Option<&str>) -> String {
+        let mut text = String::new();
+        for conversion in &self.0 {
+            text += &conversion.before;
+            // These conversions take any value.
+            text += &conversion
+                .spell(value.map_or(Value::Null, |text| Value::Text(text.into())))
+                .unwrap_or_default();
+        }
+        text + &self.1
+    }
+}
+
 /// The conversions, and the text after the last.
-pub fn compile(mut pattern: &str) -> Result<(Vec<Conversion>, String), Invalid> {
+fn compile(mut pattern: &str) -> Result<(Vec<Conversion>, String), Invalid> {
     let (mut conversions, mut literal, mut next) = (Vec::new(), String::new(), 1..);
     while let Some((before, rest)) = pattern.split_once('%') {
         literal += before;
@@ -94,7 +135,7 @@ impl Conversion {
         })
     }
 
-    pub fn spell(&self, value: Value<'_>) -> Result<String, Invalid> {
+    fn spell(&self, value: Value<'_>) -> Result<String, Invalid> {
         let places = self.precision.unwrap_or(6);
         let cut = |text| slice(text, 0..self.precision.unwrap_or(usize::MAX)).into_owned();
         let text = match (self.letter.to_ascii_lowercase(), value) {

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use serde_json::Value;
 
+use super::extraction::{extract, innermost, values_or_null};
 use super::value::{compare_doubles, compare_texts, decimal, spell};
 use super::{Reader, string, time};
 use crate::nodes::items;
@@ -35,15 +36,29 @@ pub fn compile<'a, R: 'a>(filter: &'a Value, column: &dyn Fn(&str) -> Reader<'a,
         "not" => Box::new(move |row| not(parts[0](row))),
         "istrue" => Box::new(move |row| Some(parts[0](row) == Some(true))),
         "isfalse" => Box::new(move |row| Some(parts[0](row) == Some(false))),
+        "columnComparison" => {
+            let specs = items(&filter["dimensions"]);
+            let readers = Vec::from_iter(specs.iter().map(|it| column(string(innermost(it), "dimension"))));
+            Box::new(move |row| {
+                let texts = |(spec, read): (_, &Reader<'a, R>)| {
+                    Vec::from_iter(values_or_null(spec, &read(row)).iter().map(spell))
+                };
+                let lists = Vec::from_iter(specs.iter().zip(&readers).map(texts));
+                Some(
+                    lists.iter().all(|one| lists.iter().all(|other| one.iter().any(|it| other.contains(it)))),
+                )
+            })
+        }
         kind => {
             let read = column(filter["column"].as_str().unwrap_or_else(|| string(filter, "dimension")));
             let finds_null = match kind {
                 "selector" => filter["value"].is_null(),
-                "in" => items(&filter["values"]).contains(&Value::Null),
+                "in" | "inType" => items(&filter["values"]).contains(&Value::Null),
                 _ => kind == "null",
             };
             let test = test_of(filter);
             let verdict = move |value: &Cell| {
+                let value = &extract(&filter["extractionFn"], value);
                 if value.is_null() { finds_null.then_some(true) } else { Some(test(value)) }
             };
             Box::new(move |row| any(read(row).values().iter().map(&verdict)))
@@ -152,6 +167,11 @@ fn test_of(filter: &Value) -> Test<'_> {
         "equals" => {
             let wanted = literal(&filter["matchValue"]).unwrap();
             Box::new(move |value| place(value, &wanted, "numeric").is_eq())
+        }
+        "inType" if is_typed_as_text => one_of(items(&filter["values"])),
+        "inType" => {
+            let wanted = Vec::from_iter(items(&filter["values"]).iter().filter_map(literal));
+            Box::new(move |value| wanted.iter().any(|wanted| place(value, wanted, "numeric").is_eq()))
         }
         "bound" => between(filter, ["lowerStrict", "upperStrict"], string(filter, "ordering")),
         "range" => between(

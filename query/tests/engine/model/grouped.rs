@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use dolmen_model::Timestamp;
 use serde_json::{Value, json};
 
+use super::extraction::{self, innermost};
 use super::time::{Buckets, intervals};
 use super::value::{cast, compare, compare_in, to_double, to_json};
 use super::{Reader, aggregate, column, filter, matching, page, string};
@@ -33,8 +34,10 @@ struct Grouping<'a> {
 pub fn answer(rows: &[Row], query: &Value) -> Result<Value, Overflow> {
     let dimensions = query.get("dimension").map_or(items(&query["dimensions"]), std::slice::from_ref);
     let computed = items(&query["aggregations"]).iter().chain(items(&query["postAggregations"]));
-    let names =
-        dimensions.iter().map(|it| string(it, "outputName")).chain(computed.map(|it| string(it, "name")));
+    let names = dimensions
+        .iter()
+        .map(|it| string(innermost(it), "outputName"))
+        .chain(computed.map(|it| string(it, "name")));
     let grouping =
         Grouping { query, buckets: Buckets::new(&query["granularity"]), dimensions, names: names.collect() };
     let touched =
@@ -84,13 +87,16 @@ impl Grouping<'_> {
         let dimensions: Vec<_> = self
             .dimensions
             .iter()
-            .map(|it| (column(string(it, "dimension")), string(it, "outputType")))
+            .map(|it| (it, column(string(innermost(it), "dimension")), string(innermost(it), "outputType")))
             .collect();
         let mut keyed = Vec::new();
         for &row in rows {
             let mut keys = vec![Vec::new()];
-            for (read, kind) in &dimensions {
-                let values: Vec<Cell> = read(row).values().iter().map(|value| cast(value, kind)).collect();
+            for (spec, read, kind) in &dimensions {
+                let is_top_n = self.query["queryType"] == "topN";
+                let values = if is_top_n { extraction::values } else { extraction::values_or_null };
+                let values: Vec<Cell> =
+                    values(spec, &read(row)).iter().map(|value| cast(value, kind)).collect();
                 let extended =
                     keys.iter().flat_map(|key| values.chunks(1).map(move |value| [key, value].concat()));
                 keys = extended.collect();

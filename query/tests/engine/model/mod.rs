@@ -4,12 +4,14 @@
 //! segments, so an answer that depends on how the rows are stored cannot agree with it.
 
 mod aggregate;
+mod extraction;
 mod filter;
 mod grouped;
 mod time;
 mod value;
 
 use dolmen_model::TIME_COLUMN;
+pub use extraction::{extract, innermost};
 pub use grouped::{Overflow, answer};
 use serde_json::Value;
 pub use value::{spell, to_json};

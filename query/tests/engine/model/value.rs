@@ -42,6 +42,15 @@ pub fn cast(cell: &Cell, kind: &str) -> Cell {
         ("STRING", Cell::Text(_)) => Some(cell.clone()),
         ("STRING", _) => spell(cell).map(text),
         ("LONG", Cell::Text(value)) if decimal(value).is_some_and(|value| value.fract() != 0.0) => None,
+        ("LONG", Cell::Text(value)) if let Ok(whole) = value.parse::<i128>() => {
+            whole.try_into().ok().map(Cell::Long)
+        }
+        ("LONG", Cell::Text(value)) if decimal(value).is_some_and(|value| value.abs() > i64::MAX as f64) => {
+            None
+        }
+        ("FLOAT" | "DOUBLE", Cell::Text(value)) if matches!(&**value, "NaN" | "Infinity" | "-Infinity") => {
+            Some(cast(&Cell::Double(value.parse().unwrap()), kind))
+        }
         ("LONG", _) => to_long(cell).map(Cell::Long),
         ("FLOAT", _) => to_double(cell).map(|value| Cell::Float(value as f32)),
         _ => to_double(cell).map(Cell::Double),

@@ -3,6 +3,7 @@
 use dolmen_model::time;
 use serde_json::{Value, json};
 
+use super::extraction::{elaborate, extracted_literal, function};
 use super::{COLUMNS, Dice, Table};
 use crate::model;
 use crate::nodes::with;
@@ -35,6 +36,13 @@ pub fn intervals(dice: &mut Dice, table: &Table) -> Value {
 
 pub fn filter(dice: &mut Dice, table: &Table) -> Value {
     nest(dice, 3, &|dice| {
+        if dice.one_in(12) {
+            let spec = |dice: &mut Dice| {
+                let spec = json!({"dimension": column(dice)});
+                elaborate(dice, table, spec)
+            };
+            return json!({"type": "columnComparison", "dimensions": dice.several(2, 3, spec)});
+        }
         let column = column(dice);
         leaf(dice, table, column, column)
     })
@@ -53,7 +61,16 @@ pub fn nest(dice: &mut Dice, depth: usize, leaf: &dyn Fn(&mut Dice) -> Value) ->
 
 /// A test of `name`, with literals from the column `source`.
 pub fn leaf(dice: &mut Dice, table: &Table, name: &str, source: &str) -> Value {
-    let text = |dice: &mut Dice| literal(dice, table, source);
+    // An output may have been cast, and only longs are times.
+    let function =
+        dice.sometimes(4, |dice| function(dice, table, if name == source { source } else { "small" }));
+    let function = function.unwrap_or_default();
+    let test = test(dice, table, name, source, &function);
+    if test["dimension"].is_null() { test } else { with(test, json!({"extractionFn": function})) }
+}
+
+fn test(dice: &mut Dice, table: &Table, name: &str, source: &str, function: &Value) -> Value {
+    let text = |dice: &mut Dice| extracted_literal(dice, table, source, function);
     let nullable = |dice: &mut Dice| (!dice.one_in(8)).then(|| text(dice));
     let kind = dice.pick(&["STRING", "LONG", "DOUBLE"]);
     let typed = |dice: &mut Dice| match kind {
@@ -65,7 +82,7 @@ pub fn leaf(dice: &mut Dice, table: &Table, name: &str, source: &str) -> Value {
         let whole = text(dice);
         whole.chars().skip(dice.below(4)).take(1 + dice.below(3)).collect()
     };
-    match dice.below(12) {
+    match dice.below(13) {
         0 => json!({"type": "selector", "dimension": name, "value": nullable(dice)}),
         1 => json!({"type": "null", "column": name}),
         2 => json!({"type": "equals", "column": name, "matchValueType": kind, "matchValue": typed(dice)}),
@@ -100,6 +117,10 @@ pub fn leaf(dice: &mut Dice, table: &Table, name: &str, source: &str) -> Value {
                 }
             };
             json!({"type": "search", "dimension": name, "query": query})
+        }
+        11 => {
+            let values = dice.several(1, 6, |dice| (!dice.one_in(8)).then(|| typed(dice)));
+            json!({"type": "inType", "column": name, "matchValueType": kind, "values": values})
         }
         _ => {
             let first_instants = json!(["1970-01-01T00:00:00.002Z/1970-01-01T00:00:00.010Z"]);

@@ -1,5 +1,6 @@
 //! Random tables and queries.
 
+mod extraction;
 mod filters;
 mod queries;
 mod tables;

@@ -2,8 +2,10 @@
 
 use serde_json::{Value, json};
 
+use super::extraction::elaborate;
 use super::filters::{self, ORDERINGS, filter};
 use super::{Dice, Table};
+use crate::model::innermost;
 use crate::nodes::{self, items, with};
 
 pub const KINDS: [&str; 5] = ["timeseries", "topN", "groupBy", "scan", "timeBoundary"];
@@ -112,21 +114,26 @@ fn computed_columns(dice: &mut Dice, table: &Table) -> (Value, Vec<String>) {
     (json!({"aggregations": aggregators, "postAggregations": posts}), names)
 }
 
-fn dimension(dice: &mut Dice, name: &str) -> Value {
+fn dimension(dice: &mut Dice, table: &Table, name: &str) -> Value {
     let column = if dice.one_in(3) { dice.pick(&["color", "tags", "mixed"]) } else { filters::column(dice) };
     let kind = dice.pick(&["STRING", "STRING", "STRING", "LONG", "DOUBLE", "FLOAT"]);
-    json!({"type": "default", "dimension": column, "outputName": name, "outputType": kind})
+    elaborate(
+        dice,
+        table,
+        json!({"type": "default", "dimension": column, "outputName": name, "outputType": kind}),
+    )
 }
 
 fn top_n(dice: &mut Dice, table: &Table, metrics: &[String]) -> Value {
-    let dimension = dimension(dice, "d");
+    let dimension = dimension(dice, table, "d");
     let mut metric = match dice.below(3) {
         0 => json!(dice.pick(metrics)),
         1 => json!({"type": "numeric", "metric": dice.pick(metrics)}),
         _ => {
-            let stop = dice
-                .sometimes(2, |dice| filters::literal(dice, table, dimension["dimension"].as_str().unwrap()));
-            let stop = stop.filter(|_| dimension["outputType"] == "STRING");
+            let stop = dice.sometimes(2, |dice| {
+                filters::literal(dice, table, innermost(&dimension)["dimension"].as_str().unwrap())
+            });
+            let stop = stop.filter(|_| innermost(&dimension)["outputType"] == "STRING");
             json!({"type": "dimension", "ordering": dice.pick(&ORDERINGS), "previousStop": stop})
         }
     };
@@ -139,8 +146,8 @@ fn top_n(dice: &mut Dice, table: &Table, metrics: &[String]) -> Value {
 fn group_by(dice: &mut Dice, table: &Table, metrics: &[String]) -> Value {
     let count_of_dimensions = dice.pick(&[0, 1, 1, 2, 2, 3]);
     let dimensions: Value =
-        (0..count_of_dimensions).map(|number| dimension(dice, &format!("d{number}"))).collect();
-    let names = items(&dimensions).iter().map(|it| it["outputName"].as_str().unwrap().into());
+        (0..count_of_dimensions).map(|number| dimension(dice, table, &format!("d{number}"))).collect();
+    let names = items(&dimensions).iter().map(|it| innermost(it)["outputName"].as_str().unwrap().into());
     let names: Vec<String> = names.chain(metrics.to_vec()).collect();
     let key = |dice: &mut Dice| {
         let (name, direction) = (dice.pick(&names), dice.pick(&["ascending", "descending"]));
@@ -159,7 +166,7 @@ fn having(dice: &mut Dice, table: &Table, dimensions: &[Value], metrics: &[Strin
     let part = |dice: &mut Dice| having(dice, table, dimensions, metrics, depth - 1);
     // An output's name, and the column whose values are likely to match it.
     let output = |dice: &mut Dice| match dimensions.get(dice.below(dimensions.len() + 1)) {
-        Some(it) => ["outputName", "dimension"].map(|key| it[key].as_str().unwrap().to_string()),
+        Some(it) => ["outputName", "dimension"].map(|key| innermost(it)[key].as_str().unwrap().to_string()),
         None => [dice.pick(metrics), "small".into()],
     };
     match dice.below(if depth == 0 { 6 } else { 10 }) {
