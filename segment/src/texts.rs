@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 use std::mem;
 use std::ops::Range;
 
-use dolmen_model::text;
+use dolmen_model::text::{self, Quarters};
 use hashbrown::HashTable;
 
 /// A list of strings, stored end to end.
@@ -86,6 +86,15 @@ impl Texts {
         self.joined.capacity() + self.ends.capacity() * size_of::<usize>()
     }
 
+    /// The strings, end to end.
+    pub(crate) fn joined(&self) -> &str {
+        &self.joined
+    }
+
+    pub(crate) fn lengths(&self) -> impl ExactSizeIterator<Item = usize> + Clone {
+        (0..self.len()).map(|index| self.range(index).len())
+    }
+
     pub(crate) fn text_bytes(&self) -> usize {
         self.joined.len()
     }
@@ -140,10 +149,20 @@ impl Interner {
     /// The number of `text`, which is added if it is new.
     #[inline]
     pub fn intern(&mut self, text: &str) -> u32 {
-        let hash = (self.hasher.hash_one(text) >> 32) as u32;
-        let is_it = |&(number, other): &(u32, u32)| {
-            other == hash && self.texts.bytes(number as usize) == text.as_bytes()
-        };
+        match Quarters::of(text.as_bytes()) {
+            Some(short) => {
+                let hash = self.hasher.hash_one(short.digest());
+                self.find_or_add(text, hash, |other| Quarters::of(other) == Some(short))
+            }
+            None => self.find_or_add(text, self.hasher.hash_one(text), |other| other == text.as_bytes()),
+        }
+    }
+
+    #[inline(always)]
+    fn find_or_add(&mut self, text: &str, hash: u64, equals: impl Fn(&[u8]) -> bool) -> u32 {
+        let hash = (hash >> 32) as u32;
+        let is_it =
+            |&(number, other): &(u32, u32)| other == hash && equals(self.texts.bytes(number as usize));
         if let Some(&(number, _)) = self.table.find(spread(hash), is_it) {
             return number;
         }

@@ -47,6 +47,9 @@ pub fn read_push(
     collector.builder.window = schema.window(now);
     let mut push = Push { collector, skips_bad_rows, memory_bytes, unmeasured_bytes: 0 };
     let is_json = if is_plain_json_lines(body, &hints) {
+        // A little more, as the first line may be among the longer.
+        let rows = memchr(b'\n', body).map_or(1, |first| body.len() / (first + 1));
+        push.collector.builder.expect_rows(rows + rows / 8);
         let mut parser = Parser::new(&Format::JsonLines, &mut push.collector.builder.keys)?;
         push.read_records(&mut parser, Format::JsonLines.framing().all_records(body))?;
         true

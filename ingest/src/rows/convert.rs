@@ -53,14 +53,8 @@ impl Sink {
                 }
                 self.store_list(items, ListOrder::AsGiven, Rules::Exact, buffer);
             }
+            (Kind::Auto, _) if spell_plain(self.column, value, buffer.rows(), findings, position) => {}
             (Kind::Auto, _) => {
-                if let (Some(spellings), Value::Number(text)) = (&mut findings.spellings, value)
-                    && let Some(short) = Short::parse(text)
-                {
-                    spellings.add_short(self.column, buffer.rows(), short);
-                    findings.note(self.column, Shape::of_short(short), text, position);
-                    return Ok(());
-                }
                 let (text, shape) = classify(value, rules);
                 findings.note(self.column, shape, text, position);
                 match &mut findings.spellings {
@@ -125,6 +119,31 @@ impl Sink {
         }
         buffer.set_texts(self.column, texts.iter().map(Option::as_deref));
     }
+}
+
+/// Takes a stream's value for a column with no declared type, if it is a string or a short number.
+#[inline(always)]
+pub fn spell_plain(
+    column: usize,
+    value: &Value<'_>,
+    row: usize,
+    findings: &mut Findings,
+    position: u64,
+) -> bool {
+    let Some(spellings) = &mut findings.spellings else { return false };
+    match value {
+        Value::Text(text) => {
+            spellings.add_text(column, row, text);
+            findings.note(column, Shape::Text, text, position);
+        }
+        Value::Number(text) => {
+            let Some(short) = Short::parse(text) else { return false };
+            spellings.add_short(column, row, short);
+            findings.note(column, Shape::of_short(short), text, position);
+        }
+        _ => return false,
+    }
+    true
 }
 
 enum Number {

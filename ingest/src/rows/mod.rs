@@ -54,6 +54,10 @@ pub struct RowBuilder<'s> {
     pub is_strict: bool,
     /// What each key feeds.
     routes: Vec<Route>,
+    /// Whether any of them is numeric, and so does not take every value.
+    has_numeric_route: bool,
+    /// The keys whose names no column can have.
+    reserved: Vec<Key>,
     /// The columns of count metrics.
     counts: Vec<usize>,
     /// Metrics of the row's time.
@@ -74,8 +78,8 @@ struct Route {
     sinks: Vec<Sink>,
     /// The dimension that the field will become when a row that is stored has it.
     undiscovered: Option<Kind>,
-    /// Whether no column can have the field's name.
-    is_reserved: bool,
+    /// Its column, if it feeds only a discovered one whose type is open.
+    untyped: Option<usize>,
 }
 
 impl<'s> RowBuilder<'s> {
@@ -87,6 +91,8 @@ impl<'s> RowBuilder<'s> {
             window: Interval::ETERNITY,
             is_strict: false,
             routes: Vec::new(),
+            has_numeric_route: !schema.metrics.is_empty(),
+            reserved: Vec::new(),
             counts: Vec::new(),
             time_sinks: Vec::new(),
             findings: Findings::default(),
@@ -180,11 +186,15 @@ impl<'s> RowBuilder<'s> {
 
     /// Refuses a record that cannot be stored whole.
     fn check(&self, record: &Record<'_>, time_key: Key) -> Result<(), String> {
+        if let Some(&key) =
+            self.reserved.iter().find(|&&key| key != time_key && *record.get(key) != Value::Null)
+        {
+            return Err(format!("a column cannot be named {}", quote(self.keys.name(key))));
+        } else if !self.has_numeric_route {
+            return Ok(());
+        }
         for (key, value) in record.fields().iter().filter(|(key, _)| *key != time_key) {
             let route = &self.routes[*key];
-            if route.is_reserved && *value != Value::Null {
-                return Err(format!("a column cannot be named {}", quote(self.keys.name(*key))));
-            }
             if let Some(Kind::Number(kind)) = route.undiscovered.or(route.sinks.first().map(|sink| sink.kind))
                 && !convert::fits_exactly(value, kind)
             {
@@ -207,9 +217,15 @@ impl<'s> RowBuilder<'s> {
     /// Sets the open row's columns, and describes the first value that fit none.
     #[inline]
     fn store(&mut self, record: &Record<'_>, time_key: Key, position: u64) -> Option<String> {
-        let mut error = None;
+        let (mut error, row) = (None, self.buffer.rows());
         for ((key, value), position) in record.fields().iter().zip(position..) {
-            let undiscovered = self.routes[*key].undiscovered;
+            let Route { undiscovered, untyped, .. } = self.routes[*key];
+            if let Some(column) = untyped
+                && *key != time_key
+                && convert::spell_plain(column, value, row, &mut self.findings, position)
+            {
+                continue;
+            }
             // With no declared columns, the field that is this row's time may be another row's column.
             if *key == time_key && (undiscovered.is_some() || self.schema.rules == Rules::Exact) {
                 continue;
@@ -243,7 +259,9 @@ impl<'s> RowBuilder<'s> {
             let is_reserved = name.is_empty() || name == TIME_COLUMN;
             let discovery = schema.discovery.filter(|_| !is_reserved && !schema.excluded.contains(name));
             let undiscovered = discovery.map(|kind| schema.overrides.get(name).copied().unwrap_or(kind));
-            self.routes.push(Route { sinks: Vec::new(), undiscovered, is_reserved });
+            self.has_numeric_route |= matches!(undiscovered, Some(Kind::Number(_)));
+            self.routes.push(Route { undiscovered, ..Route::default() });
+            self.reserved.extend(is_reserved.then_some(key));
             self.row_bytes += undiscovered.map_or(0, |kind| cell_bytes(kind.stored()));
         }
     }
@@ -253,6 +271,9 @@ impl<'s> RowBuilder<'s> {
         let name = self.keys.name(key).to_owned();
         let column = self.add_column(&name, kind.stored(), None);
         let route = &mut self.routes[key];
+        route.untyped =
+            route.undiscovered.filter(|_| kind == Kind::Auto && route.sinks.is_empty()).map(|_| column);
+        self.has_numeric_route |= matches!(kind, Kind::Number(_));
         self.row_bytes -= route.undiscovered.take().map_or(0, |kind| cell_bytes(kind.stored()));
         route.sinks.push(Sink::dimension(column, kind));
         self.findings.add_dimension(column, kind, position);

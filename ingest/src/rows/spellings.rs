@@ -6,17 +6,22 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use dolmen_model::text::Quarters;
 use dolmen_model::{ColumnType, number};
 use dolmen_segment::RowBuffer;
 
 #[derive(Debug, Default)]
-pub struct Spellings(Vec<Column>);
+pub struct Spellings {
+    columns: Vec<Column>,
+    /// The columns of the first row get room for this many at once.
+    pub expected_rows: usize,
+}
 
 #[derive(Debug, Default)]
 struct Column {
     cells: Vec<Cell>,
     /// That of all the cells, end to end.
-    text: String,
+    text: Vec<u8>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -81,37 +86,48 @@ impl Spellings {
         self.column_at(column, row).cells.push(Cell::Short(short.integer, short.places));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_text(&mut self, column: usize, row: usize, text: &str) {
         let column = self.column_at(column, row);
         column.cells.push(Cell::Text(u32::try_from(text.len()).expect("a record is shorter than 4 GiB")));
-        column.text.push_str(text);
+        if row == 0 {
+            column.text.reserve(text.len() * column.cells.capacity());
+        }
+        match Quarters::of(text.as_bytes()) {
+            Some(short) => short.append_to(&mut column.text),
+            None => column.text.extend_from_slice(text.as_bytes()),
+        }
     }
 
     #[inline]
     fn column_at(&mut self, column: usize, row: usize) -> &mut Column {
-        if self.0.get(column).is_none_or(|column| column.cells.len() != row) {
+        if row == 0 || self.columns.get(column).is_none_or(|column| column.cells.len() != row) {
             self.pad(column, row);
         }
-        &mut self.0[column]
+        &mut self.columns[column]
     }
 
     #[inline(never)]
     fn pad(&mut self, column: usize, row: usize) {
-        self.0.resize_with(self.0.len().max(column + 1), Column::default);
-        let cells = &mut self.0[column].cells;
+        self.columns.resize_with(self.columns.len().max(column + 1), Column::default);
+        let cells = &mut self.columns[column].cells;
+        cells.reserve_exact(if row == 0 { self.expected_rows.max(1) } else { 0 });
         // Without room for the cell that follows, a late column would at once double in size.
         cells.reserve((row + 1).saturating_sub(cells.len()));
         cells.resize(row, Cell::Absent);
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.0.iter().map(|column| column.cells.capacity() * size_of::<Cell>() + column.text.capacity()).sum()
+        self.columns
+            .iter()
+            .map(|column| column.cells.capacity() * size_of::<Cell>() + column.text.capacity())
+            .sum()
     }
 
     /// Moves the values into the buffer. A column that is to be numeric must have only numbers.
     pub fn store(self, buffer: &mut RowBuffer, kind_of: impl Fn(usize) -> Option<ColumnType>) {
-        for (position, column) in self.0.into_iter().enumerate().filter(|(_, it)| !it.cells.is_empty()) {
+        for (position, column) in self.columns.into_iter().enumerate().filter(|(_, it)| !it.cells.is_empty())
+        {
             match kind_of(position) {
                 Some(ColumnType::Long) => {
                     let longs = column.read(|short| short.integer.into(), |text| text.parse().ok());
@@ -136,7 +152,7 @@ impl Column {
         of_short: impl Fn(Short) -> T,
         of_text: impl Fn(&'a str) -> Option<T>,
     ) -> impl ExactSizeIterator<Item = Option<T>> {
-        let mut rest = self.text.as_str();
+        let mut rest = str::from_utf8(&self.text).expect("only whole strings were appended");
         self.cells.iter().map(move |&cell| match cell {
             Cell::Absent => None,
             Cell::Short(integer, places) => Some(of_short(Short { integer, places })),

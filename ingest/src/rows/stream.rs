@@ -18,6 +18,12 @@ impl<'s> RowBuilder<'s> {
         builder
     }
 
+    /// Says that there will be about so many rows like the first, which is yet to come.
+    pub fn expect_rows(&mut self, rows: usize) {
+        const ROWS_MAX: usize = 4_096;
+        self.findings.spellings.iter_mut().for_each(|it| it.expected_rows = rows.min(ROWS_MAX));
+    }
+
     /// The memory held. It takes time in the number of columns.
     pub fn bytes(&self) -> usize {
         let keys = (0..self.keys.count()).map(|key| BYTES_PER_KEY + 4 * self.keys.name(key).len());

@@ -5,7 +5,7 @@ use dolmen_model::ColumnType;
 use super::integers::{self, Integers};
 use crate::error::Malformed;
 use crate::reader::{Reader, put_varint};
-use crate::{Interner, Lists, NULL_ID};
+use crate::{Interner, Lists, NULL_ID, Texts};
 
 /// Appends longs, or the bits of doubles. `is_null` may be empty if no row is null.
 pub fn put_numbers(kind: ColumnType, words: &[i64], is_null: &[bool], out: &mut Vec<u8>) {
@@ -71,11 +71,10 @@ impl<'a> Numbers<'a> {
 }
 
 /// Appends rows whose ids count from one in `strings`. `lists.ends` may be empty if each row has one id.
-pub fn put_strings(strings: &[&str], lists: &Lists, out: &mut Vec<u8>, text: &mut String) {
-    let lengths = strings.iter().map(|string| string.len() as u64);
-    let start = text.len();
-    text.extend(strings.iter().copied());
-    put_varint(out, text.len() - start);
+pub fn put_strings(strings: &Texts, lists: &Lists, out: &mut Vec<u8>, text: &mut String) {
+    let lengths = strings.lengths().map(|length| length as u64);
+    text.push_str(strings.joined());
+    put_varint(out, strings.text_bytes());
     put_varint(out, strings.len());
     integers::put(out, lengths.clone().max().unwrap_or(0), lengths);
     put_varint(out, lists.ids.len());

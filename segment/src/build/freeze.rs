@@ -1,5 +1,7 @@
 //! Copying a buffer's columns into a [`Batch`](crate::Batch).
 
+use std::borrow::Cow;
+
 use dolmen_model::ColumnType;
 
 use super::buffer::{LIST, Values};
@@ -70,21 +72,21 @@ fn expand(cells: Vec<u32>, lists: &Lists) -> Lists {
 }
 
 /// The strings that `ids` use, for which they are renumbered. Discarded rows leave others behind.
-fn keep_used<'a>(ids: &mut [u32], texts: &'a Texts) -> Vec<&'a str> {
+fn keep_used<'a>(ids: &mut [u32], texts: &'a Texts) -> Cow<'a, Texts> {
     // Strings are numbered as they come, so if none is skipped each id is at most one above those before.
     let (highest, skips) = ids
         .iter()
         .fold((NULL_ID, false), |(highest, skips), &id| (highest.max(id), skips | (id > highest + 1)));
-    if !skips {
-        return texts.iter().take(highest as usize).collect();
+    if !skips && highest as usize == texts.len() {
+        return Cow::Borrowed(texts);
     }
     let (mut used, mut known) = (Vec::new(), vec![NULL_ID; texts.len() + 1]);
     for id in ids.iter_mut().filter(|id| **id != NULL_ID) {
         if known[*id as usize] == NULL_ID {
-            used.push(texts.get(*id as usize - 1));
+            used.push(*id as usize - 1);
             known[*id as usize] = used.len() as u32;
         }
         *id = known[*id as usize];
     }
-    used
+    Cow::Owned(texts.select(used.into_iter()))
 }

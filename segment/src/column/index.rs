@@ -28,17 +28,22 @@ pub fn encode(
     pairs.clone().for_each(|(_, id)| counts[id as usize] += 1);
     let is_indexed = |count: u32| (ROWS_MIN..=rows / SELECTIVITY_MIN).contains(&(count as usize));
 
-    // A counting sort lines up the rows of each indexed id.
-    let (mut ends, mut total) = (Vec::with_capacity(id_count), 0);
+    // A counting sort lines up the rows of each indexed id. The others all go to the first place, as a
+    // branch on the id could not be predicted.
+    let (mut ends, mut total) = (Vec::with_capacity(id_count), 1);
     for &count in &counts {
-        ends.push(total);
+        ends.push(if is_indexed(count) { total } else { 0 });
         total += if is_indexed(count) { count } else { 0 };
     }
-    let mut sorted = vec![0; total as usize];
-    for (row, id) in pairs.filter(|&(_, id)| total > 0 && is_indexed(counts[id as usize])) {
-        sorted[ends[id as usize] as usize] = row;
-        ends[id as usize] += 1;
+    if total == 1 {
+        return;
     }
+    let mut sorted = vec![0; total as usize];
+    pairs.for_each(|(row, id)| {
+        let end = &mut ends[id as usize];
+        sorted[*end as usize] = row;
+        *end += u32::from(*end > 0);
+    });
 
     let mut serialized = Vec::new();
     for (id, (&count, &end)) in

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use dolmen_model::{ColumnType, Fold};
+use multiversion::multiversion;
 
 use super::{bits, decimal};
 use crate::error::Malformed;
@@ -132,10 +133,11 @@ fn write_statistics(kind: ColumnType, words: &[i64], out: &mut Vec<u8>) {
         out.extend([min, max].iter().flat_map(|extreme| extreme.to_le_bytes()));
         out.extend(words.iter().map(|&long| i128::from(long)).sum::<i128>().to_le_bytes());
     } else {
-        for fold in [Fold::Min, Fold::Max, Fold::Sum] {
-            let folded = words.iter().map(|&word| as_double(word)).reduce(|a, b| fold.doubles(a, b));
-            out.extend(folded.unwrap_or_default().to_le_bytes());
-        }
+        // In one pass, the three do not wait for one another.
+        let folded = words.iter().map(|&word| [as_double(word); 3]).reduce(|[min, max, sum], [value, ..]| {
+            [Fold::Min.doubles(min, value), Fold::Max.doubles(max, value), sum + value]
+        });
+        out.extend(folded.unwrap_or_default().iter().flat_map(|folded| folded.to_le_bytes()));
     }
 }
 
@@ -160,6 +162,7 @@ fn as_double(word: i64) -> f64 {
     f64::from_bits(word as u64)
 }
 
+#[multiversion(targets = "simd")]
 fn extremes(integers: &[i64]) -> (i64, i64) {
     integers.iter().fold((i64::MAX, i64::MIN), |(min, max), &integer| (min.min(integer), max.max(integer)))
 }
