@@ -8,8 +8,9 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryFutureExt};
 
 use crate::group::{self, Groups, Job, KeyCache};
-use crate::plan::{Body, Grouping};
-use crate::runtime::{Lane, Memory, Pool};
+use crate::metadata::{self, Analyses};
+use crate::plan::{Body, Grouping, Input};
+use crate::runtime::{Budget, Lane, Memory, Pool};
 use crate::scan::{self, RowStream};
 use crate::{Error, Frames, Plan, Slice, derived, finish, wire};
 
@@ -18,6 +19,8 @@ pub struct Engine {
     pool: Arc<Pool>,
     memory: Memory,
     keys: KeyCache,
+    /// In an engine that is made for one query, the account of all its stages.
+    pub(crate) account: Option<Budget>,
 }
 
 /// What some segments contribute to an answer.
@@ -26,6 +29,36 @@ pub struct Partial(Contribution);
 enum Contribution {
     Groups(Box<Groups>),
     Rows(RowStream),
+    Segments(Analyses),
+}
+
+/// Partials by their kind. Those of one plan are all of one.
+#[derive(Default)]
+pub(crate) struct Sorted {
+    pub groups: Vec<Groups>,
+    pub rows: Vec<RowStream>,
+    pub segments: Vec<Analyses>,
+}
+
+impl Sorted {
+    pub fn new(partials: Vec<Partial>) -> Self {
+        let mut sorted = Self::default();
+        for Partial(contribution) in partials {
+            match contribution {
+                Contribution::Groups(partial) => sorted.groups.push(*partial),
+                Contribution::Rows(partial) => sorted.rows.push(partial),
+                Contribution::Segments(partial) => sorted.segments.push(partial),
+            }
+        }
+        sorted
+    }
+}
+
+impl Partial {
+    /// The account that its groups are on.
+    pub(crate) fn budget(&self) -> Option<Budget> {
+        if let Contribution::Groups(groups) = &self.0 { Some(groups.budget.clone()) } else { None }
+    }
 }
 
 impl From<Groups> for Contribution {
@@ -53,12 +86,27 @@ impl Engine {
             pool: Pool::new(threads)?,
             memory: Memory::new(memory_bytes),
             keys: KeyCache::new(memory_bytes / 4),
+            account: None,
         })
     }
 
-    /// Runs `plan` over `slices`. Dropping the future cancels it.
+    /// Runs `plan` over `slices`, which are of its [tables](Plan::tables). Dropping the future cancels it.
     pub async fn execute(&self, plan: &Arc<Plan>, slices: Vec<Slice>) -> Result<Partial, Error> {
+        if let Input::Query(_) = plan.input {
+            return Err(Error::Internal("only the innermost of nested queries reads segments".into()));
+        }
+        self.run(plan, slices).await
+    }
+
+    pub(crate) async fn run(&self, plan: &Arc<Plan>, slices: Vec<Slice>) -> Result<Partial, Error> {
         Ok(Partial(match &plan.body {
+            Body::Segments(inspection) => Contribution::Segments(
+                metadata::execute(inspection, slices, &self.lane(plan), &self.budget()).await?,
+            ),
+            Body::Groups(grouping) if let Some(search) = &grouping.search => {
+                let job = self.job(plan, grouping);
+                group::search::execute(&job, search, job.views(slices)).await?.into()
+            }
             Body::Groups(grouping) => {
                 let job = self.job(plan, grouping);
                 job.execute(job.views(slices), job.lane.threads(), Vec::new()).await?.into()
@@ -73,14 +121,15 @@ impl Engine {
     }
 
     /// Like [`execute`](Self::execute), but gives the result of each slice whose position is in
-    /// `wanted` apart and packed, for as long as those results are small. A scan packs nothing.
+    /// `wanted` apart and packed, for as long as those results are small. A plan without a
+    /// [fingerprint](Plan::fingerprint) packs nothing.
     pub async fn execute_packing(
         &self,
         plan: &Arc<Plan>,
         slices: Vec<Slice>,
         wanted: &[usize],
     ) -> Result<Packed, Error> {
-        let Body::Groups(grouping) = &plan.body else {
+        let (Body::Groups(grouping), Some(_)) = (&plan.body, plan.fingerprint()) else {
             return Ok(Packed { each: Vec::new(), rest: vec![self.execute(plan, slices).await?] });
         };
         let job = self.job(plan, grouping);
@@ -94,8 +143,8 @@ impl Engine {
             Body::Groups(grouping) => {
                 Ok(Partial(wire::unpack(&self.job(plan, grouping), packed).await?.into()))
             }
-            Body::Rows(_) if packed.is_empty() => self.execute(plan, Vec::new()).await,
-            Body::Rows(_) => Err(Error::Malformed("a scan has no packed results".into())),
+            _ if packed.is_empty() => self.execute(plan, Vec::new()).await,
+            _ => Err(Error::Malformed("this type of query has no packed results".into())),
         }
     }
 
@@ -107,6 +156,9 @@ impl Engine {
             }
             (Contribution::Rows(rows), Body::Rows(projection)) => {
                 wire::encode_rows(plan, projection.order, rows, self.lane(plan))
+            }
+            (Contribution::Segments(analyses), Body::Segments(_)) => {
+                wire::encode_analyses(plan, analyses, self.lane(plan))
             }
             _ => stream::iter([Err(Error::Internal("the partial is of another plan".into()))]).boxed(),
         }
@@ -121,28 +173,50 @@ impl Engine {
                 let (lane, budget) = (self.lane(plan), self.memory.steady_budget());
                 Contribution::Rows(wire::decode_rows(plan, projection, frames, lane, budget))
             }
+            Body::Segments(inspection) => {
+                let none = Analyses::new(inspection, &self.budget());
+                Contribution::Segments(wire::decode_analyses(plan, frames, none, self.lane(plan)).await?)
+            }
         }))
     }
 
-    /// Combines what [`execute`](Self::execute) gave for `plan`, on any engines, into Druid's answer.
-    /// `extent` spans all the rows of the data source. Empty time buckets are filled in within it.
+    /// Combines what [`execute`](Self::execute) gave for the [innermost](Plan::innermost) of `plan`,
+    /// on any engines, into Druid's answer. `extent` spans all the rows of its tables.
+    /// Empty time buckets are filled in within it.
     pub fn merge(&self, plan: &Arc<Plan>, partials: Vec<Partial>, extent: Option<Interval>) -> Answer {
-        let (mut groups, mut rows) = (Vec::new(), Vec::new());
-        for Partial(contribution) in partials {
-            match contribution {
-                Contribution::Groups(partial) => groups.push(*partial),
-                Contribution::Rows(partial) => rows.push(partial),
-            }
+        if let Input::Tables(_) = plan.input {
+            return self.answer(plan, partials, extent);
         }
+        // What other plans read is gone with the query, so no keys of it are cached.
+        let own = Self {
+            pool: self.pool.clone(),
+            memory: self.memory.clone(),
+            keys: KeyCache::new(0),
+            account: None,
+        };
+        own.answer_nested(plan.clone(), partials, extent).try_flatten_stream().boxed()
+    }
+
+    /// Combines partials of `plan` itself.
+    pub(crate) fn answer(
+        &self,
+        plan: &Arc<Plan>,
+        partials: Vec<Partial>,
+        extent: Option<Interval>,
+    ) -> Answer {
+        let Sorted { groups, rows, segments } = Sorted::new(partials);
         match &plan.body {
+            Body::Segments(inspection) => {
+                metadata::answer(inspection, segments, self.lane(plan), &self.budget())
+            }
             Body::Rows(projection) => scan::answer(projection, rows, &self.lane(plan)),
             Body::Groups(grouping) => {
                 let job = self.job(plan, grouping);
                 let pieces = async move {
                     let (groups, plan) = (job.merge(groups).await?, job.plan.clone());
-                    let pieces =
-                        job.lane.run(move || finish::answer(groups, &plan.intervals, extent)).await?;
-                    Ok(job.lane.stream(pieces))
+                    let ordered =
+                        job.lane.run(move || finish::order(groups, &plan.intervals, extent)).await?;
+                    Ok(job.lane.stream(finish::Pieces::new(ordered)))
                 };
                 pieces.try_flatten_stream().boxed()
             }
@@ -159,12 +233,18 @@ impl Engine {
         self.keys.clear();
     }
 
-    fn job(&self, plan: &Arc<Plan>, grouping: &Arc<Grouping>) -> Arc<Job> {
+    pub(crate) fn job(&self, plan: &Arc<Plan>, grouping: &Arc<Grouping>) -> Arc<Job> {
         self.keys.trim();
-        Job::new(plan, grouping, &self.keys, self.lane(plan), self.memory.budget())
+        // A search's keys are of no column.
+        let own = grouping.search.as_ref().map(|_| KeyCache::new(0));
+        Job::new(plan, grouping, own.as_ref().unwrap_or(&self.keys), self.lane(plan), self.budget())
     }
 
-    fn lane(&self, plan: &Plan) -> Lane {
+    pub(crate) fn budget(&self) -> Budget {
+        self.account.clone().unwrap_or_else(|| self.memory.budget())
+    }
+
+    pub(crate) fn lane(&self, plan: &Plan) -> Lane {
         Lane::new(&self.pool, plan.context.priority)
     }
 }

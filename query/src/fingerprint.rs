@@ -6,7 +6,7 @@
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 
-use crate::plan::{Body, Context, Grouping};
+use crate::plan::{Body, Context, Grouping, Input};
 use crate::{Plan, wire};
 
 /// These apply only once partials are merged, or reach a partial only through a slice's intervals.
@@ -25,12 +25,14 @@ const LEFT_OUT: [&str; 9] = [
 
 impl Plan {
     /// Plans with equal fingerprints give the same partial result over the same [`Slice`](crate::Slice).
-    /// It leaves out the intervals, the context, post-aggregators, having, order and limit. A scan has none.
+    /// It leaves out the intervals, the context, post-aggregators, having, order and limit.
+    /// Only a timeseries, topN, groupBy or time boundary of tables has one.
     pub fn fingerprint(&self) -> Option<[u8; 32]> {
         // Every field is named, so that a new one does not compile until someone has checked that it
         // either comes from hashed JSON or has no bearing on a partial.
         let Self {
             data_source: _,
+            input,
             intervals: _,
             filter: _,
             virtual_columns: _,
@@ -51,7 +53,7 @@ impl Plan {
             allow_stale: _,
             allow_partial: _,
         } = context;
-        let Body::Groups(grouping) = body else { return None };
+        let (Input::Tables(_), Body::Groups(grouping)) = (input, body) else { return None };
         let Grouping {
             granularity: _,
             dimensions: _,
@@ -61,7 +63,12 @@ impl Plan {
             order: _,
             limit: _,
             shape: _,
-        } = &**grouping;
+            layout: _,
+            search: None,
+        } = &**grouping
+        else {
+            return None;
+        };
         // Another release may read the same JSON otherwise, or have other time zone rules.
         let release = env!("CARGO_PKG_VERSION");
         Some(

@@ -6,6 +6,8 @@
 //! 2. [`Engine::execute`] runs the plan over some segments and gives a columnar [`Partial`].
 //! 3. [`Engine::merge`] combines partials and writes the answer as JSON, a piece at a time.
 //!
+//! Of nested queries, only the [innermost](Plan::innermost) takes the second step.
+//!
 //! Between nodes a partial travels as [`Frames`], through [`Engine::encode`] and [`Engine::decode`].
 //! A cache keeps it by segment, through [`Engine::execute_packing`] and [`Engine::unpack`].
 //!
@@ -25,11 +27,14 @@ mod finish;
 mod group;
 mod json;
 mod lookup;
+mod metadata;
 mod morsel;
+mod nested;
 mod parse;
 mod plan;
 mod runtime;
 mod scan;
+mod table;
 mod time_format;
 mod vector;
 mod wire;

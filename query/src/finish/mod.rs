@@ -1,4 +1,4 @@
-//! From merged groups to Druid's answer: empty buckets, having, order, limit, and JSON.
+//! From merged groups to Druid's answer: subtotals, empty buckets, having, order, limit, and JSON.
 //!
 //! Columns are computed on demand, for the groups still in the running. A topN of a million groups
 //! reads one aggregator for all of them, and everything else for its winners alone.
@@ -7,24 +7,39 @@ mod columns;
 mod having;
 mod order;
 mod render;
+mod rows;
 
+use columns::Source;
 use dolmen_model::{Granularity, Interval};
 pub use render::Pieces;
 
 use crate::Error;
 use crate::group::Groups;
 use crate::plan::Shape;
+use crate::runtime::Reservation;
 
 /// Empty buckets cost nothing to store and something to send, so only so many are filled in.
 const FILLED_BUCKETS_MAX: usize = 1_000_000;
 /// What sorting holds for each group: its slot, a column's value, a rank and a sort key.
 const SORT_BYTES_PER_GROUP: usize = 96;
 
-pub fn answer(mut groups: Groups, intervals: &[Interval], extent: Option<Interval>) -> Result<Pieces, Error> {
+/// The rows of an answer.
+pub struct Ordered {
+    source: Source,
+    slots: Vec<u32>,
+    /// A topN's time buckets, the empty ones too.
+    buckets: Vec<Interval>,
+    /// The grand total, which comes last.
+    total: Option<(Source, u32)>,
+    _memory: Reservation,
+}
+
+pub fn order(mut groups: Groups, intervals: &[Interval], extent: Option<Interval>) -> Result<Ordered, Error> {
     let grouping = groups.grouping.clone();
-    if let Some(index) = groups.table.overflowed() {
-        return Err(Error::Overflow { aggregator: grouping.aggregators[index].name.clone() });
+    if !grouping.layout.subtotals.is_empty() {
+        groups = groups.subtotals(&grouping.layout.subtotals)?;
     }
+    check_sums(&groups)?;
     let (mut buckets, granularity) = (Vec::new(), &grouping.granularity);
     let slots = match grouping.shape {
         Shape::Timeseries { skip_empty_buckets: false, descending } => {
@@ -47,9 +62,22 @@ pub fn answer(mut groups: Groups, intervals: &[Interval], extent: Option<Interva
     if let Some(extent) = extent.filter(|_| grouping.shape != Shape::GroupBy) {
         first_time = first_time.max(extent.start);
     }
-    let source = columns::Source { groups, first_time };
+    let source = Source { groups, first_time };
     let slots = order::sort_and_limit(&source, having::keep(&source, slots));
-    Ok(Pieces::new(source, slots, buckets, memory))
+    let mut total = None;
+    if grouping.layout.has_grand_total {
+        let (groups, slot) = source.groups.total(&slots)?;
+        check_sums(&groups)?;
+        total = Some((Source { groups, first_time }, slot));
+    }
+    Ok(Ordered { source, slots, buckets, total, _memory: memory })
+}
+
+fn check_sums(groups: &Groups) -> Result<(), Error> {
+    match groups.table.overflowed() {
+        Some(index) => Err(Error::Overflow { aggregator: groups.grouping.aggregators[index].name.clone() }),
+        None => Ok(()),
+    }
 }
 
 /// The first `count` buckets that touch both the query's `intervals` and the data's `extent`.

@@ -1,78 +1,69 @@
-//! Ordered groups in the JSON shapes of Druid's four aggregating queries.
+//! Ordered groups in the JSON shapes of Druid's aggregating queries.
 
 use std::iter::Peekable;
 
-use dolmen_model::{Interval, Timestamp, time};
+use dolmen_model::{Interval, Timestamp, Zone, time};
 
+use super::Ordered;
 use super::columns::Source;
 use crate::json::{PIECE_BYTES, RowWriter, separate, write_text};
-use crate::plan::{Output, Shape};
-use crate::runtime::Reservation;
+use crate::plan::{Grouping, Output, Shape};
 use crate::vector::Vector;
 
 /// The answer, made a piece at a time so that it is never in memory whole.
 pub struct Pieces {
-    source: Source,
-    slots: Vec<u32>,
+    ordered: Ordered,
     written: usize,
     writer: Writer,
     is_done: bool,
-    _memory: Reservation,
 }
 
 struct Writer {
     out: Vec<u8>,
-    rows: RowWriter,
     is_first_entry: bool,
-    /// The last time written, and its spelling.
+    /// The last time written, and its JSON.
     time: Option<(Timestamp, String)>,
     /// The start of each of a topN's buckets that has not been written yet.
     buckets: Peekable<std::vec::IntoIter<Timestamp>>,
 }
 
 impl Pieces {
-    pub fn new(source: Source, slots: Vec<u32>, buckets: Vec<Interval>, memory: Reservation) -> Self {
-        let grouping = &source.groups.grouping;
-        let start =
-            |bucket: &Interval| if grouping.granularity.is_all() { source.first_time } else { bucket.start };
-        let writer = Writer {
-            out: b"[".into(),
-            rows: RowWriter::new(grouping.outputs().map(|(name, _)| name), false),
-            is_first_entry: true,
-            time: None,
-            buckets: buckets.iter().map(start).collect::<Vec<_>>().into_iter().peekable(),
-        };
-        Self { source, slots, written: 0, writer, is_done: false, _memory: memory }
+    pub fn new(ordered: Ordered) -> Self {
+        let Ordered { source, buckets, .. } = &ordered;
+        let is_all = source.groups.grouping.granularity.is_all();
+        let start = |bucket: &Interval| if is_all { source.first_time } else { bucket.start };
+        let buckets = buckets.iter().map(start).collect::<Vec<_>>().into_iter().peekable();
+        let writer = Writer { out: b"[".into(), is_first_entry: true, time: None, buckets };
+        Self { ordered, written: 0, writer, is_done: false }
     }
 
     /// Writes some more groups, stopping early if the piece is full.
     fn write_batch(&mut self) {
-        let Self { source, writer, .. } = self;
-        let (grouping, rest) = (&source.groups.grouping, &self.slots[self.written..]);
+        let Self { ordered: Ordered { source, slots, .. }, writer, .. } = self;
+        let (grouping, rest) = (&source.groups.grouping, &slots[self.written..]);
         let batch = &rest[..rest.len().min(source.batch_size()).min(512)];
-        let mut columns = source.columns(batch);
-        let values: Vec<_> = grouping.outputs().map(|(_, output)| columns.shown(output)).collect();
+        let (mut columns, has_lists) = (source.columns(batch), grouping.layout.has_lists);
+        let time = (has_lists && grouping.has_times()).then_some(("", Output::Time));
+        let outputs = || time.into_iter().chain(grouping.outputs());
+        let rows = RowWriter::new(outputs().map(|(name, _)| name), has_lists);
+        let values: Vec<_> = outputs().map(|(_, output)| columns.shown(output)).collect();
         let times = columns.get(Output::Time);
         for row in 0..batch.len() {
             let time = long_at(&times, row);
             match grouping.shape {
-                Shape::Timeseries { .. } => writer.start_entry(source, b"{", time, br#","result":"#),
-                Shape::GroupBy => writer.start_entry(source, br#"{"version":"v1","#, time, br#","event":"#),
-                Shape::TopN => writer.start_top_row(source, time),
+                Shape::Timeseries { .. } => writer.start_entry(grouping, b"{", time, br#","result":"#),
+                Shape::GroupBy if has_lists => separate(&mut writer.out, &mut writer.is_first_entry),
+                Shape::GroupBy => writer.start_entry(grouping, br#"{"version":"v1","#, time, br#","event":"#),
+                Shape::TopN => writer.start_top_row(grouping, time),
                 Shape::TimeBoundary => {
-                    let values: Vec<_> = grouping.outputs().map(|(_, output)| columns.get(output)).collect();
-                    writer.start_entry(source, b"{", long_at(&values[0], row), br#","result":"#);
-                    let bounds = grouping
-                        .outputs()
-                        .zip(&values)
-                        .map(|((name, _), times)| (name, time::format(long_at(times, row))));
-                    writer.out.extend(serde_json::Value::from_iter(bounds).to_string().bytes());
+                    let bounds = outputs().map(|(name, output)| (name, long_at(&columns.get(output), row)));
+                    writer.write_bounds(grouping, bounds.collect());
                 }
             }
             if grouping.shape != Shape::TimeBoundary {
-                writer.rows.write(&mut writer.out, &values, row);
+                rows.write(&mut writer.out, &values, row);
             }
-            if grouping.shape != Shape::TopN {
+            if grouping.shape != Shape::TopN && !has_lists {
                 writer.out.push(b'}');
             }
             self.written += 1;
@@ -87,31 +78,62 @@ fn long_at(column: &Vector, row: usize) -> i64 {
     if let Vector::Long(values) = column { values[row].unwrap_or_default() } else { 0 }
 }
 
+/// A time as JSON.
+fn spell(grouping: &Grouping, time: Timestamp, zone: &Zone) -> String {
+    if grouping.layout.has_long_times {
+        time.to_string()
+    } else {
+        format!("\"{}\"", time::format_in(time, zone))
+    }
+}
+
 impl Writer {
-    fn start_entry(&mut self, source: &Source, before: &[u8], time: Timestamp, after: &[u8]) {
+    fn start_entry(&mut self, grouping: &Grouping, before: &[u8], time: Timestamp, after: &[u8]) {
         let spelt = self.time.take().filter(|(last, _)| *last == time);
-        let (_, spelt) = self.time.insert(
-            spelt.unwrap_or_else(|| (time, time::format_in(time, source.groups.grouping.granularity.zone()))),
-        );
+        let (_, spelt) = self
+            .time
+            .insert(spelt.unwrap_or_else(|| (time, spell(grouping, time, grouping.granularity.zone()))));
         separate(&mut self.out, &mut self.is_first_entry);
-        self.out.extend_from_slice(before);
-        self.out.extend_from_slice(br#""timestamp":"#);
-        write_text(&mut self.out, spelt);
-        self.out.extend_from_slice(after);
+        for part in [before, br#""timestamp":"#, spelt.as_bytes(), after] {
+            self.out.extend_from_slice(part);
+        }
+    }
+
+    fn write_bounds(&mut self, grouping: &Grouping, bounds: Vec<(&str, Timestamp)>) {
+        self.start_entry(grouping, b"{", bounds[0].1, br#","result":{"#);
+        let mut is_first = true;
+        for (name, time) in bounds {
+            separate(&mut self.out, &mut is_first);
+            write_text(&mut self.out, name);
+            self.out.extend(format!(":{}", spell(grouping, time, &Zone::UTC)).bytes());
+        }
+        self.out.push(b'}');
+    }
+
+    /// A grand total has no time, not even in the column that repeats it.
+    fn write_total(&mut self, source: &Source, slot: u32) {
+        let (slots, grouping) = ([slot], &source.groups.grouping);
+        let (mut columns, outputs) =
+            (source.columns(&slots), || grouping.outputs().filter(|it| it.1 != Output::Time));
+        let values: Vec<_> = outputs().map(|(_, output)| columns.shown(output)).collect();
+        separate(&mut self.out, &mut self.is_first_entry);
+        self.out.extend_from_slice(br#"{"timestamp":null,"result":"#);
+        RowWriter::new(outputs().map(|(name, _)| name), false).write(&mut self.out, &values, 0);
+        self.out.push(b'}');
     }
 
     /// A topN has an entry for each bucket, even an empty one, and its rows go inside.
-    fn start_top_row(&mut self, source: &Source, time: Timestamp) {
+    fn start_top_row(&mut self, grouping: &Grouping, time: Timestamp) {
         if self.time.as_ref().is_some_and(|(last, _)| *last == time) {
             return self.out.push(b',');
         }
-        self.start_buckets_through(source, time);
+        self.start_buckets_through(grouping, time);
     }
 
-    fn start_buckets_through(&mut self, source: &Source, time: Timestamp) {
+    fn start_buckets_through(&mut self, grouping: &Grouping, time: Timestamp) {
         while let Some(bucket) = self.buckets.next_if(|&bucket| bucket <= time) {
             self.end_bucket();
-            self.start_entry(source, b"{", bucket, br#","result":["#);
+            self.start_entry(grouping, b"{", bucket, br#","result":["#);
         }
     }
 
@@ -129,14 +151,16 @@ impl Iterator for Pieces {
         if self.is_done {
             return None;
         }
-        while self.written < self.slots.len() && self.writer.out.len() < PIECE_BYTES {
+        while self.written < self.ordered.len() && self.writer.out.len() < PIECE_BYTES {
             self.write_batch();
         }
-        if self.written == self.slots.len() {
-            if self.source.groups.grouping.shape == Shape::TopN {
-                self.writer.start_buckets_through(&self.source, Timestamp::MAX);
+        if self.written == self.ordered.len() {
+            let Ordered { source, total, .. } = &self.ordered;
+            if source.groups.grouping.shape == Shape::TopN {
+                self.writer.start_buckets_through(&source.groups.grouping, Timestamp::MAX);
                 self.writer.end_bucket();
             }
+            total.iter().for_each(|(source, slot)| self.writer.write_total(source, *slot));
             self.writer.out.push(b']');
             self.is_done = true;
         }

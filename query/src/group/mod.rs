@@ -13,6 +13,8 @@ mod measure;
 mod merge;
 mod packing;
 mod queue;
+mod regroup;
+pub mod search;
 mod slots;
 mod table;
 mod worker;

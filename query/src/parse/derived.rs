@@ -111,8 +111,9 @@ impl FilterReader {
         })
     }
 
-    /// Takes all the virtual columns, once the whole query has been read.
+    /// Takes all the virtual columns, once the whole query has been read. One around it starts afresh.
     pub fn virtual_columns(&self, filter: &Filter<String>) -> VirtualColumns {
+        self.registry.hidden.take();
         let mut columns = self.registry.columns.take();
         let mut names = filter.columns();
         while let Some(name) = names.pop() {

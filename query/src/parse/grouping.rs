@@ -1,4 +1,4 @@
-//! The four queries that aggregate. They differ only in their keys, order, limit and shape.
+//! The queries that aggregate. They differ only in their keys, order, limit and shape.
 
 use std::ops::Bound::{Excluded, Unbounded};
 
@@ -8,7 +8,7 @@ use dolmen_model::{ColumnType, Fold, Granularity, Invalid, TIME_COLUMN};
 use super::aggregator::{read_aggregator, read_post_aggregators};
 use super::dimension::read_dimension;
 use super::names::Names;
-use super::{Query, having, read_count, read_limit};
+use super::{Query, having, read_count, read_limit, subtotals};
 use crate::collation::Collation;
 use crate::filter::{Between, Filter, Predicate, Test};
 use crate::plan::{Aggregator, Grouping, Limit, Output, Shape, SortKey};
@@ -18,8 +18,17 @@ fn read_common(
     query: &Query<'_, '_>,
     dimensions: &[Json<'_>],
     shape: Shape,
+    time_field: Option<Json<'_>>,
 ) -> Result<(Grouping, Names), Invalid> {
     let (fields, mut names) = (query.fields, Names::default());
+    let time_field = names
+        .declare(
+            time_field.as_slice(),
+            |_| Output::Time,
+            |name, _| name.text().map(String::from),
+            |name| name,
+        )?
+        .pop();
     let granularity = fields.optional("granularity", Granularity::from_json)?.unwrap_or(Granularity::ALL);
     let dimensions = names.declare(
         dimensions,
@@ -31,32 +40,33 @@ fn read_common(
     let aggregators =
         names.declare(&items, Output::Aggregator, |it, _| read_aggregator(it, query), |it| &it.name)?;
     let post_aggregators = read_post_aggregators(query, &aggregators, &mut names)?;
-    let grouping = Grouping {
-        granularity,
-        dimensions,
-        aggregators,
-        post_aggregators,
-        having: Filter::TRUE,
-        order: Vec::new(),
-        limit: Limit::NONE,
-        shape,
-    };
+    let mut grouping =
+        Grouping { granularity, dimensions, aggregators, post_aggregators, ..Grouping::bare(shape) };
+    grouping.layout.time_field = time_field;
+    if shape == Shape::GroupBy {
+        grouping.layout.subtotals = subtotals::read(fields, &grouping, &names)?;
+    }
+    grouping.layout.indicators = subtotals::read_indicators(fields, &grouping)?;
     Ok((grouping, names))
 }
 
 pub(super) fn timeseries(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
-    query.fields.refuse(&["dimension", "dimensions", "having", "limitSpec"])?;
+    query.fields.refuse(&["dimension", "dimensions", "having", "limitSpec", "subtotalsSpec"])?;
     let (descending, skip_empty_buckets) =
         (query.fields.flag("descending")?, query.context.flag("skipEmptyBuckets")?);
-    let (grouping, _) = read_common(query, &[], Shape::Timeseries { skip_empty_buckets, descending })?;
+    let time_field = query.context.get("timestampResultField").filter(|name| name.value() != "");
+    let (mut grouping, _) =
+        read_common(query, &[], Shape::Timeseries { skip_empty_buckets, descending }, time_field)?;
+    grouping.layout.has_grand_total = query.context.flag("grandTotal")?;
     let count = query.fields.optional("limit", |limit| read_count(limit, 0))?.filter(|&count| count > 0);
     let limit = Limit { offset: 0, count: count.unwrap_or(usize::MAX) };
     Ok(Grouping { order: vec![SortKey::new(Output::Time, descending)], limit, ..grouping })
 }
 
 pub(super) fn top_n(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
-    query.fields.refuse(&["having", "limitSpec"])?;
-    let (mut grouping, names) = read_common(query, &[query.fields.required("dimension")?], Shape::TopN)?;
+    query.fields.refuse(&["having", "limitSpec", "subtotalsSpec"])?;
+    let (mut grouping, names) =
+        read_common(query, &[query.fields.required("dimension")?], Shape::TopN, None)?;
     let (mut key, previous_stop) = read_metric(&query.fields.required("metric")?, &names)?;
     key.nulls_first = key.output == Output::Dimension(0);
     if let Some((stop, collation)) = previous_stop.zip(key.collation) {
@@ -105,35 +115,42 @@ fn read_metric(json: &Json<'_>, names: &Names) -> Result<(SortKey, Option<String
 
 pub(super) fn group_by(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
     let fields = query.fields;
-    fields.refuse(&["subtotalsSpec", "limit"])?;
+    fields.refuse(&["limit"])?;
+    query.context.refuse(&["timestampResultField"])?;
     let (mut grouping, names) =
-        read_common(query, &fields.list("dimensions", |item| Ok(item.clone()))?, Shape::GroupBy)?;
+        read_common(query, &fields.list("dimensions", |item| Ok(item.clone()))?, Shape::GroupBy, None)?;
+    grouping.layout.has_lists = query.context.flag("resultAsArray")?;
     if let Some(spec) = fields.get("having") {
         grouping.having = having::read(&spec, &names, &query.filters)?;
     }
-    if let Some(spec) = fields.get("limitSpec") {
-        (grouping.order, grouping.limit) = spec.object(|spec| read_limit_spec(spec, &names))?;
-    }
-    let asked = grouping.order.len();
-    grouping
-        .order
-        .extend((0..grouping.dimensions.len()).map(|index| SortKey::new(Output::Dimension(index), false)));
-    let time_position = match query.context.flag("sortByDimsFirst")? {
-        false => 0,
-        true if asked > 0 => asked,
-        true => grouping.order.len(),
+    let limit_spec =
+        fields.optional("limitSpec", |spec| spec.object(|spec| read_limit_spec(spec, &names)))?.flatten();
+    let is_sorted_together = limit_spec.is_some();
+    let (asked, limit) = limit_spec.unwrap_or((Vec::new(), Limit::NONE));
+    let ascending = |output| SortKey::new(output, false);
+    let time = vec![ascending(Output::Time)];
+    let subtotal =
+        Vec::from_iter((!grouping.layout.subtotals.is_empty()).then(|| ascending(Output::Subtotal)));
+    let dimensions = (0..grouping.dimensions.len()).map(Output::Dimension).map(ascending).collect();
+    let order = match query.context.flag("sortByDimsFirst")? {
+        false if is_sorted_together => [time, asked, subtotal, dimensions],
+        false => [subtotal, time, asked, dimensions],
+        true if asked.is_empty() => [subtotal, asked, dimensions, time],
+        true => [asked, time, subtotal, dimensions],
     };
-    grouping.order.insert(time_position, SortKey::new(Output::Time, false));
-    Ok(grouping)
+    Ok(Grouping { order: order.concat(), limit, ..grouping })
 }
 
-fn read_limit_spec(fields: &Fields<'_>, names: &Names) -> Result<(Vec<SortKey>, Limit), Invalid> {
+fn read_limit_spec(fields: &Fields<'_>, names: &Names) -> Result<Option<(Vec<SortKey>, Limit)>, Invalid> {
     if fields.optional("type", |kind| kind.choice("limitSpec type", &[("default", true), ("noop", false)]))?
         != Some(false)
     {
-        return Ok((fields.list("columns", |column| read_sort_key(column, names))?, read_limit(fields, 1)?));
+        return Ok(Some((
+            fields.list("columns", |column| read_sort_key(column, names))?,
+            read_limit(fields, 1)?,
+        )));
     }
-    Ok((Vec::new(), Limit::NONE))
+    Ok(None)
 }
 
 fn read_sort_key(json: &Json<'_>, names: &Names) -> Result<SortKey, Invalid> {
@@ -166,14 +183,11 @@ pub(super) fn time_boundary(query: &Query<'_, '_>) -> Result<Grouping, Invalid> 
         .into_iter()
         .filter(|(_, fold)| wanted.is_none_or(|wanted| wanted == *fold))
         .map(|(name, fold)| Aggregator::folding(name, TIME_COLUMN, ColumnType::Long, fold));
-    Ok(Grouping {
-        granularity: Granularity::ALL,
-        dimensions: Vec::new(),
-        aggregators: aggregators.collect(),
-        post_aggregators: Vec::new(),
-        having: Filter::TRUE,
-        order: Vec::new(),
-        limit: Limit::NONE,
-        shape: Shape::TimeBoundary,
-    })
+    Ok(Grouping { aggregators: aggregators.collect(), ..Grouping::bare(Shape::TimeBoundary) })
+}
+
+pub(super) fn data_source_metadata(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
+    query.fields.refuse(&["filter"])?;
+    let latest = Aggregator::folding("maxIngestedEventTime", TIME_COLUMN, ColumnType::Long, Fold::Max);
+    Ok(Grouping { aggregators: vec![latest], ..Grouping::bare(Shape::TimeBoundary) })
 }

@@ -2,19 +2,25 @@
 //! data is read, and every error names its field.
 
 mod aggregator;
+mod context;
 mod derived;
 mod dimension;
 mod extraction;
 mod filter;
 mod grouping;
 mod having;
+mod metadata;
 mod names;
 mod predicate;
 mod scan;
+mod search;
+mod source;
+mod subtotals;
 
+use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
+use context::Nest;
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::{Interval, Invalid, invalid};
 pub(crate) use filter::FilterReader;
@@ -23,16 +29,26 @@ use serde_json::Value;
 use crate::filter::Filter;
 use crate::fingerprint;
 use crate::lookup::{Lookups, NamedLookups};
-use crate::plan::{Body, Context, Limit, Plan};
+use crate::plan::{Body, Input, Limit, Plan};
 
-/// Druid's default.
-const TIMEOUT_MILLIS: i64 = 300_000;
+const TYPES: [&str; 8] = [
+    "timeseries",
+    "topN",
+    "groupBy",
+    "scan",
+    "search",
+    "timeBoundary",
+    "dataSourceMetadata",
+    "segmentMetadata",
+];
 
 /// One query as it is being read.
 struct Query<'a, 'f> {
     fields: &'f Fields<'a>,
     context: Fields<'a>,
-    filters: FilterReader,
+    /// Nested queries share it, and so its limits.
+    filters: Rc<FilterReader>,
+    nest: Nest,
 }
 
 impl Plan {
@@ -43,53 +59,7 @@ impl Plan {
 
     /// Checks and lowers a native query. The plan keeps those of `lookups` that it names.
     pub fn from_json_with(query: &Value, lookups: Arc<dyn Lookups>) -> Result<Self, Invalid> {
-        let (source, digest) = (query.to_string(), fingerprint::digest(query));
-        let no_context = Value::Object(Default::default());
-        Json::root(query).object(|fields| {
-            let kind = fields.required("queryType")?;
-            let context = fields.get("context").unwrap_or(Json::root(&no_context)).fields()?;
-            let query = Query { fields, context, filters: FilterReader::with_lookups(lookups) };
-            let lower = match kind.text()? {
-                "timeseries" => {
-                    |query: &Query<'_, '_>| grouping::timeseries(query).map(|it| Body::Groups(it.into()))
-                }
-                "topN" => |query: &Query<'_, '_>| grouping::top_n(query).map(|it| Body::Groups(it.into())),
-                "groupBy" => {
-                    |query: &Query<'_, '_>| grouping::group_by(query).map(|it| Body::Groups(it.into()))
-                }
-                "timeBoundary" => {
-                    |query: &Query<'_, '_>| grouping::time_boundary(query).map(|it| Body::Groups(it.into()))
-                }
-                "scan" => |query: &Query<'_, '_>| scan::projection(query).map(|it| Body::Rows(it.into())),
-                _ => {
-                    return Err(kind.unsupported(
-                        "query type",
-                        &["timeseries", "topN", "groupBy", "scan", "timeBoundary"],
-                    ));
-                }
-            };
-            query.filters.declare_virtual_columns(fields)?;
-            let mut plan = Self {
-                data_source: read_data_source(&fields.required("dataSource")?)?,
-                intervals: match fields.get("intervals") {
-                    None if kind.text()? == "timeBoundary" => vec![Interval::ETERNITY],
-                    _ => read_intervals(&fields.required("intervals")?)?,
-                },
-                context: read_context(&query.context)?,
-                filter: fields
-                    .optional("filter", |filter| query.filters.on_columns(filter))?
-                    .unwrap_or(Filter::TRUE),
-                body: lower(&query)?,
-                virtual_columns: Default::default(),
-                // These come last, when all that can name a lookup has been read.
-                lookups: query.filters.named_lookups(),
-                digest: query.filters.named_lookups().mix_into(digest),
-                source,
-                whole_source: Default::default(),
-            };
-            plan.virtual_columns = query.filters.virtual_columns(&plan.filter);
-            Ok(plan)
-        })
+        read_plan(&Json::root(query), &Rc::new(FilterReader::with_lookups(lookups)), Nest::default())
     }
 
     /// Makes the plan whose [`source`](Self::source) is `text`.
@@ -100,14 +70,66 @@ impl Plan {
     }
 }
 
-fn read_data_source(json: &Json<'_>) -> Result<String, Invalid> {
-    if let Value::String(name) = json.value() {
-        return Ok(name.clone());
-    }
-    json.object(|fields| match fields.get("type") {
-        Some(kind) if kind.text()? != "table" => Err(kind.unsupported("data source type", &["table"])),
-        _ => Ok(fields.required("name")?.text()?.into()),
+fn read_plan(json: &Json<'_>, filters: &Rc<FilterReader>, mut nest: Nest) -> Result<Plan, Invalid> {
+    let no_context = Value::Object(Default::default());
+    json.object(|fields| {
+        let kind = fields.required("queryType")?;
+        if !TYPES.contains(&kind.text()?) {
+            return Err(kind.unsupported("query type", &TYPES));
+        }
+        let context = fields.get("context").unwrap_or(Json::root(&no_context)).fields()?;
+        nest.take_keys(&context)?;
+        let query = Query { fields, context, filters: filters.clone(), nest };
+        // A subquery is read first, so that it does not see this one's virtual columns.
+        let (data_source, input) = source::read(&fields.required("dataSource")?, &query)?;
+        filters.declare_virtual_columns(fields)?;
+        let intervals = match (fields.get("intervals"), kind.text()?) {
+            (None, "timeBoundary" | "dataSourceMetadata" | "segmentMetadata") => vec![Interval::ETERNITY],
+            _ => read_intervals(&fields.required("intervals")?)?,
+        };
+        let filter = fields.optional("filter", |filter| filters.on_columns(filter))?.unwrap_or(Filter::TRUE);
+        let body = read_body(kind.text()?, &query, &input)?;
+        let context = match &input {
+            Input::Query(subquery) => subquery.plan.context.clone(),
+            _ => query.nest.context()?,
+        };
+        // Only a plan that reads tables goes to other nodes, and a text at every depth would take much memory.
+        let is_sent = matches!(input, Input::Tables(_));
+        let source =
+            if is_sent || query.nest.depth == 0 { query.nest.source_of(json.value()) } else { String::new() };
+        // These come last, when all that can name a lookup or have an expression has been read.
+        let (lookups, virtual_columns) = (filters.named_lookups(), filters.virtual_columns(&filter));
+        let digest = if is_sent { lookups.mix_into(fingerprint::digest(json.value())) } else { [0; 32] };
+        let whole_source = Default::default();
+        Ok(Plan {
+            data_source,
+            intervals,
+            context,
+            input,
+            filter,
+            virtual_columns,
+            body,
+            source,
+            lookups,
+            whole_source,
+            digest,
+        })
     })
+}
+
+fn read_body(kind: &str, query: &Query<'_, '_>, input: &Input) -> Result<Body, Invalid> {
+    let mut grouping = match kind {
+        "scan" => return Ok(Body::Rows(scan::projection(query, input)?.into())),
+        "segmentMetadata" => return Ok(Body::Segments(metadata::inspection(query, input)?.into())),
+        "timeseries" => grouping::timeseries(query),
+        "topN" => grouping::top_n(query),
+        "groupBy" => grouping::group_by(query),
+        "search" => search::search(query),
+        "timeBoundary" => grouping::time_boundary(query),
+        _ => grouping::data_source_metadata(query),
+    }?;
+    grouping.layout.has_long_times = query.context.flag("serializeDateTimeAsLong")?;
+    Ok(Body::Groups(grouping.into()))
 }
 
 fn read_intervals(json: &Json<'_>) -> Result<Vec<Interval>, Invalid> {
@@ -117,31 +139,6 @@ fn read_intervals(json: &Json<'_>) -> Result<Vec<Interval>, Invalid> {
     json.object(|fields| {
         fields.required("type")?.choice("kind of intervals", &[("intervals", ())])?;
         Interval::list_from_json(&fields.required("intervals")?)
-    })
-}
-
-fn read_context(context: &Fields<'_>) -> Result<Context, Invalid> {
-    context.refuse(&[
-        "bySegment",
-        "grandTotal",
-        "resultAsArray",
-        "serializeDateTimeAsLong",
-        "timestampResultField",
-    ])?;
-    let priority =
-        context.optional("priority", |priority| priority.integer_in(i32::MIN.into()..=i32::MAX.into()))?;
-    let timeout =
-        context.optional("timeout", |timeout| timeout.integer_in(0..=i64::MAX))?.unwrap_or(TIMEOUT_MILLIS);
-    let unless_off = |key| context.optional(key, Json::boolean).map(|flag| flag.unwrap_or(true));
-    Ok(Context {
-        query_id: context.optional("queryId", Json::scalar_text)?,
-        priority: priority.unwrap_or(0) as i32,
-        timeout: (timeout > 0).then(|| Duration::from_millis(timeout as u64)),
-        use_block_statistics: unless_off("useBlockStatistics")?,
-        use_cache: unless_off("useCache")?,
-        populate_cache: unless_off("populateCache")?,
-        allow_stale: unless_off("allowStale")?,
-        allow_partial: context.flag("returnPartialResults")?,
     })
 }
 

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use crate::plan::Output;
 
-const COLUMNS_MAX: usize = 2000;
+pub const COLUMNS_MAX: usize = 2000;
 
 /// The names of a result's columns so far.
 #[derive(Default)]

@@ -5,15 +5,22 @@ use std::sync::Arc;
 use dolmen_model::json::Json;
 use dolmen_model::{Invalid, TIME_COLUMN};
 
-use super::{Query, read_count, read_limit};
-use crate::plan::{Projection, RowOrder};
+use super::{Query, read_count, read_limit, source};
+use crate::plan::{Input, Projection, RowOrder};
 
 const BATCH_SIZE: usize = 20_480;
+/// More than a table may have.
+const COLUMNS_MAX: usize = 10_000;
 
-pub(super) fn projection(query: &Query<'_, '_>) -> Result<Projection, Invalid> {
+pub(super) fn projection(query: &Query<'_, '_>, input: &Input) -> Result<Projection, Invalid> {
     let fields = query.fields;
     fields.refuse(&["legacy", "descending"])?;
     let columns = fields.list("columns", |column| column.text().map(Arc::from))?;
+    if columns.len() > COLUMNS_MAX {
+        return Err(fields
+            .required("columns")?
+            .error(format_args!("a scan may have {COLUMNS_MAX} columns at most")));
+    }
     let order_by = fields.list("orderBy", |key| {
         key.object(|key| {
             key.required("columnName")?.choice("column to order a scan by", &[(TIME_COLUMN, ())])?;
@@ -21,9 +28,12 @@ pub(super) fn projection(query: &Query<'_, '_>) -> Result<Projection, Invalid> {
         })
     })?;
     let order = fields.optional("order", read_order)?;
+    if order_by.first().zip(order).is_some_and(|(&by, order)| order != RowOrder::Any && order != by) {
+        return Err(fields.required("order")?.error("it contradicts orderBy"));
+    }
     let formats = [("list", false), ("compactedList", true)];
     Ok(Projection {
-        columns: (!columns.is_empty()).then(|| columns.into()),
+        columns: if columns.is_empty() { all_columns(query, input)? } else { Some(columns.into()) },
         order: order_by.first().copied().or(order).unwrap_or(RowOrder::Any),
         limit: read_limit(fields, 0)?,
         compacted: fields
@@ -34,6 +44,14 @@ pub(super) fn projection(query: &Query<'_, '_>) -> Result<Projection, Invalid> {
             .filter(|&size| size > 0)
             .unwrap_or(BATCH_SIZE),
     })
+}
+
+/// `None` if they differ from segment to segment.
+fn all_columns(query: &Query<'_, '_>, input: &Input) -> Result<Option<Arc<[Arc<str>]>>, Invalid> {
+    let Some(own) = source::columns_of(input) else { return Ok(None) };
+    let declared =
+        query.fields.list("virtualColumns", |it| it.fields()?.required("name")?.text().map(Arc::from))?;
+    Ok(Some(own.iter().cloned().chain(declared.into_iter().filter(|name| !own.contains(name))).collect()))
 }
 
 fn read_order(json: &Json<'_>) -> Result<RowOrder, Invalid> {

@@ -3,6 +3,9 @@
 
 mod aggregator;
 mod dimension;
+mod input;
+mod inspection;
+mod layout;
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -10,21 +13,25 @@ use std::time::Duration;
 pub(crate) use aggregator::*;
 pub(crate) use dimension::*;
 use dolmen_model::{Granularity, Interval};
+pub(crate) use input::*;
+pub(crate) use inspection::*;
+pub(crate) use layout::*;
 
 use crate::collation::Collation;
 use crate::derived::VirtualColumns;
-use crate::filter::Filter;
+use crate::filter::{Filter, Predicate};
 use crate::lookup::NamedLookups;
 
 /// A checked query.
 #[derive(Debug)]
 pub struct Plan {
-    /// The table to read.
+    /// The table to read, or a name for whatever else it reads. See [`tables`](Self::tables).
     pub data_source: String,
     /// The times to read: ordered, and apart from one another.
     pub intervals: Vec<Interval>,
     /// How to run it.
     pub context: Context,
+    pub(crate) input: Input,
     pub(crate) filter: Filter<String>,
     pub(crate) virtual_columns: VirtualColumns,
     pub(crate) body: Body,
@@ -72,6 +79,7 @@ pub struct Context {
 pub(crate) enum Body {
     Groups(Arc<Grouping>),
     Rows(Arc<Projection>),
+    Segments(Arc<Inspection>),
 }
 
 #[derive(Debug)]
@@ -86,9 +94,41 @@ pub(crate) struct Grouping {
     /// For [`Shape::TopN`] it applies within each bucket.
     pub limit: Limit,
     pub shape: Shape,
+    pub layout: Layout,
+    /// With one, the groups are not of `dimensions` but are what it finds.
+    pub search: Option<Arc<Search>>,
+}
+
+/// Finds pairs of a dimension's name and a value, and counts the rows that have each.
+#[derive(Debug)]
+pub(crate) struct Search {
+    /// Without any, all the dimensions of each segment.
+    pub dimensions: Vec<Arc<Dimension>>,
+    pub predicate: Predicate,
 }
 
 impl Grouping {
+    /// One group of all rows, with no columns.
+    pub fn bare(shape: Shape) -> Self {
+        Self {
+            granularity: Granularity::ALL,
+            dimensions: Vec::new(),
+            aggregators: Vec::new(),
+            post_aggregators: Vec::new(),
+            having: Filter::TRUE,
+            order: Vec::new(),
+            limit: Limit::NONE,
+            shape,
+            layout: Layout::default(),
+            search: None,
+        }
+    }
+
+    /// Whether the time is a column of its rows, where those are lists or another query's input.
+    pub fn has_times(&self) -> bool {
+        self.shape != Shape::GroupBy || !self.granularity.is_all()
+    }
+
     /// The name and source of each column of a result row.
     pub fn outputs(&self) -> impl Iterator<Item = (&str, Output)> {
         let dimensions =
@@ -96,7 +136,8 @@ impl Grouping {
         let aggregators =
             self.aggregators.iter().zip(0..).map(|(it, index)| (&*it.name, Output::Aggregator(index)));
         let posts = self.post_aggregators.iter().zip(0..).map(|(it, index)| (&*it.name, Output::Post(index)));
-        dimensions.chain(aggregators).chain(posts)
+        let time = self.layout.time_field.iter().map(|name| (&**name, Output::Time));
+        time.chain(dimensions).chain(aggregators).chain(posts)
     }
 }
 
@@ -116,6 +157,8 @@ pub(crate) enum Output {
     Dimension(usize),
     Aggregator(usize),
     Post(usize),
+    /// The position of the subtotal that a group is of.
+    Subtotal,
 }
 
 #[derive(Debug, Clone, Copy)]

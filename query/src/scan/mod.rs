@@ -56,7 +56,12 @@ pub async fn execute(
 }
 
 pub fn answer(projection: &Arc<Projection>, streams: Vec<RowStream>, lane: &Lane) -> Answer {
-    render::render(limit(merge::merge(streams, projection.order), projection.limit), projection, lane)
+    render::render(merged(projection, streams), projection, lane)
+}
+
+/// The rows of the answer, from those of each partial.
+pub fn merged(projection: &Projection, streams: Vec<RowStream>) -> RowStream {
+    limit(merge::merge(streams, projection.order), projection.limit)
 }
 
 /// Opens the columns that will be read, so that a damaged one is an error with a name and not an

@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use dolmen_model::ColumnType;
+use dolmen_model::{ColumnType, SegmentId};
 use futures::{StreamExt, TryStreamExt, stream};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Piece, RowStream, Rows};
 use crate::Answer;
@@ -37,11 +37,50 @@ struct Writer {
     batch: Option<Batch>,
 }
 
-/// The batch whose list of events is open.
+/// The batch whose list of events is open. What later rows may change is written after that list.
 struct Batch {
-    first: Arc<Rows>,
+    /// The segment of all its rows, in a scan that names it.
+    segment: Option<SegmentId>,
+    signature: Vec<(Arc<str>, Option<ColumnType>)>,
+    /// The rows that last joined it.
+    last: Arc<Rows>,
     rows: RowWriter,
     events: usize,
+}
+
+impl Batch {
+    /// Lets `rows` join if they have the same columns, and none of another type.
+    fn admits(&mut self, rows: &Arc<Rows>, may_span_segments: bool) -> bool {
+        if Arc::ptr_eq(&self.last, rows) {
+            return true;
+        }
+        let agree =
+            |((name, ours), (other, theirs)): (&(_, Option<ColumnType>), &(_, Option<ColumnType>))| {
+                name == other && ours.zip(*theirs).is_none_or(|(ours, theirs)| ours == theirs)
+            };
+        let fits = (may_span_segments || self.last.segment == rows.segment)
+            && self.signature.len() == rows.signature.len()
+            && self.signature.iter().zip(&rows.signature).all(agree);
+        if fits {
+            self.signature
+                .iter_mut()
+                .zip(&rows.signature)
+                .for_each(|(ours, theirs)| ours.1 = ours.1.or(theirs.1));
+            self.segment.take_if(|segment| *segment != rows.segment);
+            self.last = rows.clone();
+        }
+        fits
+    }
+
+    fn close(self, out: &mut Vec<u8>) {
+        let signature = self
+            .signature
+            .iter()
+            .map(|(name, kind)| json!({"name": &**name, "type": kind.map(ColumnType::name)}));
+        let (segment, signature) =
+            (json!(self.segment.map(|id| id.to_string())), Value::from_iter(signature));
+        out.extend(format!(r#"],"segmentId":{segment},"rowSignature":{signature}}}"#).bytes());
+    }
 }
 
 impl Writer {
@@ -65,33 +104,30 @@ impl Writer {
     }
 
     /// The open batch if `rows` can join it, or else a new one. Ordered rows of different segments
-    /// share batches, which then name no segment.
+    /// share batches. So do compacted ones, as Grafana asks for those and reads only the first batch.
     fn batch_for(&mut self, rows: &Arc<Rows>) -> Batch {
-        let names_segment = self.projection.order == RowOrder::Any;
-        if let Some(batch) = self.batch.take() {
-            if batch.first.is_like(rows, self.projection.order) && batch.events < self.projection.batch_size {
+        let Projection { order, compacted, batch_size, .. } = *self.projection;
+        if let Some(mut batch) = self.batch.take() {
+            if batch.events < batch_size && batch.admits(rows, compacted || order != RowOrder::Any) {
                 return batch;
             }
-            self.out.extend_from_slice(b"]},");
+            batch.close(&mut self.out);
+            self.out.push(b',');
         }
         let names = || rows.signature.iter().map(|(name, _)| &**name);
-        let signature = rows
-            .signature
-            .iter()
-            .map(|(name, kind)| json!({"name": &**name, "type": kind.map(ColumnType::name)}));
-        let head = json!({
-            "segmentId": names_segment.then(|| rows.segment.to_string()),
-            "columns": names().collect::<Vec<_>>(),
-            "rowSignature": signature.collect::<Vec<_>>(),
-        });
-        self.out.extend(head.to_string().bytes());
-        self.out.pop();
-        self.out.extend_from_slice(br#","events":["#);
-        Batch { first: rows.clone(), rows: RowWriter::new(names(), self.projection.compacted), events: 0 }
+        self.out.extend(format!(r#"{{"columns":{},"events":["#, Value::from_iter(names())).bytes());
+        Batch {
+            segment: (order == RowOrder::Any).then(|| rows.segment.clone()),
+            signature: rows.signature.clone(),
+            last: rows.clone(),
+            rows: RowWriter::new(names(), compacted),
+            events: 0,
+        }
     }
 
     fn finish(mut self) -> Vec<u8> {
-        self.out.extend_from_slice(if self.batch.is_some() { b"]}]" } else { b"]" });
+        self.batch.into_iter().for_each(|batch| batch.close(&mut self.out));
+        self.out.push(b']');
         self.out
     }
 }

@@ -35,11 +35,15 @@
 //! 2. Integers for the rows' times.
 //! 3. The count of columns, and for each its name as a text, its type as a number (0 absent, 1 long,
 //!    2 float, 3 double, 4 string) and, unless it is absent, the column.
+//!
+//! A batch of **segment metadata** is one [`Analysis`](crate::metadata::Analysis), as a text of JSON.
 
+mod analyses;
 mod groups;
 mod parts;
 mod rows;
 
+pub use analyses::{decode_analyses, encode_analyses};
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};

@@ -56,7 +56,8 @@ impl Nodes {
     }
 
     pub fn pieces(&self, slices: &[Slice], query: &Value) -> Result<Vec<Vec<u8>>, Error> {
-        let plan = plan(query);
+        let outermost = plan(query);
+        let plan = outermost.innermost();
         let narrow = |slice: &Slice| {
             let overlaps = slice
                 .intervals
@@ -65,14 +66,14 @@ impl Nodes {
             Slice { intervals: overlaps.collect(), ..slice.clone() }
         };
         let mut partials = Vec::new();
-        for (number, engine) in self.engines.iter().enumerate() {
+        for (number, engine) in self.engines.iter().enumerate().filter(|_| !plan.tables().is_empty()) {
             let share = slices.iter().skip(number).step_by(self.engines.len()).map(narrow).collect();
-            partials.extend(block_on(self.partials(engine, &plan, share))?);
+            partials.extend(block_on(self.partials(engine, plan, share))?);
         }
         let showing = slices
             .iter()
             .flat_map(|slice| slice.intervals.iter().filter_map(|it| it.overlap(slice.segment.span())));
-        block_on(self.engines[0].merge(&plan, partials, showing.reduce(Interval::hull)).try_collect())
+        block_on(self.engines[0].merge(&outermost, partials, showing.reduce(Interval::hull)).try_collect())
     }
 
     async fn partials(
@@ -115,6 +116,16 @@ impl Nodes {
 
 pub fn ask(slices: &[Slice], query: &Value) -> Result<Value, Error> {
     Nodes::new(1, 1).ask(slices, query)
+}
+
+/// The answer of one engine, which two must give too by every route.
+#[track_caller]
+pub fn ask_everywhere(slices: &[Slice], query: &Value) -> Value {
+    let answer = ask(slices, query).unwrap();
+    for route in ROUTES {
+        assert_eq!(Nodes::new(2, 2).by(route).ask(slices, query).unwrap(), answer, "{route:?}: {query}");
+    }
+    answer
 }
 
 /// A query of all the rows, with `fields` added or replaced.

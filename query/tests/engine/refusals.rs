@@ -28,7 +28,7 @@ fn the_frame_of_a_query() {
             "Mars/Olympus",
         ),
         (json!({"virtualColumns": [{"type": "nested-field"}]}), "virtualColumns[0].type:", "nested-field"),
-        (json!({"context": {"grandTotal": true}}), "context.grandTotal:", "not supported"),
+        (json!({"context": {"bySegment": true}}), "context.bySegment:", "not supported"),
         (json!({"context": {"timeout": -1}}), "context.timeout:", "-1"),
         (json!({"filtre": {"type": "false"}}), "unknown field", "did you mean \"filter\""),
     ] {
@@ -110,7 +110,7 @@ fn the_fields_of_each_query_type() {
         ("topN", top_n(json!({"metric": "missing"})), "metric:", "missing"),
         ("topN", top_n(json!({"dimension": {"type": "odd"}})), "dimension.type:", "odd"),
         ("groupBy", json!({"dimensions": ["d", "d"]}), "dimensions[1]:", "twice"),
-        ("groupBy", json!({"subtotalsSpec": [[]]}), "subtotalsSpec:", "not supported"),
+        ("timeseries", json!({"subtotalsSpec": [[]]}), "subtotalsSpec:", "not supported"),
         ("groupBy", json!({"limitSpec": {"columns": ["missing"]}}), "limitSpec.columns[0]:", "missing"),
         ("groupBy", json!({"limitSpec": {"offset": -1}}), "limitSpec.offset:", "-1"),
         (

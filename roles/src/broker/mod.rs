@@ -2,7 +2,8 @@
 //!
 //! A query takes one snapshot of the catalog, so it sees a task's rows all or not at all. Each of that
 //! snapshot's segments counts exactly once, and so do the events after its offsets. If any cannot be had
-//! anywhere, the query fails and names them.
+//! anywhere, the query fails and names them. Only the innermost of nested queries reads tables, so the
+//! same holds for them, and for all the tables of a union.
 
 mod gather;
 mod route;
@@ -13,7 +14,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dolmen_metadata::{Role, Timeline};
+use dolmen_metadata::{Catalog, Role, Timeline, Visible};
 use dolmen_model::{Interval, SegmentId, invalid};
 use dolmen_query::{Answer, Engine, Plan};
 use futures::stream::{self, BoxStream};
@@ -196,20 +197,13 @@ impl Broker {
     }
 
     async fn start(&self, plan: &Arc<Plan>, ticket: &Ticket) -> Result<Started, Error> {
-        let (mut faults, mut last) = (Faults::default(), None);
+        let (mut faults, mut last, inner) = (Faults::default(), None, plan.innermost());
         for _ in 0..RESTARTS_MAX {
             let (catalog, is_stale) = self.view(plan.context.allow_stale).await?;
-            let timeline = catalog.timeline(&plan.data_source);
-            let mut segments = timeline.map_or_else(Vec::new, |timeline| timeline.visible(&plan.intervals));
-            if !self.is_broker {
-                let replica = |key: &str| catalog.file(key)?.replica(self.links.own_id());
-                segments
-                    .retain(|it| replica(&it.segment.file.key).is_some_and(|replica| replica.is_serving()));
-            }
-            let shunned = faults.failed_nodes();
+            let (segments, shunned) = (self.segments(inner, &catalog), faults.failed_nodes());
             let (mut gathered, tails) = match tokio::try_join!(
-                self.gather(plan, segments, &mut faults, ticket.another()),
-                self.gather_tails(plan, (&catalog, is_stale), &shunned)
+                self.gather(inner, segments, &mut faults, ticket.another()),
+                self.gather_tails(inner, (&catalog, is_stale), &shunned)
             ) {
                 Ok(both) => both,
                 Err(Shortfall::Outdated) => continue,
@@ -217,8 +211,9 @@ impl Broker {
             };
             gathered.partials.extend(tails.partials);
             gathered.missing.extend(tails.missing);
-            let extent =
-                timeline.and_then(Timeline::extent).into_iter().chain(tails.extent).reduce(Interval::hull);
+            let extents =
+                inner.tables().iter().filter_map(|table| catalog.timeline(table).and_then(Timeline::extent));
+            let extent = extents.chain(tails.extent).reduce(Interval::hull);
             let answer = self.engine.merge(plan, gathered.partials, extent);
             let caveats =
                 Caveats { is_stale: tails.is_stale, is_own_data: !self.is_broker, missing: gathered.missing };
@@ -233,6 +228,25 @@ impl Broker {
         Err(last.unwrap_or_else(|| {
             Error::Unavailable("the query's segments keep being replaced; try again".into())
         }))
+    }
+
+    /// The published segments that `plan` reads.
+    fn segments(&self, plan: &Plan, catalog: &Catalog) -> Vec<Visible> {
+        let mut all = Vec::new();
+        for timeline in plan.tables().iter().filter_map(|table| catalog.timeline(table)) {
+            let (mut segments, end) =
+                (timeline.visible(&plan.intervals), |it: &Visible| it.segment.id.interval.end);
+            if let Some(millis) = plan.recent_millis() {
+                let last_end = segments.iter().map(end).max().unwrap_or(0);
+                segments.retain(|it| end(it) > last_end - millis);
+            }
+            all.append(&mut segments);
+        }
+        if !self.is_broker {
+            let replica = |key: &str| catalog.file(key)?.replica(self.links.own_id());
+            all.retain(|it| replica(&it.segment.file.key).is_some_and(|replica| replica.is_serving()));
+        }
+        all
     }
 
     fn asking<'a>(&'a self, plan: &'a Arc<Plan>, node: u64, patience: Patience) -> Asking<'a> {

@@ -57,7 +57,7 @@ impl Broker {
         shunned: &HashSet<u64>,
     ) -> Result<Tails, Shortfall> {
         let is_in_scope = |want: &Want| self.is_broker || want.key.is_held_by(snapshot, self.links.own_id());
-        let wants = wants(snapshot, &plan.data_source).filter(is_in_scope);
+        let wants = plan.tables().iter().flat_map(|table| wants(snapshot, table)).filter(is_in_scope);
         let mut pending: Vec<_> = wants.map(|want| Wanted { want, refusals: Vec::new() }).collect();
         let (mut tails, give_up_at) =
             (Tails { is_stale, ..Tails::default() }, Instant::now() + WAIT_FOR_REPLICA);

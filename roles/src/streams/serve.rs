@@ -58,6 +58,13 @@ pub struct Found {
     pub extent: Option<Interval>,
 }
 
+/// Some events of one table, from an offset on.
+struct Piece {
+    data_source: Arc<str>,
+    offset: u64,
+    rows: Rows,
+}
+
 #[derive(Serialize, Deserialize)]
 struct ReadTails {
     plan: String,
@@ -115,7 +122,7 @@ impl Streams {
             Ok(pieces) => pieces,
             Err(miss) => return Ok(Err(miss)),
         };
-        let rows: Vec<Rows> = pieces.iter().map(|(_, rows)| rows.clone()).collect();
+        let rows: Vec<Rows> = pieces.iter().map(|piece| piece.rows.clone()).collect();
         let check = || {
             let damaged = |error: dolmen_segment::Error| Failure {
                 error: Error::Unavailable(error.to_string()),
@@ -124,7 +131,7 @@ impl Streams {
             self.realtime.check(&rows).map_err(damaged)
         };
         check()?;
-        let (are_ready, own_plan) = (pieces.iter().all(|(_, rows)| rows.are_ready()), plan.clone());
+        let (are_ready, own_plan) = (rows.iter().all(Rows::are_ready), plan.clone());
         let cut = move || slices(&own_plan, pieces);
         let (slices, extent) = if are_ready { cut() } else { blocking(cut).await }?;
         let partial = match slices.is_empty() {
@@ -136,10 +143,7 @@ impl Streams {
         Ok(Ok(Found { partial, extent }))
     }
 
-    async fn collect(
-        &self,
-        Request { wants, takes_stale, has_spares }: Request,
-    ) -> Result<Vec<(u64, Rows)>, Miss> {
+    async fn collect(&self, Request { wants, takes_stale, has_spares }: Request) -> Result<Vec<Piece>, Miss> {
         let (mut pieces, mut give_up_at) = (Vec::new(), None);
         for Want { key, from, mut until } in wants {
             if let Origin::Journal(epoch) = key.origin {
@@ -163,7 +167,8 @@ impl Streams {
             let give_up_at = *give_up_at.get_or_insert(Instant::now() + patience);
             timeout_at(give_up_at, tail.wait_for(until)).await.map_err(|_| Miss::Behind)?;
             let missed = || if tail.end() < until { Miss::Behind } else { Miss::Gone };
-            pieces.extend(tail.rows(from, until).ok_or_else(missed)?);
+            let piece = |(offset, rows)| Piece { data_source: key.data_source.clone(), offset, rows };
+            pieces.extend(tail.rows(from, until).ok_or_else(missed)?.into_iter().map(piece));
         }
         Ok(pieces)
     }
@@ -181,16 +186,16 @@ impl Streams {
     }
 }
 
-fn slices(plan: &Plan, pieces: Vec<(u64, Rows)>) -> Result<(Vec<Slice>, Option<Interval>), Error> {
+fn slices(plan: &Plan, pieces: Vec<Piece>) -> Result<(Vec<Slice>, Option<Interval>), Error> {
     let (mut slices, mut extent) = (Vec::new(), None::<Interval>);
-    for (offset, rows) in pieces {
+    for Piece { data_source, offset, rows } in pieces {
         for segment in rows.segments()? {
             let span = segment.span();
             extent = Some(extent.map_or(span, |extent| extent.hull(span)));
             let intervals: Vec<_> =
                 plan.intervals.iter().filter_map(|interval| interval.overlap(span)).collect();
             if !intervals.is_empty() {
-                let (data_source, partition) = (plan.data_source.to_string().into(), slices.len() as u32);
+                let (data_source, partition) = (data_source.clone(), slices.len() as u32);
                 let id = SegmentId { data_source, interval: span, version: offset, partition };
                 slices.push(Slice { id, segment, intervals });
             }

@@ -18,6 +18,7 @@ mod refusals;
 mod removal;
 mod rescue;
 mod restarts;
+mod sources;
 mod streams;
 mod survivor;
 mod traffic;

@@ -49,6 +49,10 @@ impl Columns<'_> {
             }
             Output::Time => key(grouping.dimensions.len()).into(),
             Output::Dimension(index) => key(index).into(),
+            Output::Subtotal => key(keys.len() - 1).into(),
+            Output::Aggregator(index) if grouping.layout.indicators.contains_key(&index) => {
+                self.source.groups.indicator(index, self.slots).into()
+            }
             Output::Aggregator(index) => table.values(index, self.slots).into(),
             Output::Post(index) => self.post_aggregate(index),
         };

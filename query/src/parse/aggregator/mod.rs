@@ -9,7 +9,7 @@ use super::names::Names;
 use crate::filter::Filter;
 use crate::plan::{Aggregator, Formula, Measure, Operator, Output, PostAggregator};
 
-const AGGREGATORS: [&str; 11] = [
+const AGGREGATORS: [&str; 12] = [
     "count",
     "longSum",
     "longMin",
@@ -21,6 +21,7 @@ const AGGREGATORS: [&str; 11] = [
     "floatMin",
     "floatMax",
     "filtered",
+    "grouping",
 ];
 
 pub(super) fn read_aggregator(json: &Json<'_>, query: &Query<'_, '_>) -> Result<Aggregator, Invalid> {
@@ -60,7 +61,8 @@ fn read_named_aggregator<'a>(
                     ..inner
                 });
             }
-            ("count", _) => None,
+            // The value of a `grouping` is put in when the groups are finished.
+            ("count" | "grouping", _) => None,
             (_, Some((kind, fold))) => {
                 fields.refuse(&["expression"])?;
                 Some(Measure { column: fields.required("fieldName")?.text()?.into(), kind, fold })
