@@ -15,10 +15,12 @@ use crate::sketch::StateKind;
 
 const MAGIC: &[u8; 8] = b"DOLMNSEG";
 const VERSION: u32 = 1;
+/// The column that carries a segment's or a batch's notes. No real column can have this name.
+pub(crate) const NOTES_COLUMN: &str = "";
 pub(crate) const HEADER_BYTES: usize = MAGIC.len() + 4;
 pub(crate) const TRAILER_BYTES: usize = 4 + 4 + MAGIC.len();
 /// A type's code is its position here.
-pub(crate) const TYPE_CODES: [ColumnType; 4] =
+const TYPE_CODES: [ColumnType; 4] =
     [ColumnType::Long, ColumnType::Float, ColumnType::Double, ColumnType::String];
 /// The codes of states follow those of the types.
 const STATE_CODES: [StateKind; 8] = [
@@ -31,6 +33,14 @@ const STATE_CODES: [StateKind; 8] = [
     StateKind::Timed(ColumnType::Double),
     StateKind::Timed(ColumnType::String),
 ];
+
+pub(crate) fn type_code(kind: ColumnType, state: Option<StateKind>) -> u8 {
+    let position = match state {
+        None => TYPE_CODES.iter().take_while(|&&other| other != kind).count(),
+        Some(state) => TYPE_CODES.len() + STATE_CODES.iter().take_while(|&&other| other != state).count(),
+    };
+    position as u8
+}
 
 /// The type that a code stands for. A column of states passes for one of strings.
 pub(crate) fn read_type(code: u8) -> Result<(ColumnType, Option<StateKind>), Malformed> {
@@ -63,6 +73,12 @@ pub(crate) struct Entry {
 }
 
 impl Directory {
+    /// The name and type of each column but that of the notes.
+    pub fn schema(&self) -> impl Iterator<Item = (&Arc<str>, ColumnType)> {
+        let columns = self.entries.iter().filter(|entry| *entry.name != *NOTES_COLUMN);
+        columns.map(|entry| (&entry.name, entry.kind))
+    }
+
     pub fn read(file: &Arc<str>, bytes: &[u8]) -> Result<Self, Error> {
         Self::read_ends(file, bytes, bytes, bytes.len())
     }
@@ -141,9 +157,9 @@ impl<'a> FileWriter<'a> {
         Ok(Self { out, directory, column_bytes: 0 })
     }
 
-    pub fn add_column(&mut self, name: &str, kind: ColumnType, bytes: &[u8]) -> Result<(), Error> {
+    pub fn add_column(&mut self, name: &str, type_code: u8, bytes: &[u8]) -> Result<(), Error> {
         put_sized(&mut self.directory, name.as_bytes());
-        self.directory.push(TYPE_CODES.iter().take_while(|&&other| other != kind).count() as u8);
+        self.directory.push(type_code);
         put_varint(&mut self.directory, bytes.len());
         self.directory.extend(crc32fast::hash(bytes).to_le_bytes());
         self.column_bytes += bytes.len();

@@ -24,8 +24,8 @@ mod texts;
 
 pub use batch::Batch;
 pub use build::{
-    Derived, Field, MergeCost, Recipe, RowBuffer, Stretch, Summary, WriteOptions, merge, merge_stretches,
-    write_batches,
+    Compute, Derived, Field, MergeCost, Recipe, RowBuffer, Stretch, Summary, WriteOptions, merge,
+    merge_stretches, write_batches,
 };
 pub use column::{
     Column, Computation, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, StateColumn, Statistics,

@@ -63,7 +63,7 @@ impl Outline {
 
     /// The name and type of each column, time first.
     pub fn schema(&self) -> impl Iterator<Item = (&Arc<str>, ColumnType)> {
-        self.directory.entries.iter().map(|entry| (&entry.name, entry.kind))
+        self.directory.schema()
     }
 
     /// Reads every column, and compares its checksum.

@@ -10,9 +10,9 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use dolmen_model::{ColumnType, Interval, TIME_COLUMN, Timestamp};
 
-use crate::build::Unwritten;
+use crate::build::{Unwritten, state_kind};
 use crate::error::{Malformed, Place};
-use crate::file::{Directory, Entry};
+use crate::file::{Directory, Entry, NOTES_COLUMN};
 use crate::sketch::StateKind;
 use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Overlay, Pick, StateColumn, Statistics};
 
@@ -79,9 +79,10 @@ impl Segment {
         let span = batches.iter().map(|batch| batch.span()).reduce(Interval::hull);
         let span = span.ok_or_else(|| Error::Unfit("there are no rows".into()))?;
         let entry =
-            |name: &str, kind| Entry { name: name.into(), kind, state: None, bytes: 0..0, checksum: 0 };
-        let mut entries = vec![entry(TIME_COLUMN, ColumnType::Long)];
-        entries.extend(fields.iter().map(|field| entry(&field.name, field.kind)));
+            |name: &str, kind, state| Entry { name: name.into(), kind, state, bytes: 0..0, checksum: 0 };
+        let mut entries = vec![entry(TIME_COLUMN, ColumnType::Long, None)];
+        let state = |field| state_kind(&batches, field);
+        entries.extend(fields.iter().map(|field| entry(&field.name, field.kind, state(field))));
         let unwritten = Unwritten::new(batches, fields)?;
         let directory = Directory { rows: unwritten.rows, span, entries, checksum: 0 };
         Ok(Self::assemble(name.into(), Contents::Batches(unwritten), directory).into_transient())
@@ -160,7 +161,7 @@ impl Segment {
 
     /// The name and type of each column, time first. A column of [states](Self::states) is listed as strings.
     pub fn schema(&self) -> impl Iterator<Item = (&Arc<str>, ColumnType)> {
-        self.stored().directory.entries.iter().map(|entry| (&entry.name, entry.kind))
+        self.stored().directory.schema()
     }
 
     /// The column of this name, if there is one. To this a column of [states](Self::states) is absent.
@@ -192,7 +193,27 @@ impl Segment {
         stored.directory.entries[stored.find(name)?].state
     }
 
+    /// The text that its writer has [attached](crate::RowBuffer::set_notes), if any.
+    pub fn notes(&self) -> Result<Option<String>, Error> {
+        match &self.contents {
+            Contents::File(_) => {}
+            Contents::Batches(unwritten) => return Ok(unwritten.notes().map(String::from)),
+            Contents::View(stored, _) => return stored.notes(),
+        }
+        Ok(match self.position(NOTES_COLUMN).map(|position| self.column_at(position)).transpose()? {
+            // A release that knows no notes may have merged several.
+            Some(Opened::Values(Column::String(column))) => Some(column.dictionary().all()?)
+                .filter(|texts| texts.len() == 1)
+                .map(|texts| texts.get(0).into()),
+            _ => None,
+        })
+    }
+
     fn find(&self, name: &str) -> Option<usize> {
+        self.position(name).filter(|_| name != NOTES_COLUMN)
+    }
+
+    fn position(&self, name: &str) -> Option<usize> {
         let found =
             self.by_name.binary_search_by_key(&name, |&position| &self.directory.entries[position].name);
         found.ok().map(|rank| self.by_name[rank])

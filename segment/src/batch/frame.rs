@@ -3,7 +3,7 @@
 use dolmen_model::{Invalid, invalid};
 
 use super::Batch;
-use crate::build::check_columns;
+use crate::build::check_names;
 use crate::error::Malformed;
 use crate::reader::{Reader, decompress, put_sized};
 
@@ -56,6 +56,7 @@ fn read_contents(contents: &[u8]) -> Result<(Batch, &[u8]), Malformed> {
     Malformed::unless(reader.is_at_end(), "there are bytes after its text")?;
     let text = String::from_utf8(text).map_err(|_| Malformed("its text is not UTF-8"))?;
     let batch = Batch::parse(body.into(), text.into())?;
-    check_columns(batch.columns()).map_err(|_| Malformed("its columns cannot form a segment"))?;
+    check_names(batch.columns().map(|(name, ..)| name))
+        .map_err(|_| Malformed("its columns cannot form a segment"))?;
     Ok((batch, label))
 }

@@ -7,6 +7,7 @@
 mod column;
 mod frame;
 mod integers;
+mod states;
 
 use std::hash::Hash;
 use std::ops::Range;
@@ -14,12 +15,14 @@ use std::ops::Range;
 use column::{Numbers, Strings};
 pub(crate) use column::{put_numbers, put_strings};
 use dolmen_model::{ColumnType, Fold, Interval, Timestamp};
+use states::{StoredStates, put_states};
 
-use crate::build::check_columns;
+use crate::build::check_names;
 use crate::error::Malformed;
-use crate::file::TYPE_CODES;
+use crate::file::{NOTES_COLUMN, read_type, type_code};
 use crate::reader::{Reader, put_sized, put_varint};
-use crate::{Error, Field, RowBuffer};
+use crate::sketch::StateKind;
+use crate::{Error, Field, Lists, NULL_ID, RowBuffer};
 
 /// A fold's code is its position here.
 const FOLD_CODES: [Option<Fold>; 4] = [None, Some(Fold::Sum), Some(Fold::Min), Some(Fold::Max)];
@@ -38,12 +41,15 @@ pub struct Batch {
     times: Range<usize>,
     schema: Range<usize>,
     slots: Box<[Slot]>,
+    /// Where in `text` the notes are.
+    notes: Option<Range<usize>>,
 }
 
 /// Where a column is.
 struct Slot {
     name: Range<u32>,
     kind: ColumnType,
+    state: Option<StateKind>,
     fold: Option<Fold>,
     body: u32,
     text: u32,
@@ -53,6 +59,7 @@ struct Slot {
 pub(crate) enum Values<'a> {
     Numbers(Numbers<'a>),
     Strings(Strings<'a>),
+    States(StoredStates<'a>),
 }
 
 impl Batch {
@@ -64,19 +71,38 @@ impl Batch {
             return Err(Error::Unfit("there are more fields than columns".into()));
         }
         let kept = || fields.iter().enumerate().filter_map(|(column, field)| Some((column, field.as_ref()?)));
-        check_columns(kept().map(|(_, field)| (&*field.name, field.kind, field.fold)))?;
+        check_names(kept().map(|(_, field)| &*field.name))?;
         let (mut schema, mut text) = (Vec::with_capacity(3 * fields.len()), String::new());
-        for (_, field) in kept() {
+        for (column, field) in kept() {
             text.push_str(&field.name);
             put_varint(&mut schema, field.name.len());
-            schema.extend([code_of(&TYPE_CODES, field.kind), code_of(&FOLD_CODES, field.fold)]);
+            let state = buffer.states(column).map(|states| states.of.kind);
+            schema.extend([type_code(field.kind, state), code_of(&FOLD_CODES, field.fold)]);
+        }
+        // As in a segment, notes are the one string of a last column that has no name and no values.
+        if buffer.notes().is_some() {
+            schema.extend([0, type_code(ColumnType::String, None), code_of(&FOLD_CODES, None)]);
         }
         let mut body = Vec::with_capacity((fields.len() + 1) * (16 + 4 * buffer.rows()));
         put_varint(&mut body, buffer.rows());
         put_sized(&mut body, &schema);
         put_numbers(ColumnType::Long, buffer.times(), &[], &mut body);
         for (column, field) in kept() {
-            buffer.put_column(column, field, &mut body, &mut text)?;
+            match buffer.states(column) {
+                Some(states) if *field == buffer.fields()[column] => {
+                    put_states(states, buffer.rows(), &mut body)
+                }
+                Some(_) => return Err(Error::Unfit("a column of states cannot change".into())),
+                None => buffer.put_column(column, field, &mut body, &mut text)?,
+            }
+        }
+        if let Some(notes) = buffer.notes() {
+            put_strings(
+                &[notes],
+                &Lists { ids: vec![NULL_ID; buffer.rows()], ends: Vec::new() },
+                &mut body,
+                &mut text,
+            );
         }
         Self::parse(body.into(), text.into()).map_err(|Malformed(cause)| Error::Unfit(cause.into()))
     }
@@ -97,16 +123,32 @@ impl Batch {
         let mut text_start = slots.last().map_or(0, |last| last.name.end as usize);
         for slot in &mut slots {
             (slot.body, slot.text) = (reader.position() as u32, text_start as u32);
-            if let Values::Strings(strings) = Values::read(&mut reader, slot, &text, rows)? {
-                strings.check()?;
-                text_start += strings.text.len();
+            match Values::read(&mut reader, slot, &text, rows)? {
+                Values::Numbers(_) => {}
+                Values::Strings(strings) => {
+                    strings.check()?;
+                    text_start += strings.text.len();
+                }
+                Values::States(states) => states.check()?,
             }
         }
         Malformed::unless(
             reader.is_at_end() && text_start == text.len(),
             "there are bytes after the last column",
         )?;
-        Ok(Self { body, text, rows, span: Interval::new(first, last + 1), times, schema, slots })
+        let notes = slots
+            .pop_if(|last| last.name.len() == NOTES_COLUMN.len())
+            .map(|last| last.text as usize..text.len());
+        Ok(Self {
+            body,
+            text,
+            rows,
+            span: Interval::new(first, last + 1),
+            times,
+            schema,
+            slots: slots.into(),
+            notes,
+        })
     }
 
     /// How many rows there are.
@@ -129,10 +171,20 @@ impl Batch {
         self.slots.iter().map(|slot| (self.name(slot), slot.kind, slot.fold))
     }
 
-    /// Equal for two batches only if their [`columns`](Self::columns) are, and quicker to compare.
+    /// The kind of a column of states, which [`columns`](Self::columns) lists as strings.
+    pub fn state_kind(&self, name: &str) -> Option<StateKind> {
+        self.slots.iter().find(|slot| slot.state.is_some() && self.name(slot) == name)?.state
+    }
+
+    /// The text that was [attached](RowBuffer::set_notes) to the rows.
+    pub fn notes(&self) -> Option<&str> {
+        self.notes.clone().map(|range| &self.text[range])
+    }
+
+    /// Equal for two batches only if their [`columns`](Self::columns) and notes are, and quicker to compare.
     pub fn signature(&self) -> impl Hash + Eq + Copy {
         let names = self.slots.last().map_or(0, |last| last.name.end as usize);
-        (&self.body[self.schema.clone()], &self.text[..names])
+        (&self.body[self.schema.clone()], &self.text[..names], self.notes())
     }
 
     fn name(&self, slot: &Slot) -> &str {
@@ -167,6 +219,9 @@ impl std::fmt::Debug for Batch {
 
 impl<'a> Values<'a> {
     fn read(reader: &mut Reader<'a>, slot: &Slot, text: &'a str, rows: usize) -> Result<Self, Malformed> {
+        if let Some(kind) = slot.state {
+            return StoredStates::read(reader, kind, rows).map(Self::States);
+        }
         match slot.kind {
             ColumnType::String => Strings::read(reader, &text[slot.text as usize..], rows).map(Self::Strings),
             kind => Numbers::read(reader, kind, rows).map(Self::Numbers),
@@ -174,18 +229,18 @@ impl<'a> Values<'a> {
     }
 }
 
-fn read_schema(described: &[u8], text: &str) -> Result<Box<[Slot]>, Malformed> {
+fn read_schema(described: &[u8], text: &str) -> Result<Vec<Slot>, Malformed> {
     let (mut reader, mut end) = (Reader::new(described), 0);
     let mut slots = Vec::with_capacity(described.len() / 3);
     while !reader.is_at_end() {
         let start = end;
         end += reader.varint()?;
         Malformed::unless(text.is_char_boundary(end), "a column's name is cut short")?;
-        let kind = *TYPE_CODES.get(usize::from(reader.u8()?)).ok_or(Malformed("unknown column type"))?;
+        let (kind, state) = read_type(reader.u8()?)?;
         let fold = *FOLD_CODES.get(usize::from(reader.u8()?)).ok_or(Malformed("unknown fold"))?;
-        slots.push(Slot { name: start as u32..end as u32, kind, fold, body: 0, text: 0 });
+        slots.push(Slot { name: start as u32..end as u32, kind, state, fold, body: 0, text: 0 });
     }
-    Ok(slots.into())
+    Ok(slots)
 }
 
 fn code_of<T: PartialEq>(codes: &[T], value: T) -> u8 {

@@ -5,11 +5,14 @@
 
 use std::ops::Range;
 
+use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold};
 
+use super::buffer::sort_ids;
 use super::flat::{Flat, double_word};
 use super::{Field, Source, Style};
-use crate::Error;
+use crate::column::States;
+use crate::{Error, Lists, NULL_ID, Texts};
 
 pub struct Arrangement {
     rows: Vec<u32>,
@@ -53,8 +56,11 @@ impl Arrangement {
 
     /// Rolls up a metric that was gathered for [`rows`](Self::rows).
     pub fn fold(&self, metric: Flat, field: &Field, fold: Fold) -> Result<Flat, Error> {
-        let (Flat::Numbers { words, is_null }, false) = (&metric, self.groups.is_empty()) else {
-            return Ok(metric);
+        let (words, is_null) = match &metric {
+            _ if self.groups.is_empty() => return Ok(metric),
+            Flat::Numbers { words, is_null } => (words, is_null),
+            Flat::Strings { sorted, lists } => return Ok(self.fold_strings(sorted, lists)),
+            Flat::States(states) => return self.fold_states(states, field, fold),
         };
         let mut has_overflowed = false;
         let folded = Flat::numbers(self.stretches().map(|stretch| {
@@ -73,6 +79,28 @@ impl Arrangement {
             }
         }));
         if has_overflowed { Err(Error::Overflow { column: field.name.clone() }) } else { Ok(folded) }
+    }
+
+    fn fold_strings(&self, sorted: &Texts, all: &Lists) -> Flat {
+        let mut lists = Lists::default();
+        for stretch in self.stretches() {
+            let ids = stretch.flat_map(|place| all.row(place)).copied();
+            lists.push([ids.filter(|&id| id != NULL_ID).min().unwrap_or(NULL_ID)]);
+        }
+        Flat::Strings { sorted: sort_ids(&mut lists.ids, sorted), lists }
+    }
+
+    fn fold_states(&self, states: &States, field: &Field, fold: Fold) -> Result<Flat, Error> {
+        let mut folded = States::new(states.of);
+        let damaged = |cause| Error::Unfit(format!("a value of {} is damaged: {cause}", quote(&field.name)));
+        for stretch in self.stretches() {
+            let mut present = stretch.map(|place| states.get(place)).filter(|state| !state.is_empty());
+            match present.clone().nth(1) {
+                Some(_) => folded.push(&states.of.combine(fold, present).map_err(damaged)?),
+                None => folded.push(present.next().unwrap_or_default()),
+            }
+        }
+        Ok(Flat::States(folded))
     }
 
     /// The places in `rows` of each row to write.

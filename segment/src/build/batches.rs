@@ -6,9 +6,10 @@ use std::sync::{Arc, OnceLock};
 use dolmen_model::{ColumnType, Timestamp};
 
 use super::flat::{Flat, wrong_type};
-use super::{Field, Source, Style, Summary, encode_column};
+use super::{Field, Source, Style, Summary, common_notes, encode_column};
 use crate::batch::Values;
-use crate::column::encode_numbers;
+use crate::column::{States, encode_numbers};
+use crate::sketch::{StateKind, StateType};
 use crate::{Batch, Error, Interner, Lists, NULL_ID};
 
 /// Writes the rows of `batches` as one [temporary](super::WriteOptions::temporary) segment with the
@@ -37,6 +38,10 @@ impl Source for Batches<'_> {
         &self.times
     }
 
+    fn notes(&self) -> Option<&str> {
+        common_notes(self.batches.iter().map(|batch| batch.notes()))
+    }
+
     fn gather(&self, position: usize, rows: &[u32]) -> Result<Flat, Error> {
         Ok(read_column(self.batches, &self.fields[position], self.times.len())?.pick(rows))
     }
@@ -57,6 +62,10 @@ impl Unwritten {
         Ok(Self { rows: count_rows(&batches)?, batches, fields, order: OnceLock::new() })
     }
 
+    pub fn notes(&self) -> Option<&str> {
+        common_notes(self.batches.iter().map(|batch| batch.notes()))
+    }
+
     /// Encodes the column at `position`, where time is first.
     pub fn encode(&self, position: usize) -> Result<Vec<u8>, Error> {
         let (rows, mut bytes) = (self.rows as usize, Vec::new());
@@ -71,7 +80,7 @@ impl Unwritten {
                 field.kind,
                 true,
                 &mut bytes,
-            );
+            )?;
         } else {
             let times = read_times(&self.batches, rows);
             let times: Vec<Timestamp> = order.iter().map(|&row| times[row as usize]).collect();
@@ -92,10 +101,27 @@ fn read_times(batches: &[Arc<Batch>], rows: usize) -> Vec<Timestamp> {
     times
 }
 
+/// The kind of states that a field has in these batches, if it has any.
+pub(crate) fn state_kind(batches: &[Arc<Batch>], field: &Field) -> Option<StateKind> {
+    field.fold.filter(|_| field.kind == ColumnType::String)?;
+    batches.iter().find_map(|batch| batch.state_kind(&field.name))
+}
+
 /// All the rows, batch after batch.
 fn read_column(batches: &[Arc<Batch>], field: &Field, rows: usize) -> Result<Flat, Error> {
     let mut hint = 0;
     let columns = batches.iter().map(|batch| (batch.rows(), batch.column(&field.name, &mut hint)));
+    if let Some(kind) = state_kind(batches, field) {
+        let mut states = States::new(StateType { kind, size: 0 });
+        for (count, column) in columns {
+            match column {
+                Some((_, Values::States(more))) if more.of.kind == kind => more.append_to(&mut states),
+                Some(_) => return Err(wrong_type(field)),
+                None => states.resize(states.ends.len() + count),
+            }
+        }
+        return Ok(Flat::States(states));
+    }
     if field.kind != ColumnType::String {
         let (mut words, mut is_null) = (Vec::with_capacity(rows), vec![false; rows]);
         for (count, column) in columns {

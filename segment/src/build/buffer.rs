@@ -2,13 +2,16 @@
 
 use std::io::Write;
 
-use dolmen_model::{ColumnType, Timestamp};
+use dolmen_model::{ColumnType, Fold, Timestamp};
 use foldhash::{HashMap, HashMapExt};
 
 use super::flat::{Flat, double_word};
 use super::{
-    Field, Source, Summary, WORK_BYTES_PER_COLUMN, WORK_BYTES_PER_ROW, WriteOptions, string_work_bytes,
+    Field, Source, Summary, WORK_BYTES_PER_COLUMN, WORK_BYTES_PER_ROW, WriteOptions, state_work_bytes,
+    string_work_bytes,
 };
+use crate::column::States;
+use crate::sketch::StateType;
 use crate::{Error, Interner, Lists, NULL_ID, Texts};
 
 /// Collects rows. One row is always open: set its columns in any order, then commit or discard it.
@@ -17,7 +20,10 @@ use crate::{Error, Interner, Lists, NULL_ID, Texts};
 pub struct RowBuffer {
     fields: Vec<Field>,
     columns: Vec<Values>,
+    /// By position, as far as the last column of states. The `columns` at those positions stay empty.
+    states: Vec<Option<States>>,
     times: Vec<Timestamp>,
+    notes: Option<String>,
 }
 
 /// A column grows only when it is set, so rows past its end are null.
@@ -62,6 +68,29 @@ impl RowBuffer {
         self.columns.push(Values::new(field.kind));
         self.fields.push(field);
         self.fields.len() - 1
+    }
+
+    /// As [`add_field`](Self::add_field), for a column of states that rollup will
+    /// [combine](StateType::combine) by `fold`.
+    pub fn add_states(&mut self, name: &str, of: StateType, fold: Fold) -> usize {
+        let column = self.add_field(Field { name: name.into(), kind: ColumnType::String, fold: Some(fold) });
+        self.states.resize_with(column, || None);
+        self.states.push(Some(States::new(of)));
+        column
+    }
+
+    /// Attaches text to the segments and batches that are made of these rows. A merge keeps it if all
+    /// its parts have the same.
+    pub fn set_notes(&mut self, notes: Option<String>) {
+        self.notes = notes;
+    }
+
+    pub(crate) fn notes(&self) -> Option<&str> {
+        self.notes.as_deref()
+    }
+
+    pub(crate) fn states(&self, column: usize) -> Option<&States> {
+        self.states.get(column)?.as_ref()
     }
 
     /// The columns, by position.
@@ -113,6 +142,13 @@ impl RowBuffer {
             panic!("not a string column")
         };
         put(cells, self.times.len(), interner.intern(value) + 1, NULL_ID);
+    }
+
+    /// Sets a column of states in the open row. No bytes are no state.
+    pub fn set_state(&mut self, column: usize, state: &[u8]) {
+        let Some(Some(states)) = self.states.get_mut(column) else { panic!("not a column of states") };
+        states.resize(self.times.len());
+        states.push(state);
     }
 
     /// Sets a string column of the open row to several values, kept in this order. None at all is null.
@@ -195,12 +231,14 @@ impl RowBuffer {
                 Values::Strings { cells, .. } => cells.truncate(self.times.len()),
             }
         }
+        self.states.iter_mut().flatten().for_each(|states| states.resize(self.times.len()));
     }
 
     /// Drops the rows and frees their memory. The fields stay.
     pub fn clear(&mut self) {
         self.times = Vec::new();
         self.columns = self.fields.iter().map(|field| Values::new(field.kind)).collect();
+        self.states.iter_mut().flatten().for_each(|states| *states = States::new(states.of));
     }
 
     /// The memory held, and what writing it all would need besides. It takes time in the number of
@@ -220,6 +258,10 @@ impl RowBuffer {
                 }
             }
         }
+        for States { ends, bytes, .. } in self.states.iter().flatten() {
+            held += ends.capacity() * size_of::<usize>() + bytes.capacity();
+            most_string_work = most_string_work.max(state_work_bytes(self.rows(), bytes.len()));
+        }
         held + self.rows() * WORK_BYTES_PER_ROW
             + self.columns.len() * WORK_BYTES_PER_COLUMN
             + most_string_work
@@ -236,7 +278,14 @@ impl Source for RowBuffer {
         &self.times
     }
 
+    fn notes(&self) -> Option<&str> {
+        self.notes.as_deref()
+    }
+
     fn gather(&self, position: usize, rows: &[u32]) -> Result<Flat, Error> {
+        if let Some(states) = self.states(position) {
+            return Ok(Flat::States(states.pick(rows)));
+        }
         let rows = rows.iter().map(|&row| row as usize);
         Ok(match &self.columns[position] {
             Values::Numbers { words, is_null } => {
@@ -260,7 +309,7 @@ impl Source for RowBuffer {
 
 /// Makes a sorted dictionary of the strings that `ids` use, and renumbers `ids` for it. The time
 /// taken follows the number of ids, however many other strings the buffer has.
-fn sort_ids(ids: &mut [u32], texts: &Texts) -> Texts {
+pub(super) fn sort_ids(ids: &mut [u32], texts: &Texts) -> Texts {
     const DENSE_STRINGS_PER_ID_MAX: usize = 16;
     let mut used = Vec::new();
     let mut renumber = |id: &mut u32, known: &mut u32| {

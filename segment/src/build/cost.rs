@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::stretch::blocks;
-use super::{WORK_BYTES_PER_COLUMN, WORK_BYTES_PER_ROW, string_work_bytes};
-use crate::{Column, Error, Lists, Segment, StringColumn};
+use super::{WORK_BYTES_PER_COLUMN, WORK_BYTES_PER_ROW, state_work_bytes, string_work_bytes};
+use crate::{Column, Error, Lists, Segment, StateColumn, StringColumn};
 
 /// Longer strings are looked for in the rows. Were any row taken to have one, a few huge strings
 /// would cut a whole segment into crumbs.
@@ -15,6 +15,9 @@ const SHORT_BYTES_MAX: usize = 2 << 10;
 #[derive(Debug)]
 pub struct MergeCost {
     columns: Vec<Lengths>,
+    states: Vec<Arc<StateColumn>>,
+    /// The most that a row of a computed column takes.
+    computed_bytes: usize,
 }
 
 /// How long the strings of a column are.
@@ -38,13 +41,26 @@ struct LengthClass {
 impl MergeCost {
     /// Reads the segment's dictionaries.
     pub fn of(segment: &Segment) -> Result<Self, Error> {
-        let mut columns = Vec::new();
+        let (mut columns, mut states) = (Vec::new(), Vec::new());
         for (name, _) in segment.schema() {
             if let Some(Column::String(column)) = segment.column(name)? {
                 columns.push(Lengths::of(column)?);
             }
+            states.extend(segment.states(name)?.cloned());
         }
-        Ok(Self { columns })
+        Ok(Self { columns, states, computed_bytes: 0 })
+    }
+
+    /// Allows for a [computed](crate::Compute) column whose rows have up to this many bytes.
+    pub fn allow_for(&mut self, row_bytes: usize) {
+        self.computed_bytes = self.computed_bytes.max(row_bytes);
+    }
+
+    /// The length of the segment's longest string.
+    pub fn longest_string(&self) -> usize {
+        let longest =
+            |it: &Lengths| it.long.iter().map(|it| it.1).chain(it.classes.iter().map(|it| it.longest)).max();
+        self.columns.iter().filter_map(longest).max().unwrap_or(0)
     }
 
     /// What any merge that writes this many columns needs.
@@ -54,8 +70,14 @@ impl MergeCost {
 
     /// What these rows add. It never falls as they are extended.
     pub fn bytes(&self, rows: Range<usize>) -> u64 {
-        let string_work = self.columns.iter().map(|lengths| lengths.work_bytes(rows.clone())).max();
-        (rows.len() * WORK_BYTES_PER_ROW + string_work.unwrap_or(0)) as u64
+        let strings = self.columns.iter().map(|lengths| lengths.work_bytes(rows.clone()));
+        let states = self.states.iter().map(|it| state_work_bytes(rows.len(), it.bytes_in(rows.clone())));
+        let work = match self.computed_bytes {
+            0 => strings.chain(states).max().unwrap_or(0),
+            // It may be computed from any number of the others.
+            bytes => strings.chain(states).sum::<usize>() + state_work_bytes(rows.len(), rows.len() * bytes),
+        };
+        (rows.len() * WORK_BYTES_PER_ROW + work) as u64
     }
 }
 

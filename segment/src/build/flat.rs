@@ -3,6 +3,7 @@
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, number};
 
+use crate::column::States;
 use crate::{Error, Field, Lists, NULL_ID, Texts};
 
 pub enum Flat {
@@ -10,6 +11,8 @@ pub enum Flat {
     Numbers { words: Vec<i64>, is_null: Vec<bool> },
     /// Ids count from one in `sorted`, and zero is null.
     Strings { sorted: Texts, lists: Lists },
+    /// Sketches, or values with their times.
+    States(States),
 }
 
 /// The word that stands for `value` in a float or double column.
@@ -51,6 +54,7 @@ impl Flat {
         let count = match &self {
             Self::Numbers { words, .. } => words.len(),
             Self::Strings { lists, .. } => lists.ends.len(),
+            Self::States(states) => states.ends.len(),
         };
         if rows.len() == count && rows.is_sorted() {
             return self;
@@ -60,6 +64,7 @@ impl Flat {
                 words: pick(words, rows),
                 is_null: if is_null.contains(&true) { pick(is_null, rows) } else { vec![false; rows.len()] },
             },
+            Self::States(states) => Self::States(states.pick(rows)),
             Self::Strings { sorted, lists: all } if all.is_multi_value() => {
                 let mut lists =
                     Lists { ids: Vec::with_capacity(all.ids.len()), ends: Vec::with_capacity(rows.len()) };
@@ -83,6 +88,7 @@ impl Flat {
         let (words, is_null) = match self {
             Self::Numbers { words, is_null } => (words, is_null),
             Self::Strings { lists, .. } => (list_ranks(&lists), vec![false; lists.ends.len()]),
+            Self::States(States { ends, .. }) => (vec![0; ends.len()], vec![true; ends.len()]),
         };
         let is_floating = matches!(kind, ColumnType::Float | ColumnType::Double);
         words.into_iter().zip(is_null).map(move |(word, is_null)| match is_null {

@@ -1,11 +1,14 @@
 //! Several segments, or stretches of them, as one.
 
+use std::fmt::Debug;
 use std::io::Write;
 
 use dolmen_model::{ColumnType, Granularity, Interval, Timestamp};
 
 use super::flat::{Flat, double_word, parse_word, wrong_type};
-use super::{Field, Source, Stretch, Style, Summary, WriteOptions};
+use super::{Field, Source, Stretch, Style, Summary, WriteOptions, common_notes};
+use crate::column::States;
+use crate::sketch::{StateKind, StateType};
 use crate::{Column, Error, Lists, NULL_ID, Segment, Texts};
 
 /// Writes the rows of `parts` as one segment with the columns `fields`.
@@ -49,12 +52,23 @@ pub struct Recipe<'a> {
     pub derived: &'a [Derived],
     /// Each time moves to the start of its bucket, but not to before this instant.
     pub truncation: Option<(&'a Granularity, Timestamp)>,
+    /// Works out the fields that take more than [`Derived`] can say.
+    pub compute: Option<&'a dyn Compute>,
+    /// The notes to write, in place of those that the stretches have in common.
+    pub notes: Option<&'a str>,
+}
+
+/// Works out columns during a merge, one at a time.
+pub trait Compute: Debug + Sync {
+    /// A segment that has a row for each of the stretch's, and the column of this name. Without one,
+    /// the column is read from the stretch.
+    fn column(&self, name: &str, stretch: &Stretch<'_>) -> Result<Option<Segment>, Error>;
 }
 
 impl<'a> Recipe<'a> {
     /// Copies times and values as they are.
     pub fn new(fields: &'a [Field], rollup: bool) -> Self {
-        Self { fields, rollup, derived: &[], truncation: None }
+        Self { fields, rollup, derived: &[], truncation: None, compute: None, notes: None }
     }
 }
 
@@ -92,33 +106,73 @@ fn write(
             *time = bucket.start.max(earliest);
         }
     }
-    super::write(&Parts { stretches, recipe, times }, recipe.fields, (0..rows).collect(), style, out)
+    let notes = stretches.iter().map(|stretch| stretch.segment.notes()).collect::<Result<Vec<_>, _>>()?;
+    let notes = common_notes(notes.into_iter());
+    let recipe = Recipe { notes: recipe.notes.or(notes.as_deref()), ..recipe };
+    super::write(&Parts { stretches, recipe, times: &times }, recipe.fields, (0..rows).collect(), style, out)
 }
 
 /// The rows of each stretch follow those of the one before.
 struct Parts<'a> {
     stretches: &'a [Stretch<'a>],
     recipe: Recipe<'a>,
-    times: Vec<Timestamp>,
+    times: &'a [Timestamp],
 }
 
 impl Source for Parts<'_> {
     fn times(&self) -> &[Timestamp] {
-        &self.times
+        self.times
+    }
+
+    fn notes(&self) -> Option<&str> {
+        self.recipe.notes
     }
 
     fn gather(&self, position: usize, rows: &[u32]) -> Result<Flat, Error> {
         let field = &self.recipe.fields[position];
-        let all = if field.kind == ColumnType::String {
-            self.read_strings(field)
-        } else {
-            self.read_numbers(field)
-        };
-        Ok(all?.pick(rows))
+        let Some(compute) = self.recipe.compute else { return Ok(self.read(field)?.pick(rows)) };
+        let computed = self.stretches.iter().map(|stretch| compute.column(&field.name, stretch));
+        let computed = computed.collect::<Result<Vec<_>, _>>()?;
+        let stretches: Vec<_> = (self.stretches.iter().zip(&computed))
+            .filter(|(stretch, _)| !stretch.rows.is_empty())
+            .map(|(stretch, computed)| match computed {
+                Some(segment) => Stretch { segment, rows: 0..stretch.rows.len() },
+                None => stretch.clone(),
+            })
+            .collect();
+        let all = Parts { stretches: &stretches, ..*self }.read(field)?;
+        drop(computed);
+        Ok(all.pick(rows))
     }
 }
 
 impl Parts<'_> {
+    fn read(&self, field: &Field) -> Result<Flat, Error> {
+        match self.stretches.iter().find_map(|stretch| stretch.segment.state_kind(&field.name)) {
+            Some(kind) if field.kind == ColumnType::String => self.read_states(field, kind),
+            Some(_) => Err(wrong_type(field)),
+            None if field.kind == ColumnType::String => self.read_strings(field),
+            None => self.read_numbers(field),
+        }
+    }
+
+    fn read_states(&self, field: &Field, kind: StateKind) -> Result<Flat, Error> {
+        let mut states = States::new(StateType { kind, size: 0 });
+        for Stretch { segment, rows } in self.stretches {
+            match segment.states(&field.name)? {
+                Some(column) if column.kind() == kind => {
+                    states.of.size = states.of.size.max(column.state_type().size);
+                    rows.clone().for_each(|row| states.push(column.get(row).unwrap_or_default()));
+                }
+                None if segment.column(&field.name)?.is_none() => {
+                    states.resize(states.ends.len() + rows.len())
+                }
+                _ => return Err(wrong_type(field)),
+            }
+        }
+        Ok(Flat::States(states))
+    }
+
     fn read_numbers(&self, field: &Field) -> Result<Flat, Error> {
         let (mut words, mut is_null) = (Vec::with_capacity(self.times.len()), vec![false; self.times.len()]);
         let derived = self.recipe.derived.iter().find(|derived| derived.name == field.name);

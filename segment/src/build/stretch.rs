@@ -23,6 +23,12 @@ pub(super) fn blocks(rows: Range<usize>) -> impl Iterator<Item = (usize, Range<u
 }
 
 impl Stretch<'_> {
+    /// The rows of one of its segment's columns, with ids that count from one in the strings.
+    pub fn strings(&self, column: &StringColumn) -> Result<(Texts, Lists), Error> {
+        let mut lists = Lists::default();
+        Ok((self.append_strings(column, &mut lists, 0)?, lists))
+    }
+
     pub(super) fn append_words(&self, column: &NumberColumn, words: &mut Vec<i64>) {
         let mut room = [0; BLOCK_ROWS];
         for (block, rows) in blocks(self.rows.clone()) {

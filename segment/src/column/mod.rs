@@ -21,6 +21,7 @@ pub(crate) use number::encode_numbers;
 pub use number::{NumberColumn, Total};
 pub use number_block::Statistics;
 pub use state::StateColumn;
+pub(crate) use state::States;
 pub(crate) use string::encode_strings;
 pub use string::{Lists, StringColumn};
 

@@ -9,6 +9,7 @@ mod hash;
 mod hll;
 mod hll_bytes;
 mod quantiles;
+mod rollup;
 mod theta;
 mod timed;
 
@@ -17,6 +18,7 @@ use dolmen_model::ColumnType;
 pub use hash::Hash;
 pub use hll::Hll;
 pub use quantiles::Quantiles;
+pub use rollup::StateType;
 pub use theta::Theta;
 pub use timed::{Scalar, Timed};
 
