@@ -34,6 +34,7 @@ mod parse;
 mod plan;
 mod runtime;
 mod scan;
+mod sketch;
 mod table;
 mod time_format;
 mod vector;

@@ -49,7 +49,7 @@ impl Targets<'_> {
 
 /// The exact state of one aggregator in some groups. An empty list stands for zeros.
 #[derive(Default)]
-pub struct States {
+pub struct Folded {
     pub cells: Vec<i64>,
     pub tally: Vec<i64>,
     pub wraps: Vec<i64>,
@@ -101,12 +101,22 @@ impl Accumulator {
         self.wraps.values().any(|&times| times != 0)
     }
 
-    /// The results for `slots`, given how many rows each slot has.
-    pub fn values(&self, slots: &[u32], rows: &[i64]) -> Vector {
-        let groups = slots.iter().map(|&slot| slot as usize).map(|slot| {
+    /// Each slot with the count of its values, given how many rows each slot has.
+    fn hits(&self, slots: &[u32], rows: &[i64]) -> impl Iterator<Item = (usize, i64)> {
+        slots.iter().map(|&slot| slot as usize).map(|slot| {
             let tally = self.tally.get(slot).copied().unwrap_or(0);
             (slot, if self.tallies_hits { tally } else { rows[slot] - tally })
-        });
+        })
+    }
+
+    /// For a sum of doubles, the sum and the count of each slot.
+    pub fn sums(&self, slots: &[u32], rows: &[i64]) -> impl Iterator<Item = (f64, i64)> {
+        self.hits(slots, rows).map(|(slot, hits)| (f64::read(self.cells[slot]), hits))
+    }
+
+    /// The results for `slots`, given how many rows each slot has.
+    pub fn values(&self, slots: &[u32], rows: &[i64]) -> Vector {
+        let groups = self.hits(slots, rows);
         let cell = |(slot, hits): (usize, i64)| (hits > 0).then(|| self.cells[slot]);
         match self.measure {
             None => Vector::Long(groups.map(|(_, hits)| Some(hits)).collect()),
@@ -124,6 +134,11 @@ impl Accumulator {
         self.add_to_tally(slot, if self.tallies_hits { hits } else { misses } as i64);
     }
 
+    /// Notes that one row gave `values` values. Each beyond the first takes back a miss.
+    pub fn tally_values(&mut self, slot: u32, values: usize) {
+        self.add_to_tally(slot, if self.tallies_hits { values as i64 } else { 1 - values as i64 });
+    }
+
     /// Notes one row for each slot of `hits`, which gave a value, and of `misses`, which did not.
     pub fn tally_rows(&mut self, hits: &[u32], misses: &[u32]) {
         for &slot in if self.tallies_hits { hits } else { misses } {
@@ -134,7 +149,7 @@ impl Accumulator {
     #[inline]
     fn add_to_tally(&mut self, slot: u32, count: i64) {
         let tally = &mut self.tally;
-        if count > 0 {
+        if count != 0 {
             if tally.len() <= slot as usize {
                 tally.resize(slot as usize + 1, 0);
             }
@@ -199,12 +214,12 @@ impl Accumulator {
         }
     }
 
-    pub fn states(&self, slots: &[u32]) -> States {
+    pub fn states(&self, slots: &[u32]) -> Folded {
         fn list(is_empty: bool, slots: &[u32], state: impl Fn(u32) -> Option<i64>) -> Vec<i64> {
             if is_empty { Vec::new() } else { slots.iter().map(|&slot| state(slot).unwrap_or(0)).collect() }
         }
         let Self { cells, tally, wraps, .. } = self;
-        States {
+        Folded {
             cells: list(cells.is_empty(), slots, |slot| cells.get(slot as usize).copied()),
             tally: list(tally.is_empty(), slots, |slot| tally.get(slot as usize).copied()),
             wraps: list(wraps.is_empty(), slots, |slot| wraps.get(&slot).copied()),
@@ -212,7 +227,7 @@ impl Accumulator {
     }
 
     /// Folds each of `states` into the matching slot of `ours`.
-    pub fn absorb(&mut self, ours: Targets<'_>, states: &States) {
+    pub fn absorb(&mut self, ours: Targets<'_>, states: &Folded) {
         for (&slot, &count) in ours.slots.iter().zip(&states.tally) {
             self.add_to_tally(slot, count);
         }

@@ -1,20 +1,19 @@
-//! Feeding an aggregator from one segment.
+//! Feeding a count, a sum, a minimum or a maximum from one segment.
 
 use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Fold, number};
 use dolmen_segment::{
-    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn, Total,
+    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Statistics, StringColumn, Total,
 };
 use multiversion::multiversion;
 
 use super::accumulator::{Accumulator, Targets, double_identity, long_identity};
 use crate::Error;
 use crate::filter::BoundFilter;
-use crate::plan::Aggregator;
 use crate::runtime::{Reservation, check_awaited};
 
-pub struct BoundAggregator {
+pub struct BoundFold {
     filter: BoundFilter,
     input: Input,
 }
@@ -31,6 +30,8 @@ enum Input {
     Strings {
         column: Arc<StringColumn>,
         numbers: Vec<Total>,
+        /// Whether each value of a row is tallied, as a mean needs, or only the row.
+        counts_values: bool,
     },
 }
 
@@ -57,19 +58,22 @@ impl Scratch {
     }
 }
 
-impl BoundAggregator {
-    pub fn new(aggregator: &Aggregator, segment: &Segment, memory: &mut Reservation) -> Result<Self, Error> {
-        let filter = aggregator
-            .filter
-            .as_ref()
-            .map_or(Ok(BoundFilter::Constant(true)), |filter| BoundFilter::new(filter, segment, memory))?;
-        let Some(measure) = &aggregator.measure else { return Ok(Self { filter, input: Input::Rows }) };
-        let as_longs = measure.kind == ColumnType::Long;
-        let input = match segment.column(&measure.column)? {
-            None => return Ok(Self { filter: BoundFilter::Constant(false), input: Input::Rows }),
-            Some(Column::Number(column)) => {
-                Input::Numbers { column: column.clone(), as_longs, fold: measure.fold }
-            }
+impl BoundFold {
+    pub fn counting(filter: BoundFilter) -> Self {
+        Self { filter, input: Input::Rows }
+    }
+
+    pub fn new(
+        filter: BoundFilter,
+        column: Option<&Column>,
+        (kind, fold): (ColumnType, Fold),
+        counts_values: bool,
+        memory: &mut Reservation,
+    ) -> Result<Self, Error> {
+        let as_longs = kind == ColumnType::Long;
+        let input = match column {
+            None => return Ok(Self::counting(BoundFilter::Constant(false))),
+            Some(Column::Number(column)) => Input::Numbers { column: column.clone(), as_longs, fold },
             Some(Column::String(column)) => {
                 check_awaited()?;
                 let ids = column.dictionary().id_count() as usize;
@@ -78,15 +82,11 @@ impl BoundAggregator {
                 numbers.push(Total::Long(0));
                 for page in column.dictionary().pages() {
                     numbers.extend(page?.iter().map(|text| match as_longs {
-                        true => Total::Long(
-                            number::parse_long(text).unwrap_or(long_identity(measure.fold)).into(),
-                        ),
-                        false => {
-                            Total::Double(number::parse_double(text).unwrap_or(double_identity(measure.fold)))
-                        }
+                        true => Total::Long(number::parse_long(text).unwrap_or(long_identity(fold)).into()),
+                        false => Total::Double(number::parse_double(text).unwrap_or(double_identity(fold))),
                     }));
                 }
-                Input::Strings { column: column.clone(), numbers }
+                Input::Strings { column: column.clone(), numbers, counts_values }
             }
         };
         Ok(Self { filter, input })
@@ -189,7 +189,7 @@ impl BoundAggregator {
                     may_be_nan,
                 );
             }
-            Input::Strings { column, numbers, .. } => {
+            Input::Strings { column, numbers, counts_values } => {
                 column.read_lists(block, &mut scratch.lists);
                 for (row, &slot) in pick.iter().zip(slots) {
                     let values = scratch
@@ -198,8 +198,8 @@ impl BoundAggregator {
                         .iter()
                         .filter(|&&id| id != NULL_ID)
                         .map(|&id| numbers[id as usize]);
-                    let is_hit = values.map(|value| into.fold_total(slot, value)).count() > 0;
-                    into.tally(slot, is_hit.into(), (!is_hit).into());
+                    let count = values.map(|value| into.fold_total(slot, value)).count();
+                    into.tally_values(slot, if *counts_values { count } else { count.min(1) });
                 }
             }
         }

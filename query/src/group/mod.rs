@@ -6,6 +6,7 @@
 //! is known to be in the answer.
 
 mod accumulator;
+mod aggregate;
 mod dimension;
 mod extracted;
 mod keys;
@@ -21,7 +22,8 @@ mod worker;
 
 use std::sync::Arc;
 
-pub use accumulator::States;
+pub use accumulator::Folded;
+pub use aggregate::{Aggregate, Choice, Choices, Held, States};
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::NULL_ID;
 pub use extracted::Extractor;

@@ -5,10 +5,11 @@ use std::ops::Range;
 use dolmen_model::{ColumnType, Fold};
 use dolmen_segment::BLOCK_ROWS;
 
-use super::accumulator::{Accumulator, States, Targets};
+use super::accumulator::{Accumulator, Targets};
+use super::aggregate::{Aggregate, States};
 use super::slots::{KeyBatch, Slots};
 use crate::Error;
-use crate::plan::{Aggregator, Grouping};
+use crate::plan::Grouping;
 use crate::runtime::{Budget, Reservation};
 use crate::vector::Vector;
 
@@ -16,40 +17,35 @@ pub struct GroupTable {
     slots: Slots,
     /// Sums a one for each row. A slot with no rows is not a group.
     pub(super) rows: Accumulator,
-    pub(super) accumulators: Vec<Accumulator>,
+    pub(super) aggregates: Vec<Aggregate>,
     reservation: Reservation,
 }
 
-fn bytes_per_slot(aggregators: usize) -> usize {
-    size_of::<i64>() + Accumulator::BYTES_PER_SLOT * aggregators
+fn bytes_per_slot(aggregates: &[Aggregate]) -> usize {
+    size_of::<i64>() + aggregates.iter().map(Aggregate::bytes_per_slot).sum::<usize>()
 }
 
 /// An array by id may be almost empty, as other queries have made ids too. So it is used only while
 /// it is short beside the rows to read, and small beside the memory.
-fn array_max(expected_rows: usize, aggregators: usize, memory: usize) -> usize {
-    let affordable = memory / 64 / bytes_per_slot(aggregators);
+fn array_max(expected_rows: usize, aggregates: &[Aggregate], memory: usize) -> usize {
+    let affordable = memory / 64 / bytes_per_slot(aggregates);
     expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 21).min(affordable).max(1)
 }
 
 impl GroupTable {
     pub fn new(grouping: &Grouping, key_count: usize, expected_rows: usize, budget: &Budget) -> Self {
-        let accumulator = |Aggregator { measure, filter, .. }: &Aggregator| {
-            Accumulator::new(measure.as_ref().map(|measure| (measure.kind, measure.fold)), filter.is_some())
-        };
+        let aggregates: Vec<_> = grouping.aggregators.iter().map(|it| Aggregate::new(it, budget)).collect();
         Self {
-            slots: Slots::new(
-                key_count,
-                array_max(expected_rows, grouping.aggregators.len(), budget.limit()),
-            ),
+            slots: Slots::new(key_count, array_max(expected_rows, &aggregates, budget.limit())),
             rows: Accumulator::new(Some((ColumnType::Long, Fold::Sum)), false),
-            accumulators: grouping.aggregators.iter().map(accumulator).collect(),
+            aggregates,
             reservation: budget.reservation(),
         }
     }
 
     /// Prepares a table that was made for fewer rows.
     pub(super) fn expect(&mut self, rows: usize) {
-        self.slots.allow(array_max(rows, self.accumulators.len(), self.reservation.limit()));
+        self.slots.allow(array_max(rows, &self.aggregates, self.reservation.limit()));
     }
 
     /// Finds or makes the slots of a batch of keys.
@@ -65,12 +61,10 @@ impl GroupTable {
                 return Err(Error::TooLarge("the query has too many groups".into()));
             }
             // Twice the size, because arrays and hash tables grow by doubling.
-            let states = length * bytes_per_slot(self.accumulators.len());
+            let states = length * bytes_per_slot(&self.aggregates);
             self.reservation.cover(2 * (self.slots.heap_bytes() + states))?;
-            self.accumulators
-                .iter_mut()
-                .chain([&mut self.rows])
-                .for_each(|accumulator| accumulator.grow(length));
+            self.rows.grow(length);
+            self.aggregates.iter_mut().for_each(|aggregate| aggregate.grow(length));
         }
         Ok(Targets { slots, least, greatest })
     }
@@ -84,17 +78,17 @@ impl GroupTable {
     }
 
     /// Adds a batch of groups that have `rows` rows each. `states` gives those of an aggregator.
-    pub fn absorb(
+    pub fn absorb<'s>(
         &mut self,
         keys: &[KeyBatch],
         rows: &[i64],
-        mut states: impl FnMut(usize) -> Result<States, Error>,
+        mut states: impl FnMut(usize) -> Result<States<'s>, Error>,
     ) -> Result<(), Error> {
         let mut slots = [0; BLOCK_ROWS];
         let ours = self.assign(keys, &mut slots[..rows.len()])?;
         self.rows.fold_longs(ours, rows, false);
-        for (aggregator, accumulator) in self.accumulators.iter_mut().enumerate() {
-            accumulator.absorb(ours, &states(aggregator)?);
+        for (aggregator, aggregate) in self.aggregates.iter_mut().enumerate() {
+            aggregate.absorb(ours, states(aggregator)?)?;
         }
         Ok(())
     }
@@ -119,8 +113,22 @@ impl GroupTable {
         self.rows.states(slots).cells
     }
 
-    pub fn states(&self, aggregator: usize, slots: &[u32]) -> States {
-        self.accumulators[aggregator].states(slots)
+    /// How many rows each slot has.
+    pub fn row_counts(&self) -> &[i64] {
+        self.rows.longs()
+    }
+
+    pub fn aggregate(&self, aggregator: usize) -> &Aggregate {
+        &self.aggregates[aggregator]
+    }
+
+    /// What the states of `slots` hold beyond their fixed size.
+    pub fn state_bytes(&self, slots: &[u32]) -> usize {
+        self.aggregates.iter().map(|aggregate| aggregate.heap_bytes(slots)).sum()
+    }
+
+    pub fn states(&self, aggregator: usize, slots: &[u32]) -> States<'_> {
+        self.aggregates[aggregator].states(slots)
     }
 
     pub fn ids(&self, key: usize, slots: &[u32]) -> Vec<u32> {
@@ -128,11 +136,11 @@ impl GroupTable {
     }
 
     pub fn values(&self, aggregator: usize, slots: &[u32]) -> Vector {
-        self.accumulators[aggregator].values(slots, self.rows.longs())
+        self.aggregates[aggregator].values(slots, self.rows.longs())
     }
 
     /// An aggregator whose sum, in some group, does not fit a long.
     pub fn overflowed(&self) -> Option<usize> {
-        self.accumulators.iter().position(Accumulator::has_overflowed)
+        self.aggregates.iter().position(Aggregate::has_overflowed)
     }
 }

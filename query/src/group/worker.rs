@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use dolmen_segment::{BLOCK_ROWS, Mask, NULL_ID, NumberColumn, Pick, Segment, Total};
 
+use super::aggregate::BoundAggregator;
 use super::dimension::{BoundDimension, Buckets, Seen};
-use super::measure::{BoundAggregator, Scratch};
+use super::measure::Scratch;
 use super::slots::KeyBatch;
 use super::{GroupTable, Job};
 use crate::Error;
@@ -41,7 +42,7 @@ impl BoundSegment {
             .zip(&job.keys)
             .map(|(it, keys)| BoundDimension::new(segment, it, keys, grouping.shape == Shape::TopN));
         let aggregators =
-            grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &mut memory));
+            grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &job.budget, &mut memory));
         Ok(Some(Self {
             filter,
             times: if grouping.granularity.is_all() { None } else { Some(segment.times()?.clone()) },
@@ -123,15 +124,15 @@ impl Worker {
         let (slot, count) = (self.table.slot_of(id)?, block.rows.count());
         self.table.rows.fold_total(slot, Total::Long(count as i128));
         let use_statistics = block.job.plan.context.use_block_statistics;
-        for (aggregator, accumulator) in block.segment.aggregators.iter().zip(&mut self.table.accumulators) {
+        for (aggregator, aggregate) in block.segment.aggregators.iter().zip(&mut self.table.aggregates) {
             aggregator.reduce(
                 block.number,
                 (&block.rows, count),
                 slot,
                 use_statistics,
-                accumulator,
+                aggregate,
                 &mut self.scratch,
-            );
+            )?;
         }
         Ok(())
     }
@@ -163,8 +164,8 @@ impl Worker {
         let mut slots = [0; BLOCK_ROWS];
         let targets = self.table.assign(&self.batch, &mut slots[..count])?;
         self.table.rows.fold_longs(targets, &[1; BLOCK_ROWS], true);
-        for (aggregator, accumulator) in segment.aggregators.iter().zip(&mut self.table.accumulators) {
-            aggregator.scatter(*number, &block.rows, pick, targets, accumulator, &mut self.scratch);
+        for (aggregator, aggregate) in segment.aggregators.iter().zip(&mut self.table.aggregates) {
+            aggregator.scatter(*number, &block.rows, pick, targets, aggregate, &mut self.scratch)?;
         }
         Ok(())
     }

@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dolmen_model::{ColumnType, Fold};
 use dolmen_segment::{BLOCK_ROWS, NULL_ID};
 use foldhash::HashMap;
 use futures::future::try_join_all;
@@ -14,19 +13,19 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 
 use super::parts::{Reader, ensure, write_column, write_integers, write_number};
+use super::states::{COUNT_MAX, integers_per_group, read_states, write_states};
 use super::{BATCH_BYTES, FRAME_BYTES, Frames, Sequence};
-use crate::group::{Groups, Job, KeyBatch, States};
+use crate::group::{Groups, Job, KeyBatch};
 use crate::runtime::{Lane, Reservation};
 use crate::vector::Vector;
 use crate::{Error, Plan};
 
-/// More rows or carries than any node has, and few enough that adding up partials cannot overflow.
-const COUNT_MAX: i64 = 1 << 48;
 const BATCHES_PER_STEP: usize = 16;
 
-/// How many groups fit a batch, their strings aside.
+/// How many groups fit a batch, their strings and sketches aside.
 fn batch_size(groups: &Groups) -> usize {
-    let integers = 1 + 2 * groups.keys.len() + 3 * groups.grouping.aggregators.len();
+    let integers =
+        1 + 2 * groups.keys.len() + groups.grouping.aggregators.iter().map(integers_per_group).sum::<usize>();
     (BATCH_BYTES / 2 / (8 * integers)).clamp(1, BLOCK_ROWS)
 }
 
@@ -74,17 +73,21 @@ impl Encoder {
                 let end = table.slot_count().min(*done + 2 * size);
                 let mut slots = table.groups_in(*done..end);
                 let mut ids: Vec<_> = (0..sent.len()).map(|key| table.ids(key, &slots)).collect();
-                let text_bytes = |count: usize| -> usize {
-                    groups.keys.iter().zip(&ids).map(|(keys, ids)| keys.text_bytes(&ids[..count])).sum()
+                let heap_bytes = |count: usize| -> usize {
+                    let keys = groups.keys.iter().zip(&ids).map(|(keys, ids)| keys.text_bytes(&ids[..count]));
+                    keys.sum::<usize>() + table.state_bytes(&slots[..count])
                 };
                 let mut count = slots.len().min(size);
-                while count > 1 && text_bytes(count) > BATCH_BYTES / 2 {
+                while count > 1 && heap_bytes(count) > BATCH_BYTES / 2 {
                     count /= 2;
                 }
                 *done = slots.get(count).map_or(end, |&slot| slot as usize);
                 slots.truncate(count);
                 ids.iter_mut().for_each(|ids| ids.truncate(count));
                 if count > 0 {
+                    // One sketch may be far larger than a batch, and is copied on its way to the frame.
+                    let mut copies = groups.budget.reservation();
+                    copies.cover((3 * table.state_bytes(&slots)).saturating_sub(3 * BATCH_BYTES))?;
                     write_batch(out, groups, &slots, ids, sent);
                     memory.cover(sent.iter().map(|sent| 20 * sent.capacity()).sum())?;
                 }
@@ -116,9 +119,8 @@ fn write_batch(
         write_column(out, &keys.values(ids));
     }
     write_integers(out, groups.table.rows(slots).iter().copied());
-    for aggregator in 0..groups.grouping.aggregators.len() {
-        let States { cells, tally, wraps } = groups.table.states(aggregator, slots);
-        [cells, tally, wraps].iter().for_each(|list| write_integers(out, list.iter().copied()));
+    for (index, aggregator) in groups.grouping.aggregators.iter().enumerate() {
+        write_states(out, aggregator, groups.table.states(index, slots));
     }
 }
 
@@ -185,22 +187,16 @@ impl Decoder {
         (0..self.received.len()).try_for_each(|key| self.read_key(frame, key, count))?;
         self.memory.cover(self.received.iter().map(|ids| 8 * ids.capacity()).sum())?;
 
-        let Self { groups: Groups { grouping, table, .. }, batch, counted, .. } = self;
+        let Self { groups: Groups { grouping, table, budget, .. }, batch, counted, .. } = self;
         let mut add_up = |counts: &[i64]| {
             *counted += counts.iter().map(|count| count.abs()).sum::<i64>();
             ensure(*counted <= COUNT_MAX, "it counts too many rows")
         };
         let rows = frame.integers_in(count, 1, COUNT_MAX)?;
         add_up(&rows)?;
-        table.absorb(batch, &rows, |aggregator| {
-            let measure = grouping.aggregators[aggregator].measure.as_ref();
-            let can_wrap = measure.is_some_and(|it| it.kind == ColumnType::Long && it.fold == Fold::Sum);
-            let wraps_max = if can_wrap { COUNT_MAX } else { 0 };
-            let (cells, tally) = (frame.integers(count)?, frame.integers(count)?);
-            let is_within = tally.iter().zip(&rows).all(|(tally, &rows)| (0..=rows).contains(tally));
-            ensure(is_within, "an aggregator counts more rows than its group has")?;
-            let wraps = frame.integers_in(count, -wraps_max, wraps_max)?;
-            add_up(&wraps).map(|()| States { cells, tally, wraps })
+        let mut memory = budget.reservation();
+        table.absorb(batch, &rows, |index| {
+            read_states(frame, &grouping.aggregators[index], &rows, &mut memory, &mut add_up)
         })
     }
 

@@ -26,7 +26,13 @@
 //!    are a value's position from 1 among those sent for this key since the first frame, or 0 to
 //!    send the next one; then a column of the values so sent.
 //! 2. Integers for each group's count of rows.
-//! 3. For each aggregator three lists of integers, which are its [`States`](crate::group::States).
+//! 3. For each aggregator, its states:
+//!    - A count, a fold or a mean: the three lists of integers of [`Folded`](crate::group::Folded).
+//!    - First, last and any: integers that are 1 where no row counted; integers for each of the two
+//!      parts of the rank; a column of the values.
+//!    - A sketch: integers for the lengths, which are 0 for empty sketches, and then all their bytes.
+//!
+//!    A new kind of aggregator needs no new version, as a node that lacks it refuses the plan.
 //!
 //! A batch of a scan's **rows** is their count, and then:
 //!
@@ -42,6 +48,7 @@ mod analyses;
 mod groups;
 mod parts;
 mod rows;
+mod states;
 
 pub use analyses::{decode_analyses, encode_analyses};
 use bytes::Bytes;

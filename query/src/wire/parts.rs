@@ -97,7 +97,7 @@ impl Reader {
         self.0.len()
     }
 
-    fn take(&mut self, count: usize) -> Result<Bytes, Error> {
+    pub fn take(&mut self, count: usize) -> Result<Bytes, Error> {
         ensure(count <= self.len(), "a frame ends early").map(|()| self.0.split_to(count))
     }
 

@@ -79,9 +79,20 @@ fn aggregators_and_post_aggregators() {
     let (count, n) =
         (json!({"type": "count", "name": "n"}), json!({"type": "fieldAccess", "fieldName": "n"}));
     for (aggregator, path, cause) in [
-        (json!({"type": "hyperUnique", "name": "u"}), ".type:", "hyperUnique"),
+        (json!({"type": "javascript", "name": "u"}), ".type:", "javascript"),
+        (json!({"type": "KllDoublesSketch", "name": "u", "fieldName": "a"}), ".type:", "KllDoublesSketch"),
+        (
+            json!({"type": "thetaSketch", "name": "u", "fieldName": "a", "size": 1000}),
+            ".size:",
+            "power of two",
+        ),
+        (json!({"type": "HLLSketchBuild", "name": "u", "fieldName": "a", "lgK": 22}), ".lgK:", "22"),
         (json!({"type": "longSum", "name": "s"}), ":", "\"fieldName\" is missing"),
-        (json!({"type": "longSum", "name": "s", "expression": "a + b"}), ".expression:", "not supported"),
+        (
+            json!({"type": "longSum", "name": "s", "expression": "a", "fieldName": "a"}),
+            ".expression:",
+            "not both",
+        ),
         (json!({"type": "count"}), ":", "\"name\" is missing"),
         (count.clone(), ":", "\"n\" is used twice"),
     ] {
@@ -89,7 +100,7 @@ fn aggregators_and_post_aggregators() {
         assert_refused("timeseries", fields, &format!("aggregations[1]{path}"), cause);
     }
     for (post, path, cause) in [
-        (json!({"type": "expression"}), ".type:", "expression"),
+        (json!({"type": "javascript"}), ".type:", "javascript"),
         (json!({"type": "fieldAccess", "fieldName": "p"}), ".fieldName:", "\"p\""),
         (json!({"type": "constant", "value": "many"}), ".value:", "many"),
         (json!({"type": "arithmetic", "fn": "%", "fields": [n, n]}), ".fn:", "%"),

@@ -1,14 +1,19 @@
 //! The columns of a grouped result, post-aggregators included.
 
+mod post;
 mod shown;
+mod sketches;
 
 use std::rc::Rc;
 
-use dolmen_model::{ColumnType, Timestamp};
-use foldhash::{HashMap, HashSet};
+use dolmen_model::Timestamp;
+use foldhash::HashMap;
+use post::Computed;
 
+use crate::Error;
 use crate::group::Groups;
-use crate::plan::{Formula, Operator, Output};
+use crate::plan::Output;
+use crate::runtime::{Reservation, fail};
 use crate::vector::Vector;
 
 pub struct Source {
@@ -21,11 +26,22 @@ impl Source {
     /// How many groups to evaluate at once, so that even a very wide result takes little memory.
     pub fn batch_size(&self) -> usize {
         const CELLS_MAX: usize = 64 << 10;
-        (CELLS_MAX / (1 + self.groups.grouping.outputs().count())).max(1)
+        /// What is made of a sketch may take kilobytes.
+        const CELLS_PER_SKETCH: usize = 256;
+        let grouping = &self.groups.grouping;
+        let has_sketches = grouping.aggregators.iter().any(|it| it.sketching().is_some());
+        let cells = (1 + grouping.outputs().count()) * if has_sketches { CELLS_PER_SKETCH } else { 1 };
+        (CELLS_MAX / cells).max(1)
     }
 
     pub fn columns<'a>(&'a self, slots: &'a [u32]) -> Columns<'a> {
-        Columns { source: self, slots, known: HashMap::default() }
+        Columns {
+            source: self,
+            slots,
+            known: HashMap::default(),
+            posts: HashMap::default(),
+            memory: self.groups.budget.reservation(),
+        }
     }
 }
 
@@ -34,9 +50,13 @@ pub struct Columns<'a> {
     source: &'a Source,
     slots: &'a [u32],
     known: HashMap<Output, Rc<Vector>>,
+    posts: HashMap<usize, Computed>,
+    /// For what may be large: sketches, arrays and text.
+    memory: Reservation,
 }
 
 impl Columns<'_> {
+    /// The values by which a column is ordered and tested. Those of sketches are their estimates.
     pub fn get(&mut self, output: Output) -> Rc<Vector> {
         if let Some(known) = self.known.get(&output) {
             return known.clone();
@@ -54,63 +74,18 @@ impl Columns<'_> {
                 self.source.groups.indicator(index, self.slots).into()
             }
             Output::Aggregator(index) => table.values(index, self.slots).into(),
-            Output::Post(index) => self.post_aggregate(index),
+            Output::Post(index) => {
+                let name = &grouping.post_aggregators[index].name;
+                let values = self.post_aggregate(index).and_then(|computed| self.values_of(computed, name));
+                values.unwrap_or_else(|error| self.failed(error))
+            }
         };
         self.known.entry(output).or_insert(column).clone()
     }
 
-    /// Works through the earlier post-aggregators that this one needs in order, so that a long chain
-    /// of them does not become a deep recursion.
-    fn post_aggregate(&mut self, last: usize) -> Rc<Vector> {
-        let posts = &self.source.groups.grouping.post_aggregators;
-        let (mut needed, mut unread) = (HashSet::default(), vec![&posts[last].formula]);
-        while let Some(formula) = unread.pop() {
-            match formula {
-                &Formula::Field(output @ Output::Post(index))
-                    if !self.known.contains_key(&output) && needed.insert(index) =>
-                {
-                    unread.push(&posts[index].formula);
-                }
-                Formula::Arithmetic(_, operands) => unread.extend(operands),
-                _ => {}
-            }
-        }
-        let mut needed: Vec<usize> = needed.into_iter().collect();
-        needed.sort_unstable();
-        for index in needed {
-            self.get(Output::Post(index));
-        }
-        self.evaluate(&posts[last].formula)
-    }
-
-    fn evaluate(&mut self, formula: &Formula) -> Rc<Vector> {
-        match formula {
-            Formula::Field(output) => self.get(*output),
-            Formula::Long(value) => Vector::Long(vec![Some(*value); self.slots.len()]).into(),
-            Formula::Double(value) => {
-                Vector::Double(ColumnType::Double, vec![Some(*value); self.slots.len()]).into()
-            }
-            Formula::Arithmetic(operator, operands) => {
-                let operands = operands.iter().map(|operand| self.evaluate(operand).to_doubles());
-                let results = operands.reduce(|mut results, operand| {
-                    for (result, operand) in results.iter_mut().zip(operand) {
-                        *result = result.zip(operand).map(|(left, right)| apply(*operator, left, right));
-                    }
-                    results
-                });
-                Vector::Double(ColumnType::Double, results.unwrap_or_default()).into()
-            }
-        }
-    }
-}
-
-fn apply(operator: Operator, left: f64, right: f64) -> f64 {
-    match operator {
-        Operator::Add => left + right,
-        Operator::Subtract => left - right,
-        Operator::Multiply => left * right,
-        Operator::Divide if right == 0.0 => 0.0,
-        Operator::Divide | Operator::Quotient => left / right,
-        Operator::Power => left.powf(right),
+    /// Fails the query, and gives nulls for its step to end on.
+    fn failed(&self, error: Error) -> Rc<Vector> {
+        fail(error);
+        Vector::Long(vec![None; self.slots.len()]).into()
     }
 }

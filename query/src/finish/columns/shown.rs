@@ -2,13 +2,25 @@
 
 use std::rc::Rc;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use dolmen_model::ColumnType;
+
 use super::Columns;
-use crate::json::Cells;
-use crate::plan::Output;
+use super::post::Computed;
+use super::sketches::sketches_of;
+use crate::Error;
+use crate::expr::Value;
+use crate::group::{Aggregate, Choices, Held};
+use crate::json::{Cells, separate, write_double, write_text};
+use crate::plan::{Measure, Output, Which};
+use crate::sketch::Sketch;
 use crate::vector::Vector;
 
 pub enum Shown {
     Values(Rc<Vector>),
+    /// The JSON of each row.
+    Written(Rc<Vec<Vec<u8>>>),
 }
 
 impl From<Rc<Vector>> for Shown {
@@ -21,6 +33,7 @@ impl Cells for Shown {
     fn write(&self, out: &mut Vec<u8>, row: usize) {
         match self {
             Self::Values(values) => values.write(out, row),
+            Self::Written(rows) => out.extend_from_slice(&rows[row]),
         }
     }
 }
@@ -28,6 +41,108 @@ impl Cells for Shown {
 impl Columns<'_> {
     /// What the answer has for a column, which is not always what it is ordered and tested by.
     pub fn shown(&mut self, output: Output) -> Shown {
-        self.get(output).into()
+        let shown = self.computed(output).and_then(|computed| self.show(computed));
+        shown.unwrap_or_else(|error| self.failed(error).into())
     }
+
+    pub(super) fn computed(&mut self, output: Output) -> Result<Computed, Error> {
+        match output {
+            Output::Aggregator(index) if self.source.groups.grouping.aggregators[index].shows_state() => {
+                Ok(Computed::State(index))
+            }
+            Output::Aggregator(index) => self.finalized(index),
+            Output::Post(index) => self.post_aggregate(index),
+            _ => Ok(Computed::Values(self.get(output))),
+        }
+    }
+
+    fn show(&mut self, computed: Computed) -> Result<Shown, Error> {
+        let (groups, slots) = (&self.source.groups, self.slots);
+        let register_bits = match computed {
+            Computed::Values(values) => return Ok(values.into()),
+            Computed::Cells(cells, _) => return self.written(|out, group| write_value(out, &cells[group])),
+            Computed::Bounded(bounded, deviations) => {
+                return self.written(|out, group| write_bounded(out, bounded[group], deviations));
+            }
+            Computed::Sketches(_, register_bits) => register_bits,
+            Computed::State(index) => {
+                match (&groups.grouping.aggregators[index].measure, groups.table.aggregate(index)) {
+                    (Some(Measure::Sketch(sketching)), _) => sketching.register_bits,
+                    (Some(Measure::Choice(choosing)), Aggregate::Choices(choices))
+                        if choosing.which != Which::Any =>
+                    {
+                        let values = self.get(Output::Aggregator(index));
+                        return self
+                            .written(|out, group| write_pair(out, choices, slots[group], &values, group));
+                    }
+                    (_, Aggregate::Means(means)) => {
+                        let sums: Vec<_> = means.sums(slots, groups.table.row_counts()).collect();
+                        return self.written(|out, group| {
+                            write_base64(
+                                out,
+                                [sums[group].0.to_be_bytes(), sums[group].1.to_be_bytes()].as_flattened(),
+                            )
+                        });
+                    }
+                    _ => return Ok(self.get(Output::Aggregator(index)).into()),
+                }
+            }
+        };
+        let sketches = sketches_of(self.source, slots, &computed)?;
+        self.written(|out, group| match sketches[group] {
+            Sketch::Hll(hll) => write_base64(out, &hll.to_bytes_as(register_bits)),
+            other => write_base64(out, &other.to_bytes()),
+        })
+    }
+
+    fn written(&mut self, write: impl Fn(&mut Vec<u8>, usize)) -> Result<Shown, Error> {
+        let json = |group| {
+            let mut json = Vec::new();
+            write(&mut json, group);
+            Ok(json)
+        };
+        self.each(Vec::capacity, json).map(Shown::Written)
+    }
+}
+
+fn write_base64(out: &mut Vec<u8>, bytes: &[u8]) {
+    write_text(out, &BASE64_STANDARD.encode(bytes));
+}
+
+fn write_value(out: &mut Vec<u8>, value: &Value<'_>) {
+    match value {
+        Value::Null => out.extend(b"null"),
+        Value::Long(long) => out.extend(itoa::Buffer::new().format(*long).bytes()),
+        Value::Double(double) => write_double(out, *double, ColumnType::Double),
+        Value::Text(text) => write_text(out, text),
+        Value::Array(items) => {
+            let mut is_first = true;
+            out.push(b'[');
+            for item in items.iter() {
+                separate(out, &mut is_first);
+                write_value(out, item);
+            }
+            out.push(b']');
+        }
+    }
+}
+
+fn write_bounded(out: &mut Vec<u8>, numbers: [f64; 3], deviations: u8) {
+    for (lead, number) in [r#"{"estimate":"#, r#","lowBound":"#, r#","highBound":"#].iter().zip(numbers) {
+        out.extend(lead.bytes());
+        write_double(out, number, ColumnType::Double);
+    }
+    out.extend(format!(r#","numStdDev":{deviations}}}"#).bytes());
+}
+
+/// Druid's form for a value and its time. Without a row the time is one that any row would beat.
+fn write_pair(out: &mut Vec<u8>, choices: &Choices, slot: u32, values: &Vector, group: usize) {
+    const EARLIEST: i64 = i64::MIN / 2;
+    let slots = [slot];
+    let chosen = choices.of(&slots).find(|choice| !matches!(choice.value, Held::Nothing));
+    out.extend(
+        format!(r#"{{"lhs":{},"rhs":"#, choices.orient(chosen.map_or(EARLIEST, |it| it.rank.0))).bytes(),
+    );
+    values.write(out, group);
+    out.push(b'}');
 }
