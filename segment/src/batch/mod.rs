@@ -97,8 +97,10 @@ impl Batch {
             }
         }
         if let Some(notes) = buffer.notes() {
+            let mut texts = crate::Texts::default();
+            texts.push(notes);
             put_strings(
-                &[notes],
+                &texts,
                 &Lists { ids: vec![NULL_ID; buffer.rows()], ends: Vec::new() },
                 &mut body,
                 &mut text,
