@@ -59,10 +59,13 @@ pub fn with_nodes<T>(
     let (next_number, account) = Default::default();
     let feed = Feed { cluster: &cluster, pids, batches: &bench.batches, next_number, account };
     let outcome = feed.open().and_then(|()| work(&feed)).and_then(|result| feed.check().map(|()| result));
-    outcome.map_err(|error| {
+    let result = outcome.map_err(|error| {
         let logs: Vec<String> = cluster.hosts.iter_mut().flat_map(Host::node).map(|it| it.log()).collect();
         anyhow!("{error:#}\nThe servers' logs:\n{}", logs.join("\n"))
-    })
+    })?;
+    cluster.hosts.iter_mut().for_each(Host::kill);
+    bench.spent.lock().push(cluster);
+    Ok(result)
 }
 
 impl Feed<'_> {

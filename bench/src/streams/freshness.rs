@@ -3,10 +3,12 @@
 //! Sends follow a schedule, and each time runs from when its send was due. So a stall counts against every
 //! batch that it holds up, even one for which no sender was free.
 
+use std::fs::File;
+use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 
 use super::Options;
 use super::feed::Feed;
@@ -20,9 +22,11 @@ const LEAD: Duration = Duration::from_millis(100);
 pub fn measure(feed: &Feed<'_>, options: &Options, events_per_second: f64) -> Result<()> {
     let period = Duration::from_secs_f64(options.batch.get() as f64 / events_per_second);
     let (activity_before, start) = (feed.activity()?, Instant::now() + LEAD);
+    let (probe, end) = (File::create(feed.cluster.path("probe"))?, start + 2 * options.duration());
+    let probing = thread::spawn(move || time_bare_syncs(probe, start, period, end));
     let samples = feed.in_turns(SENDERS, |turn, nodes| {
         let due = start + period.mul_f64(turn as f64);
-        if due >= start + 2 * options.duration() {
+        if due >= end {
             return Ok(None);
         }
         // Each node is sent to in turn, and each of the others is asked in turn.
@@ -53,10 +57,26 @@ pub fn measure(feed: &Feed<'_>, options: &Options, events_per_second: f64) -> Re
     ];
     for (name, at, half) in rows {
         let own = samples.iter().filter(|(is_early, _)| half.is_none_or(|half| half == *is_early));
-        let ms: Vec<f64> = own.map(|(_, sample)| sample[at].as_secs_f64() * 1e3).collect();
-        let (median, high, worst) = (median(&ms), percentile(&ms, 99), percentile(&ms, 100));
-        println!("| {name:<30} | {median:>8.1} | {high:>15.1} | {worst:>8.1} |");
+        print_row(name, own.map(|(_, sample)| sample[at]));
     }
+    print_row("A bare 4 KiB append and sync", probing.join().map_err(|_| anyhow!("the probe panicked"))??);
     println!("\n{}", feed.activity()?.since(activity_before));
     Ok(())
+}
+
+/// The least that any durable write could take on this disk, on the same schedule and in the same seconds.
+fn time_bare_syncs(mut file: File, start: Instant, period: Duration, end: Instant) -> Result<Vec<Duration>> {
+    let schedule = (0..).map(|turn| start + period * turn).take_while(|&due| due < end);
+    let time = |due: Instant| {
+        thread::sleep(due.saturating_duration_since(Instant::now()));
+        file.write_all(&[1; 4 << 10]).and_then(|()| file.sync_data())?;
+        Ok(due.elapsed())
+    };
+    schedule.map(time).collect()
+}
+
+fn print_row(name: &str, times: impl IntoIterator<Item = Duration>) {
+    let ms: Vec<f64> = times.into_iter().map(|time| time.as_secs_f64() * 1e3).collect();
+    let (median, high, worst) = (median(&ms), percentile(&ms, 99), percentile(&ms, 100));
+    println!("| {name:<30} | {median:>8.1} | {high:>15.1} | {worst:>8.1} |");
 }

@@ -17,6 +17,7 @@ use std::thread::ScopedJoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use dolmen_jepsen::Cluster;
 use parking_lot::Mutex;
 
 use crate::Args;
@@ -73,6 +74,8 @@ struct Bench<'a> {
     binary: &'a Path,
     dir: &'a Path,
     batches: Mutex<VecDeque<Batch>>,
+    /// Stopped, and deleted only at the end: freeing gigabytes would stall the disk in the next phase.
+    spent: Mutex<Vec<Cluster>>,
 }
 
 impl Options {
@@ -97,7 +100,13 @@ pub fn run(args: &Args, dir: &Path) -> Result<()> {
         count * batch,
         cores()
     );
-    let bench = Bench { options, binary: &args.dolmen, dir, batches: Mutex::new(batches.into()) };
+    let bench = Bench {
+        options,
+        binary: &args.dolmen,
+        dir,
+        batches: Mutex::new(batches.into()),
+        spent: Mutex::default(),
+    };
 
     let mut on_one = None;
     if has(Phase::One) {

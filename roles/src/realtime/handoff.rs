@@ -14,13 +14,15 @@ use dolmen_metadata::{Command, Move, Origin, Report, StreamCommand, Task};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{Realtime, Rows, Tail, TailKey};
+use super::{Realtime, Rows, Tail, TailKey, at_leisure};
 use crate::store::{RETRY_AFTER, now};
 use crate::{Error, Indexer};
 
 const RETRY_AFTER_MAX: Duration = Duration::from_secs(10);
 /// Less memory than this for each would make small segments.
 const SLOT_BYTES_MIN: usize = 256 << 20;
+/// A merge is long and may be waited for, so even beside busy queries it keeps a quarter of a core.
+const NICENESS: i32 = 5;
 
 type Stream = (Origin, Arc<str>);
 
@@ -137,7 +139,10 @@ impl Realtime {
         let sizing = slices.first().map_or(self.pace, |(tail, _)| tail.pace()).sizing;
         let parts: Vec<_> = rows.iter().filter_map(Rows::parts).flatten().cloned().collect();
         self.check(&rows)?;
-        let finished = finish(&parts, sizing, resources, progress).inspect_err(|error| {
+        let merge = || finish(&parts, sizing, resources, progress);
+        let is_behind =
+            slices.iter().any(|(tail, it)| tail.backlog(it.to).rows > tail.pace().handoff_rows / 2);
+        let finished = if is_behind { merge() } else { at_leisure(NICENESS, merge) }.inspect_err(|error| {
             if let LoadError::Segment(cause) = error {
                 self.discard_damaged(cause);
             }

@@ -42,6 +42,7 @@ const TEND_EVERY: Duration = Duration::from_millis(250);
 const CHECK_ROOM_EVERY: Duration = Duration::from_millis(2);
 /// Queries that took their catalog before a handoff or a move can still be answered for this long.
 const LINGER: Duration = Duration::from_secs(2);
+const PERSIST_NICENESS: i32 = 10;
 /// Unless a setting says otherwise, this much of a disk is kept free, or a tenth of a small one.
 const DISK_RESERVE: u64 = 1 << 30;
 
@@ -190,7 +191,8 @@ impl Realtime {
         let mut has_persisted = false;
         for tail in fullest.into_iter().chain(tails.iter().filter(|tail| tail.should_persist())) {
             let persist = || self.persist(tail, u64::MAX);
-            has_persisted |= if self.buffer.is_pressed() { persist() } else { at_leisure(persist) }?;
+            has_persisted |=
+                if self.buffer.is_pressed() { persist() } else { at_leisure(PERSIST_NICENESS, persist) }?;
         }
         Ok(has_persisted)
     }
@@ -220,15 +222,14 @@ fn free(mut chunks: Vec<chunk::Chunk>) {
 
 /// Does work on a thread that gives way to pushes and queries. A thread's priority cannot be raised again,
 /// so it is a new one.
-fn at_leisure<T: Send>(work: impl Fn() -> T + Sync) -> T {
-    const NICENESS: i32 = 10;
+fn at_leisure<T: Send>(niceness: i32, work: impl Fn() -> T + Sync) -> T {
     let politely = || {
         // Elsewhere it would be the whole process's.
         #[cfg(target_os = "linux")]
-        let _ = rustix::process::nice(NICENESS);
+        let _ = rustix::process::nice(niceness);
         work()
     };
-    thread::scope(|scope| match thread::Builder::new().name("persist".into()).spawn_scoped(scope, politely) {
+    thread::scope(|scope| match thread::Builder::new().name("leisure".into()).spawn_scoped(scope, politely) {
         Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
         Err(_) => work(),
     })
