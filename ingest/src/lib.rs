@@ -8,6 +8,7 @@
 //! | `timestamp` | Which instant does this value name? |
 //! | `detect` | What are the format and the time column of a file that came with no spec? |
 //! | `transform` | Which fields are computed from a record, and is it kept? |
+//! | `metrics` | What does a record add to a sketch, or to another metric that is more than a copy? |
 //! | `rows` | Which columns does a record fill, and of what types? |
 //! | [`events`] | How do pushed bodies and Kafka messages become batches of rows? |
 //! | `batch` | How is all this run on every core, within a memory budget? |
@@ -22,6 +23,7 @@ mod error;
 pub mod events;
 mod format;
 mod input;
+mod metrics;
 mod paced;
 mod rows;
 mod spec;

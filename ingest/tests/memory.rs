@@ -6,11 +6,13 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use dolmen_ingest::events::{EventSchema, PushOptions, ReadError, read_push};
-use dolmen_ingest::stream::{Events, Packing, Sizing, finish, persist};
-use dolmen_ingest::{Input, LoadSpec, Loaded, Progress, Resources, load};
+use dolmen_ingest::stream::{Events, Old, Packing, Reshape, Sizing, finish, persist, rewrite};
+use dolmen_ingest::{BuiltSegment, Input, LoadSpec, Loaded, Progress, Resources, load};
+use dolmen_model::json::Json;
 use dolmen_model::{ColumnType, Granularity};
-use dolmen_segment::{Field, RowBuffer};
+use dolmen_segment::{Field, Residence, RowBuffer, Segment};
 use parking_lot::Mutex;
+use serde_json::json;
 
 const MIB: usize = 1 << 20;
 
@@ -200,4 +202,38 @@ fn with_a_part_whose_bulk_is_in_a_few_rows() {
         _ => vec![number.to_string()],
     });
     assert!(segments < 20, "{segments}");
+}
+
+#[test]
+fn with_sketches_far_larger_than_their_records() {
+    let _turn = TURN.lock();
+    let kinds = ["thetaSketch", "HLLSketchBuild", "quantilesDoublesSketch", "stringLast"].into_iter().cycle();
+    let metric = |(number, kind)| json!({"type": kind, "name": format!("m{number}"), "fieldName": "n"});
+    let metrics: Vec<_> = kinds.take(12).enumerate().map(metric).collect();
+    let line = |number| format!("{{\"ts\":{},\"n\":{}}}\n", number / 2, scatter(number));
+    let task = json!({"type": "index_parallel", "spec": {
+        "dataSchema": {"dataSource": "events", "timestampSpec": {"column": "ts"}, "metricsSpec": metrics},
+        "ioConfig": {"inputSource": {"type": "inline", "data": line(0)}, "inputFormat": {"type": "json"}},
+    }});
+    let (spec, scratch) = (LoadSpec::from_task(&task).unwrap(), tempfile::tempdir().unwrap());
+    let reader = Box::new(Generated { lines: (0..60_000).map(line), line: Cursor::default() });
+    let inputs = Box::new(vec![Input { name: "generated".into(), reader }].into_iter());
+    let resources =
+        Resources { scratch_dir: scratch.path().into(), memory_bytes: 8 * MIB as u64, threads: 4 };
+    let loaded = within(8 * MIB, || load(&spec, inputs, &resources, &Progress::default()).unwrap());
+    assert!(loaded.segments.iter().map(|segment| segment.bytes).sum::<u64>() > 8 * MIB as u64);
+
+    let open = |built: &BuiltSegment| {
+        let segment = Segment::open(&built.path, Residence::Mapped).unwrap().into();
+        Old { segment, interval: built.interval, intervals: vec![built.interval], folds: None }
+    };
+    let old: Vec<_> = loaded.segments.iter().map(open).collect();
+    let renamed = json!({"type": "thetaSketch", "name": "new", "fieldName": "m0"});
+    let task = json!({"granularitySpec": {"queryGranularity": "day"}, "metricsSpec": [metrics[2], renamed]});
+    let (reshape, scratch) =
+        (Json::root(&task).object(Reshape::from_task).unwrap(), tempfile::tempdir().unwrap());
+    let resources = Resources { scratch_dir: scratch.path().into(), ..resources };
+    let new =
+        within(8 * MIB, || rewrite(&old, &reshape, Sizing::default(), &resources, &Progress::default()));
+    assert!(new.unwrap().iter().all(|new| new.segment.rows == 1));
 }

@@ -257,7 +257,7 @@ fn bad_tasks_are_refused_with_their_cause() {
         (always("transformSpec", json!({"filter": {"type": "true"}})), "transformSpec.filter: "),
         (always("projections", json!([{"name": "p"}])), "projections: "),
         (always("granularitySpec", json!({"queryGranularity": "often"})), "queryGranularity: "),
-        (always("metricsSpec", json!([{"type": "hyperUnique", "name": "u"}])), "hyperUnique"),
+        (always("metricsSpec", json!([{"type": "javascript", "name": "u"}])), "javascript"),
         (always("tuningConfig", json!({"partitionsSpec": {"type": "hashed"}})), "partitionsSpec.type: "),
         (always("tuningConfig", json!({"maxRowsPerSegment": 0})), "maxRowsPerSegment: "),
         (always("metricSpec", json!([])), "metricSpec"),

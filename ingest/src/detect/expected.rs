@@ -85,7 +85,7 @@ impl<'s> Expected<'s> {
         let Format::Delimited(table) = format else { return Ok(None) };
         let (schema, finds_numbers, line) = (self.schema, table.dialect.finds_numbers, text.line());
         let mut declared: HashMap<&str, Kind> = HashMap::new();
-        let inputs = schema.metrics.iter().filter_map(|metric| metric.input.as_deref());
+        let inputs = schema.metrics.iter().filter_map(|metric| metric.number_input());
         declared.extend(inputs.map(|input| (input, Kind::Number(ColumnType::Double))));
         declared.extend(schema.dimensions.iter().map(|dimension| (&*dimension.name, dimension.kind)));
         let role_of = |name: &str| match declared

@@ -15,6 +15,7 @@ use dolmen_segment::Field;
 
 use super::spellings::{Short, Spellings};
 use crate::format::{COLUMNS_MAX, Keys};
+use crate::metrics::Metric;
 use crate::spec::{Kind, Schema};
 
 const EXACT_IN_A_FLOAT_MAX: u64 = 1 << f32::MANTISSA_DIGITS;
@@ -248,11 +249,7 @@ impl Catalog {
             kind: finding.column_type(schema.earlier_types.get(name).copied()),
             fold: None,
         }))
-        .chain(metrics.map(|metric| Field {
-            name: metric.name.clone(),
-            kind: metric.kind,
-            fold: Some(metric.fold),
-        }))
+        .chain(metrics.map(Metric::field))
         .collect()
     }
 

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use dolmen_model::{ColumnType, Timestamp, number, text};
 use dolmen_segment::RowBuffer;
+use dolmen_segment::sketch::Scalar;
 
 use super::catalog::{Findings, Shape};
 use super::spellings::Short;
@@ -146,6 +147,18 @@ pub fn spell_plain(
     true
 }
 
+/// A value as a metric of this type reads it, unless it does not fit.
+pub fn metric_number(value: &Value<'_>, kind: ColumnType) -> Option<Scalar<'static>> {
+    if *value == Value::Null {
+        return Some(Scalar::Null);
+    }
+    Some(match Sink::metric(0, kind).read_number(value, kind, Rules::Druid)? {
+        Number::Long(number) => Scalar::Long(number),
+        Number::Double(number) => Scalar::Double(kind.round(number)),
+        Number::Blank => Scalar::Null,
+    })
+}
+
 enum Number {
     Long(i64),
     Double(f64),
@@ -177,7 +190,7 @@ pub fn fits_exactly(value: &Value<'_>, kind: ColumnType) -> bool {
 }
 
 /// A value as a string column holds it. Druid writes numbers anew, so that `1.50` becomes `1.5`.
-fn spell<'a>(value: &'a Value<'_>, rules: Rules) -> Option<Cow<'a, str>> {
+pub fn spell<'a>(value: &'a Value<'_>, rules: Rules) -> Option<Cow<'a, str>> {
     Some(match value {
         Value::Null | Value::List(_) => return None,
         Value::Bool(flag) => if *flag { "true" } else { "false" }.into(),

@@ -10,6 +10,7 @@
 mod buckets;
 mod catalog;
 mod convert;
+mod formulas;
 mod spellings;
 mod stream;
 mod transformed;
@@ -18,12 +19,14 @@ use buckets::Buckets;
 use catalog::Findings;
 pub use catalog::{Catalog, Shape};
 use convert::Sink;
+pub use convert::{metric_number, spell};
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Granularity, Interval, TIME_COLUMN, Timestamp};
 use dolmen_segment::{Field, RowBuffer};
 use transformed::Stage;
 
 use crate::format::{Key, Keys, Record, Value};
+use crate::metrics::Feed;
 use crate::spec::{Kind, Rules, Schema};
 use crate::timestamp::TimeColumn;
 use crate::transform::Transformer;
@@ -62,6 +65,9 @@ pub struct RowBuilder<'s> {
     counts: Vec<usize>,
     /// Metrics of the row's time.
     time_sinks: Vec<Sink>,
+    /// The metrics that have a formula, and the bytes that they have added since the buffer was measured.
+    feeds: Vec<Feed<'s>>,
+    fed_bytes: usize,
     findings: Findings,
     /// The room that a row takes with every column set, its text aside.
     row_bytes: usize,
@@ -69,7 +75,7 @@ pub struct RowBuilder<'s> {
     truncation: Option<(Buckets<'s>, Buckets<'s>)>,
     /// The schema's transforms and filter, if it has any.
     stage: Option<Box<Stage<'s>>>,
-    /// What the buffer held when that stage last measured it.
+    /// What the buffer held when that stage or the feeds last measured it.
     measured_bytes: usize,
 }
 
@@ -95,6 +101,8 @@ impl<'s> RowBuilder<'s> {
             reserved: Vec::new(),
             counts: Vec::new(),
             time_sinks: Vec::new(),
+            feeds: Vec::new(),
+            fed_bytes: 0,
             findings: Findings::default(),
             row_bytes: size_of::<Timestamp>(),
             truncation: (schema.query_granularity != Granularity::NONE).then(|| {
@@ -103,12 +111,18 @@ impl<'s> RowBuilder<'s> {
             stage: None,
             measured_bytes: 0,
         };
+        builder.buffer.set_notes(schema.notes.clone());
         for dimension in &schema.dimensions {
             let key = builder.keys.want(&dimension.name);
             builder.add_routes();
             builder.add_dimension(key, dimension.kind, 0);
         }
         for metric in &schema.metrics {
+            if let Some(feed) = Feed::new(metric, &mut builder.keys, &mut builder.buffer) {
+                builder.feeds.push(feed);
+                builder.row_bytes += NUMBER_CELL_BYTES;
+                continue;
+            }
             let column = builder.add_column(&metric.name, metric.kind, Some(metric.fold));
             let sink = Sink::metric(column, metric.kind);
             match metric.input.as_deref() {
@@ -155,7 +169,12 @@ impl<'s> RowBuilder<'s> {
         if let Err(cause) = checked {
             return Outcome::Unparseable(cause);
         }
-        let error = self.store(record, time_key, position);
+        let failure = if self.feeds.is_empty() { None } else { self.feed(record, time) };
+        if let Some(cause) = failure.as_ref().filter(|_| self.is_strict) {
+            self.buffer.discard_row();
+            return Outcome::Unparseable(cause.clone());
+        }
+        let error = self.store(record, time_key, position).or(failure);
         for &column in &self.counts {
             self.buffer.set_long(column, 1);
         }

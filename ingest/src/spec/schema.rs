@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::text::quote;
-use dolmen_model::{ColumnType, Fold, Granularity, Interval, Invalid, TIME_COLUMN};
+use dolmen_model::{ColumnType, Granularity, Interval, Invalid, TIME_COLUMN};
 
 use crate::format::{COLUMNS_MAX, NAME_BYTES_MAX};
+use crate::metrics::{Metric, Notes, read_metric};
 use crate::transform::TransformSpec;
 
 /// How records become rows.
@@ -30,6 +31,8 @@ pub struct Schema {
     pub intervals: Vec<Interval>,
     pub rollup: bool,
     pub rules: Rules,
+    /// What its segments record of it, if it was given as a `dataSchema`.
+    pub notes: Option<String>,
 }
 
 /// Whose conventions decide what a doubtful value means.
@@ -74,15 +77,6 @@ pub enum ListOrder {
     SortedSet,
 }
 
-#[derive(Debug, Clone)]
-pub struct Metric {
-    pub name: String,
-    pub kind: ColumnType,
-    pub fold: Fold,
-    /// The field that it reads. A count reads none.
-    pub input: Option<String>,
-}
-
 impl Schema {
     /// Discovers every column and its type, and keeps rows and values as they are.
     pub fn discovering(segment_granularity: Granularity) -> Self {
@@ -99,6 +93,7 @@ impl Schema {
             intervals: vec![Interval::ETERNITY],
             rollup: false,
             rules: Rules::Exact,
+            notes: None,
         }
     }
 
@@ -117,10 +112,11 @@ impl Schema {
         fields.optional("dimensionsSpec", |spec| spec.object(|spec| schema.read_dimensions(spec)))?;
         fields.optional("granularitySpec", |spec| spec.object(|spec| schema.read_granularities(spec)))?;
         for metric in &schema.metrics {
-            schema.excluded.extend(metric.input.iter().chain([&metric.name]).cloned());
+            schema.excluded.extend(metric.inputs().chain([&metric.name]).cloned());
         }
         schema.check_names().map_err(|cause| fields.error(cause))?;
-        Ok(schema)
+        let notes = Notes::of_schema(fields, &schema.metrics, &schema.query_granularity, schema.rollup);
+        Ok(Self { notes: Some(notes.to_text()), ..schema })
     }
 
     fn read_dimensions(&mut self, spec: &Fields<'_>) -> Result<(), Invalid> {
@@ -212,30 +208,4 @@ fn read_dimension(json: &Json<'_>) -> Result<Dimension, Invalid> {
         };
         Ok(Dimension { name: fields.required("name")?.text()?.into(), kind })
     })
-}
-
-fn read_metric(fields: &Fields<'_>) -> Result<Metric, Invalid> {
-    const SUPPORTED: [&str; 10] = [
-        "count",
-        "longSum",
-        "longMin",
-        "longMax",
-        "floatSum",
-        "floatMin",
-        "floatMax",
-        "doubleSum",
-        "doubleMin",
-        "doubleMax",
-    ];
-    let aggregator = fields.required("type")?;
-    let ((kind, fold), input) = match aggregator.text()? {
-        "count" => ((ColumnType::Long, Fold::Sum), None),
-        other => {
-            let found =
-                Fold::of_aggregator(other).ok_or_else(|| aggregator.unsupported("metric", &SUPPORTED))?;
-            fields.refuse(&["expression"])?;
-            (found, Some(fields.required("fieldName")?.text()?.into()))
-        }
-    };
-    Ok(Metric { name: fields.required("name")?.text()?.into(), kind, fold, input })
 }

@@ -33,13 +33,14 @@ pub fn finish(
     }
     for (part, cost) in parts.iter().zip(&costs) {
         let (note, segment) = (part.note(), part.segment());
-        let columns = group::describe(segment, &note.folds);
-        let position = Group::find(&mut groups, &note.packing, note.packing.rollup, columns.into_iter());
+        let columns = group::describe(segment, &note.folds, &[]);
+        let key = (&note.packing, segment.notes()?);
+        let position = Group::find(&mut groups, key, note.packing.rollup, columns.into_iter());
         groups[position].members.push(Piece::new(segment, 0..segment.rows(), cost));
     }
     let mut output = Output::new(sizing, resources, progress);
     for group in groups {
-        let (fields, granularity) = (group.fields(), &group.key.segment_granularity);
+        let (fields, granularity) = (group.fields(), &group.key.0.segment_granularity);
         let mut cutter = Cutter::new(&group.members, granularity)?;
         let buckets = iter::from_fn(|| cutter.pass_bucket()).count();
         cutter = Cutter::new(&group.members, granularity)?;
@@ -50,7 +51,7 @@ pub fn finish(
             let hull = iter::from_fn(|| cutter.pass_bucket()).take(share).reduce(Interval::hull);
             let mut pieces = cutter.take_passed();
             while let Some(interval) = hull.filter(|_| !pieces.is_empty()) {
-                output.write_next(interval, &mut pieces, Recipe::new(&fields, group.key.rollup))?;
+                output.write_next(interval, &mut pieces, Recipe::new(&fields, group.key.0.rollup))?;
             }
         }
     }

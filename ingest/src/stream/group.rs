@@ -4,20 +4,21 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Fold, Folds};
+use dolmen_segment::sketch::StateKind;
 use dolmen_segment::{Batch, Field, Segment};
 
 use super::{Events, Packing};
 use crate::format::COLUMNS_MAX;
 
-/// A column's name, type and fold.
-pub type Described<'a> = (&'a str, ColumnType, Option<Fold>);
+/// A column's name, type and fold, and the kind of its states.
+pub type Described<'a> = (&'a str, ColumnType, Option<Fold>, Option<StateKind>);
 
 /// Sets of rows that have one key, and whose columns agree wherever they share a name.
 pub struct Group<K, T> {
     pub key: K,
     pub members: Vec<T>,
     /// In order of appearance.
-    columns: Vec<Field>,
+    columns: Vec<(Field, Option<StateKind>)>,
     positions: HashMap<String, usize>,
 }
 
@@ -36,10 +37,10 @@ impl<K: PartialEq, T> Group<K, T> {
             groups.len() - 1
         });
         let group = &mut groups[position];
-        for (name, kind, fold) in columns {
+        for (name, kind, fold, state) in columns {
             if !group.positions.contains_key(name) {
                 group.positions.insert(name.into(), group.columns.len());
-                group.columns.push(Field { name: name.into(), kind, fold });
+                group.columns.push((Field { name: name.into(), kind, fold }, state));
             }
         }
         position
@@ -47,37 +48,49 @@ impl<K: PartialEq, T> Group<K, T> {
 
     fn admits<'a>(&self, mut columns: impl Iterator<Item = Described<'a>>, rollup: bool) -> bool {
         let mut width = self.columns.len();
-        columns.all(|(name, kind, fold)| match self.positions.get(name).map(|&known| &self.columns[known]) {
-            Some(known) => known.kind == kind && (known.fold == fold || !rollup),
-            None => {
-                width += 1;
-                width <= COLUMNS_MAX
+        columns.all(|(name, kind, fold, state)| {
+            match self.positions.get(name).map(|&known| &self.columns[known]) {
+                Some((known, known_state)) => {
+                    (known.kind, *known_state) == (kind, state)
+                        && (known.fold == fold || !rollup && state.is_none())
+                }
+                None => {
+                    width += 1;
+                    width <= COLUMNS_MAX
+                }
             }
         })
     }
 
     /// The columns as a load orders them: dimensions, then metrics.
     pub fn fields(&self) -> Vec<Field> {
-        let mut fields = self.columns.clone();
+        let mut fields = Vec::from_iter(self.columns.iter().map(|(field, _)| field.clone()));
         fields.sort_by_key(|field| field.fold.is_some());
         fields
     }
 }
 
-/// Groups batches, by their packing too if `is_packed`.
-pub fn of_events(batches: &[Arc<Events>], is_packed: bool) -> Vec<Group<Option<&Packing>, Arc<Batch>>> {
+/// The packing of some batches, and their notes.
+type Origin<'a> = (Option<&'a Packing>, Option<&'a str>);
+
+/// Groups batches by their notes, and by their packing too if `is_packed`.
+pub fn of_events(batches: &[Arc<Events>], is_packed: bool) -> Vec<Group<Origin<'_>, Arc<Batch>>> {
     // Thousands of small batches mostly have the same columns, which are then looked at only once.
     let (mut groups, mut known) = (Vec::<Group<_, _>>::new(), HashMap::new());
     let mut previous = None;
     for events in batches {
-        let (key, signature) = (is_packed.then(|| events.packing()), events.batch.signature());
+        let (key, signature) =
+            ((is_packed.then(|| events.packing()), events.batch.notes()), events.batch.signature());
         let seen = match previous {
             Some((other, position)) if other == signature => Some(position),
             _ => known.get(&signature).copied(),
         };
         let position = seen.filter(|&position: &usize| groups[position].key == key).unwrap_or_else(|| {
-            let rollup = key.is_some_and(|packing| packing.rollup);
-            let position = Group::find(&mut groups, key, rollup, events.batch.columns());
+            let rollup = key.0.is_some_and(|packing| packing.rollup);
+            let columns = events.batch.columns().map(|(name, kind, fold)| {
+                (name, kind, fold, fold.and_then(|_| events.batch.state_kind(name)))
+            });
+            let position = Group::find(&mut groups, key, rollup, columns);
             known.insert(signature, position);
             position
         });
@@ -87,11 +100,19 @@ pub fn of_events(batches: &[Arc<Events>], is_packed: bool) -> Vec<Group<Option<&
     groups
 }
 
-/// A segment's columns other than time, of which `folds` names the metrics.
-pub fn describe<'a>(segment: &'a Segment, folds: &[(String, Fold)]) -> Vec<Described<'a>> {
-    let fold = |name: &str| folds.iter().find(|(metric, _)| metric == name).map(|&(_, fold)| fold);
-    let columns = segment.schema().skip(1);
-    columns.map(|(name, kind)| (&**name, kind, fold(name).filter(|_| kind != ColumnType::String))).collect()
+/// A segment's columns other than time. `folds` names its metrics, and `likely` those of other segments,
+/// which its numeric columns are taken to be too.
+pub fn describe<'a>(
+    segment: &'a Segment,
+    folds: &[(String, Fold)],
+    likely: &[(String, Fold)],
+) -> Vec<Described<'a>> {
+    let describe = |(name, kind): (&'a Arc<str>, ColumnType)| {
+        let mut known = folds.iter().chain(likely.iter().filter(|_| kind != ColumnType::String));
+        let fold = known.find(|(metric, _)| **metric == **name).map(|&(_, fold)| fold);
+        (&**name, kind, fold, segment.state_kind(name))
+    };
+    segment.schema().skip(1).map(describe).collect()
 }
 
 pub fn folds_of(fields: &[Field]) -> Folds {

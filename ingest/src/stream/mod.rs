@@ -8,6 +8,7 @@
 //! Every stage holds the same values with the same types, so a query gives the same answer wherever
 //! a row is. Rows whose columns disagree in type go into different segments rather than being coerced.
 
+mod compute;
 mod cut;
 mod events;
 mod finish;

@@ -96,7 +96,7 @@ impl Part {
 pub fn persist(batches: &[Arc<Events>], dir: &Path, stem: &str) -> Result<Vec<Part>, LoadError> {
     let mut parts: Vec<Part> = Vec::new();
     for group in group::of_events(batches, true) {
-        let packing = group.key.expect("they are grouped by packing").clone();
+        let packing = group.key.0.expect("they are grouped by packing").clone();
         let (file, fields) = (format!("{stem}-{}.part", parts.len()), group.fields());
         let path = dir.join(&file);
         let written = unlink(&path).and_then(|()| {

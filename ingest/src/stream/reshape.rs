@@ -5,10 +5,12 @@ use std::collections::HashSet;
 use dolmen_model::json::{Fields, Json};
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Granularity, Invalid, invalid};
-use dolmen_segment::{Derived, Field};
+use dolmen_segment::{Derived, Field, MergeCost};
 
 use super::Old;
+use super::compute::is_stored;
 use super::group::{self, Described};
+use crate::metrics::{Metric, Notes};
 use crate::spec::{Kind, ListOrder, Schema};
 
 /// The default keeps every value, row and interval, and rolls up only if all segments have equal folds.
@@ -39,7 +41,7 @@ pub struct DimensionsSpec {
 /// compacting twice changes nothing.
 #[derive(Debug, Clone)]
 pub struct MetricsSpec {
-    fields: Vec<Field>,
+    pub(super) metrics: Vec<Metric>,
     derived: Vec<Derived>,
 }
 
@@ -82,47 +84,89 @@ impl Reshape {
     /// Refuses metrics that would come out empty or wrong, as the old segments cannot be had back.
     pub(super) fn check_metrics(&self, old: &[Old]) -> Result<(), Invalid> {
         let has = |old: &Old, name: &str| old.segment.schema().any(|(own, _)| **own == *name);
-        for Derived { name, input } in self.derived() {
-            let rolled_up = old.iter().filter(|old| old.folds.as_ref().is_some_and(|it| !it.is_empty()));
-            match input {
-                Some(input) if !old.iter().any(|old| has(old, name) || has(old, input)) => {
-                    return Err(invalid!(
-                        "metricsSpec makes {} from {}, but none of the segments has either column",
-                        quote(name),
-                        quote(input)
-                    ));
-                }
-                None if rolled_up.into_iter().any(|old| !has(old, name)) => {
-                    return Err(invalid!(
-                        "the count {} would count rows that are rolled up already, not events; give it the name \
-                         of the stored count, or make it a longSum of that",
-                        quote(name)
-                    ));
-                }
-                _ => {}
+        for metric in self.metrics() {
+            let name = quote(&metric.name);
+            let lacking = || old.iter().filter(|old| !is_stored(metric, &old.segment));
+            let absent = metric.inputs().find(|input| !old.iter().any(|old| has(old, input)));
+            if let Some(input) = absent.filter(|_| lacking().count() == old.len()) {
+                return Err(invalid!(
+                    "metricsSpec makes {name} from {}, but none of the segments has either column",
+                    quote(input)
+                ));
+            }
+            if metric.is_count() && lacking().any(|old| old.folds.as_ref().is_some_and(|it| !it.is_empty())) {
+                return Err(invalid!(
+                    "the count {name} would count rows that are rolled up already, not events; give it the name \
+                     of the stored count, or make it a longSum of that"
+                ));
+            }
+            if let Some(input) = &metric.input
+                && let Some(kind) = lacking().find_map(|old| old.segment.state_kind(input))
+            {
+                return Err(invalid!(
+                    "metricsSpec makes {name} from {}, which is of type {}",
+                    quote(input),
+                    kind.type_name()
+                ));
             }
         }
         Ok(())
+    }
+
+    /// What merging the rows of `old` takes, with the metrics that must be worked out for them.
+    pub(super) fn cost(&self, old: &Old) -> Result<MergeCost, dolmen_segment::Error> {
+        let mut cost = MergeCost::of(&old.segment)?;
+        let lacking = self.metrics().iter().filter(|metric| !is_stored(metric, &old.segment));
+        for formula in lacking.filter_map(|metric| metric.formula.as_ref()) {
+            cost.allow_for(formula.row_bytes(cost.longest_string()));
+        }
+        Ok(cost)
+    }
+
+    /// The notes of a segment with these columns, which is made of segments with the notes `old`.
+    pub(super) fn notes(&self, old: &[Option<&Notes>], fields: &[Field], rollup: bool) -> Option<Notes> {
+        let mut notes = Notes::merge(old, fields, rollup);
+        if self.metrics.is_some() {
+            notes.aggregators = self.metrics().iter().map(|metric| metric.combiner.clone()).collect();
+        }
+        if let Some(granularity) = &self.query_granularity {
+            notes.query_granularity = Notes::simple_name(granularity).unwrap_or_default();
+        }
+        (self.metrics.is_some() || old.iter().any(Option::is_some)).then_some(notes)
+    }
+
+    fn metrics(&self) -> &[Metric] {
+        self.metrics.as_ref().map_or(&[], |spec| &spec.metrics)
     }
 
     /// The columns that the rows of `old` are to have.
     pub(super) fn columns<'a>(
         &'a self,
         old: &'a Old,
+        notes: Option<&Notes>,
         known_folds: &[(String, Fold)],
     ) -> Result<Vec<Described<'a>>, Invalid> {
-        let metrics = self.metrics.iter().flat_map(|spec| &spec.fields);
-        let mut columns = Vec::new();
-        for (name, kind, fold) in group::describe(&old.segment, old.folds.as_deref().unwrap_or(known_folds)) {
+        let (metrics, mut columns) = (self.metrics().iter(), Vec::new());
+        let described = match old.folds.clone().or_else(|| notes.map(Notes::folds)) {
+            Some(folds) => group::describe(&old.segment, &folds, &[]),
+            None => group::describe(&old.segment, &[], known_folds),
+        };
+        for (name, kind, fold, state) in described {
             if metrics.clone().any(|metric| metric.name == name) {
                 continue;
             }
             if fold.is_some() && self.metrics.is_none() {
-                columns.push((name, kind, fold));
+                columns.push((name, kind, fold, state));
                 continue;
             }
             let is_kept = match &self.dimensions {
                 None => fold.is_none(),
+                Some(spec) if state.is_some() && spec.lists(name, kind)? => {
+                    return Err(invalid!(
+                        "dimensionsSpec lists {}, which only a metric can hold",
+                        quote(name)
+                    ));
+                }
                 Some(spec) if spec.lists(name, kind)? => true,
                 Some(spec) if spec.excluded.contains(name) || fold.is_some() => false,
                 Some(spec) if spec.keeps_others => true,
@@ -136,9 +180,13 @@ impl Reshape {
                 }
                 Some(_) => false,
             };
-            columns.extend(is_kept.then_some((name, kind, None)));
+            columns.extend(is_kept.then_some((name, kind, None, state)));
         }
-        columns.extend(metrics.map(|metric| (&*metric.name, metric.kind, metric.fold)));
+        columns.extend(
+            metrics.map(|metric| {
+                (&*metric.name, metric.kind, Some(metric.fold), metric.state().map(|it| it.kind))
+            }),
+        );
         Ok(columns)
     }
 
@@ -190,12 +238,8 @@ impl DimensionsSpec {
 
 impl MetricsSpec {
     fn new(schema: &Schema) -> Self {
-        let (fields, derived) = (schema.metrics.iter())
-            .map(|metric| {
-                let field = Field { name: metric.name.clone(), kind: metric.kind, fold: Some(metric.fold) };
-                (field, Derived { name: metric.name.clone(), input: metric.input.clone() })
-            })
-            .unzip();
-        Self { fields, derived }
+        let copied = schema.metrics.iter().filter(|metric| metric.formula.is_none());
+        let derived = copied.map(|metric| Derived { name: metric.name.clone(), input: metric.input.clone() });
+        Self { metrics: schema.metrics.clone(), derived: derived.collect() }
     }
 }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use dolmen_model::{Folds, Interval, invalid};
-use dolmen_segment::{Error, MergeCost, Recipe, Segment};
+use dolmen_segment::{Compute, Error, Recipe, Segment};
 
 use super::cut::{Cutter, Piece};
 use super::group::Group;
 use super::output::Output;
 use super::{Finished, Reshape, Sizing};
+use crate::metrics::Notes;
 use crate::{LoadError, Progress, Resources};
 
 /// A segment to rewrite.
@@ -35,14 +36,19 @@ pub fn rewrite(
     resources: &Resources,
     progress: &Progress,
 ) -> Result<Vec<Finished>, LoadError> {
-    let (mut groups, mut costs) = (Vec::new(), Vec::new());
-    for old in old {
+    let (mut groups, mut costs, mut notes, mut old) = (Vec::new(), Vec::new(), Vec::new(), old.to_vec());
+    for old in &mut old {
         progress.check_cancelled()?;
-        costs.push(MergeCost::of(&old.segment)?);
+        costs.push(reshape.cost(old)?);
+        let own = Notes::read(&old.segment)?;
+        // A load leaves its folds only in the notes.
+        old.folds = old.folds.take().or_else(|| own.as_ref().filter(|it| it.rollup).map(Notes::folds));
+        notes.push(own);
     }
+    let (old, mut group_notes) = (&old[..], Vec::<Vec<_>>::new());
     reshape.check_metrics(old)?;
     let (rollup, known_folds) = (reshape.rolls_up(old), known_folds(old));
-    for (old, cost) in old.iter().zip(&costs) {
+    for ((old, cost), notes) in old.iter().zip(&costs).zip(notes.iter().map(Option::as_ref)) {
         let mut pieces = Vec::new();
         for interval in Interval::condense(old.intervals.clone()) {
             let rows = old.segment.rows_in(interval)?;
@@ -50,18 +56,23 @@ pub fn rewrite(
         }
         if !pieces.is_empty() {
             let kept_interval = reshape.segment_granularity.is_none().then_some(old.interval);
-            let columns = reshape.columns(old, &known_folds)?;
-            let position = Group::find(&mut groups, kept_interval, rollup, columns.into_iter());
+            let columns = reshape.columns(old, notes, &known_folds)?;
+            let position =
+                Group::find(&mut groups, kept_interval, rollup || notes.is_some(), columns.into_iter());
+            group_notes.resize(groups.len(), Vec::new());
+            group_notes[position].push(notes);
             groups[position].members.extend(pieces);
         }
     }
 
     let mut output = Output::new(sizing, resources, progress);
-    for group in groups {
+    for (group, notes) in groups.into_iter().zip(group_notes) {
         let fields = reshape.in_order(group.fields());
+        let notes = reshape.notes(&notes, &fields, rollup).map(|notes| notes.to_text());
         let mut write = |interval: Interval, mut pieces: Vec<Piece<'_>>| {
             let mut recipe = Recipe::new(&fields, rollup);
-            recipe.derived = reshape.derived();
+            (recipe.derived, recipe.notes) = (reshape.derived(), notes.as_deref());
+            recipe.compute = reshape.metrics.as_ref().map(|metrics| metrics as &dyn Compute);
             recipe.truncation = reshape.query_granularity.as_ref().map(|coarser| (coarser, interval.start));
             while !pieces.is_empty() {
                 check_count(&output)?;
@@ -102,7 +113,7 @@ fn check_count(output: &Output<'_>) -> Result<(), LoadError> {
     }
 }
 
-/// Copied columns always fit, so one that does not is a metric of text that is no number.
+/// Copied columns always fit, so one that does not is a metric of values that it cannot read.
 fn blame_the_task(error: LoadError) -> LoadError {
     match error {
         LoadError::Segment(Error::Unfit(cause)) => invalid!("metricsSpec cannot be applied: {cause}").into(),

@@ -13,6 +13,7 @@ use dolmen_model::text::quote;
 use dolmen_model::{Invalid, TIME_COLUMN, Timestamp};
 use dolmen_query::expr::{self, Compiler, Evaluator, Expr, Row, RowFilter, Slot};
 
+pub use self::values::{Boolean, from_field};
 use crate::format::{COLUMNS_MAX, Key, Keys, NAME_BYTES_MAX, Record};
 use crate::timestamp::EVENT_TIMES;
 

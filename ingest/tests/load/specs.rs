@@ -39,8 +39,11 @@ fn refuses_by_name_what_would_change_the_rows() {
     let io = |changes| json!({"ioConfig": changes});
     for (changes, cause) in [
         (schema(json!({"transformSpec": {"filter": {"type": "spatial"}}})), "transformSpec.filter.type"),
-        (schema(json!({"metricsSpec": [{"type": "thetaSketch", "name": "n"}]})), "\"thetaSketch\" is not"),
-        (schema(json!({"metricsSpec": [{"type": "longSum", "name": "n", "expression": "v"}]})), "expression"),
+        (schema(json!({"metricsSpec": [{"type": "javascript", "name": "n"}]})), "\"javascript\" is not"),
+        (
+            schema(json!({"metricsSpec": [{"type": "longSum", "name": "n", "expression": "v +"}]})),
+            "expression",
+        ),
         (schema(json!({"granularitySpec": {"type": "arbitrary"}})), "\"arbitrary\""),
         (schema(json!({"granularitySpec": {"intervals": ["2020/2020"]}})), "hold no instant"),
         (schema(json!({"granularitySpec": {"segmentGranularty": "year"}})), "did you mean"),

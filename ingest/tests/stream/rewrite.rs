@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::table::Cell::Long;
 use crate::table::*;
 
-fn compact(old: &[Old], task: Value) -> Result<Vec<Old>, LoadError> {
+pub fn compact(old: &[Old], task: Value) -> Result<Vec<Old>, LoadError> {
     let reshape = Json::root(&task).object(Reshape::from_task)?;
     written(|resources, progress| rewrite(old, &reshape, Sizing::default(), resources, progress))
 }
@@ -167,7 +167,7 @@ fn what_would_be_ignored_or_lost_is_refused() {
         (json!({"transformSpec": {"filter": {"type": "true"}}}), "transformSpec.filter"),
         (json!({"granularitySpec": {"intervals": ["2020/2021"]}}), "granularitySpec.intervals"),
         (json!({"segmentGranularity": "day", "granularitySpec": {"segmentGranularity": "hour"}}), "differs"),
-        (json!({"metricsSpec": [{"type": "thetaSketch", "name": "n", "fieldName": "page"}]}), "thetaSketch"),
+        (json!({"metricsSpec": [{"type": "javascript", "name": "n", "fieldName": "page"}]}), "javascript"),
         (dimensions(json!(["page"])), "\"added\", which may be a metric"),
         (dimensions(json!([{"type": "long", "name": "page"}, "added"])), "stored as STRING"),
         (dimensions(json!([{"name": "page", "multiValueHandling": "SORTED_SET"}])), "SORTED_SET"),

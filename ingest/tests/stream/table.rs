@@ -81,7 +81,7 @@ pub fn events(rows: &[Row], packing: &Packing) -> Arc<Events> {
 
 pub fn read(segment: &Segment) -> Vec<Row> {
     let mut rows = vec![Row::default(); segment.rows()];
-    for (name, _) in segment.schema() {
+    for (name, _) in segment.schema().filter(|(name, _)| segment.state_kind(name).is_none()) {
         for (block, rows) in rows.chunks_mut(BLOCK_ROWS).enumerate() {
             for (row, cell) in rows.iter_mut().zip(read_block(segment.column(name).unwrap().unwrap(), block))
             {
