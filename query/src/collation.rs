@@ -79,51 +79,91 @@ impl<'a> Run<'a> {
     }
 }
 
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum VersionPart<'a> {
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum VersionItem<'a> {
     PreRelease(usize),
-    /// Zero, a word such as `final`, or the end of the text.
+    /// A word such as `final`.
     Release,
     ServicePack,
     Word(&'a str),
+    /// Its length and its digits, without leading zeros.
     Number(usize, &'a str),
 }
 
-fn version_parts(lowercase: &str) -> Vec<VersionPart<'_>> {
-    const STAGES: [&[&str]; 5] =
-        [&["alpha", "a"], &["beta", "b"], &["milestone", "m"], &["rc", "cr"], &["snapshot"]];
-    let mut parts = Vec::new();
-    for run in lowercase.split(['.', '-']).flat_map(runs) {
-        if run.starts_with(|first: char| first.is_ascii_digit()) {
-            let digits = run.trim_start_matches('0');
-            parts.push(if digits.is_empty() {
-                VersionPart::Release
-            } else {
-                VersionPart::Number(digits.len(), digits)
-            });
-            continue;
-        }
-        // 1.0-rc1 is the same version as 1-rc1.
-        while parts.pop_if(|part| *part == VersionPart::Release).is_some() {}
-        parts.push(match run {
-            "ga" | "final" | "release" => VersionPart::Release,
-            "sp" => VersionPart::ServicePack,
-            _ => STAGES
-                .iter()
-                .position(|names| names.contains(&run))
-                .map_or(VersionPart::Word(run), VersionPart::PreRelease),
-        });
+impl<'a> VersionItem<'a> {
+    const ZERO: Self = Self::Number(0, "");
+
+    fn new(run: &'a str, is_before_digits: bool) -> Self {
+        const STAGES: [&str; 5] = ["alpha", "beta", "milestone", "rc", "snapshot"];
+        let word = match run {
+            _ if run.bytes().all(|byte| byte.is_ascii_digit()) => {
+                let digits = run.trim_start_matches('0');
+                return Self::Number(digits.len(), digits);
+            }
+            "ga" | "final" => return Self::Release,
+            "sp" => return Self::ServicePack,
+            "a" if is_before_digits => "alpha",
+            "b" if is_before_digits => "beta",
+            "m" if is_before_digits => "milestone",
+            "cr" => "rc",
+            other => other,
+        };
+        STAGES.iter().position(|stage| *stage == word).map_or(Self::Word(word), Self::PreRelease)
     }
-    parts
+
+    fn is_nothing(self) -> bool {
+        self == Self::ZERO || self == Self::Release
+    }
 }
 
+/// How an item is joined to the one before. A change between letters and digits counts as a hyphen.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Joint {
+    DotAndWord,
+    Hyphen,
+    DotAndNumber,
+}
+
+fn version_items(lowercase: &str) -> Vec<(Joint, VersionItem<'_>)> {
+    let mut items: Vec<(Joint, VersionItem<'_>)> = Vec::new();
+    // 1.0-rc1 is the same version as 1-rc1, and 1.0 as 1.
+    let trim = |items: &mut Vec<(Joint, VersionItem<'_>)>| {
+        while items.pop_if(|(joint, item)| *joint != Joint::Hyphen && item.is_nothing()).is_some() {}
+    };
+    for (group, text) in lowercase.split('-').enumerate() {
+        for (field, text) in text.split('.').enumerate() {
+            let mut runs = runs(text).chain(text.is_empty().then_some("0")).enumerate().peekable();
+            while let Some((place, run)) = runs.next() {
+                let item = VersionItem::new(run, runs.peek().is_some());
+                let joint = match item {
+                    _ if place > 0 || (group > 0 && field == 0) => Joint::Hyphen,
+                    VersionItem::Number(..) => Joint::DotAndNumber,
+                    _ => Joint::DotAndWord,
+                };
+                if joint == Joint::Hyphen {
+                    trim(&mut items);
+                }
+                items.push((joint, item));
+            }
+        }
+    }
+    while items.pop_if(|(_, item)| item.is_nothing()).is_some() {}
+    items
+}
+
+/// Maven's own order has cycles, such as `1-rc`, `1`, `1.sp`, `1-rc`. This one breaks them by asking first,
+/// at each item, whether what follows makes the version earlier or later than if it ended there.
 fn compare_versions(a: &str, b: &str) -> Ordering {
     let (a, b) = (a.to_lowercase(), b.to_lowercase());
-    let (mut a, mut b) = (version_parts(&a), version_parts(&b));
-    let length = a.len().max(b.len());
-    a.resize_with(length, || VersionPart::Release);
-    b.resize_with(length, || VersionPart::Release);
-    a.cmp(&b)
+    let [a, b] = [&a, &b].map(|text| {
+        let (mut keys, mut side) = (vec![(Ordering::Equal, None)], Ordering::Equal);
+        for (joint, item) in version_items(text).into_iter().rev() {
+            side = if item.is_nothing() { side } else { item.cmp(&VersionItem::Release) };
+            keys.push((side, Some((joint, item))));
+        }
+        keys
+    });
+    a.iter().rev().cmp(b.iter().rev())
 }
 
 #[cfg(test)]
@@ -139,6 +179,14 @@ mod tests {
             (
                 Collation::Version,
                 &["1.2.3", "1.9.1", "1.10-beta2", "1.10.0-RC1", "1.10", "1.10-sp", "1.10.1", "10"],
+            ),
+            (
+                Collation::Version,
+                &["m1", "", " b", "a", "b", "item2", "item10", "-0.25", "-1", "-7", "1.rc1", "1-rc1", "1"],
+            ),
+            (
+                Collation::Version,
+                &["1", "1.a", "1.0-sp", "1-a", "1e2", "1-1", "1.0.0.1", "1..1", "1.5", "02"],
             ),
         ] {
             assert!(ascending.is_sorted_by(|a, b| collation.compare(a, b).is_lt()), "{collation:?}");

@@ -26,9 +26,15 @@ pub fn read(json: &Json<'_>, names: &Names, filters: &FilterReader) -> Result<Fi
             "never" => Filter::FALSE,
             "filter" => filters.read(&fields.required("filter")?, &|name| names.find(name))?,
             "dimSelector" => {
-                let value = fields.optional("value", Json::scalar_text)?;
-                let predicate = Predicate::one_of(vec![value]).after(filters.extraction(fields)?);
-                Filter::leaf(names.find(&fields.required("dimension")?)?, predicate)
+                // Here alone, Druid takes the empty string for null, and extracts nothing from a null.
+                let column = names.find(&fields.required("dimension")?)?;
+                let is_null = Filter::leaf(column, Predicate::one_of(vec![None]));
+                let extraction = filters.extraction(fields)?;
+                let is_among = |values| Filter::leaf(column, Predicate::one_of(values).after(extraction));
+                match fields.optional("value", Json::scalar_text)?.filter(|value| !value.is_empty()) {
+                    None => Filter::Or(vec![is_null, is_among(vec![None, Some(String::new())])]),
+                    value => Filter::And(vec![is_null.not(), is_among(vec![value])]),
+                }
             }
             comparison @ ("greaterThan" | "lessThan" | "equalTo") => {
                 let predicate = match (comparison, fields.optional("value", read_number)?) {

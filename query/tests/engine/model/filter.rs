@@ -84,10 +84,11 @@ pub fn having<'a, R: 'a>(
             Box::new(move |row| filter(row) == Some(true))
         }
         "dimSelector" => {
-            let (read, wanted) = (column(string(spec, "dimension")), literal(&spec["value"]));
-            Box::new(move |row| match (read(row), &wanted) {
-                (Cell::Null, _) => wanted.is_none(),
-                (value, wanted) => wanted.as_ref().is_some_and(|wanted| equals(&value, wanted)),
+            let (read, wanted) =
+                (column(string(spec, "dimension")), literal(&spec["value"]).unwrap_or_default());
+            Box::new(move |row| match read(row) {
+                Cell::Null => wanted.is_empty(),
+                value => equals(&value, &wanted),
             })
         }
         comparison => {
