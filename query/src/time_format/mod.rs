@@ -69,9 +69,7 @@ impl TimeFormat {
                 }
             }
         }
-        if in_quotes {
-            return refuse("a quote is not closed");
-        }
+        // A quote that is not closed runs to the end, and some clients send such patterns.
         Ok(Self { tokens, dialect, names: Names::english() })
     }
 

@@ -120,6 +120,7 @@ fn time_formats() {
         (json!({"granularity": "year", "asMillis": true}), summer, "1577836800000"),
         (json!({"format": "G C YY x w e E D S SSSS"}), winter, "AD 20 20 2020 1 4 Thu 2 0 0670"),
         (json!({"format": "G C Y YY y yyyy x w e"}), at("-0005-03-01"), "BC 0 6 05 -5 -0005 -5 9 3"),
+        (json!({"format": "HH'h''Z"}), summer, "13h'Z"),
         (json!({"format": "yyyy"}), -9_007_199_254_741_410, "-283457"),
         (json!({"format": "z Z ZZ h a", "timeZone": "America/New_York"}), summer, "EDT -0400 -04:00 9 AM"),
         (json!({"format": "z ZZZ", "timeZone": "+05:30"}), summer, "+05:30 +05:30"),
