@@ -14,8 +14,10 @@ use dolmen_model::{Invalid, invalid};
 use dolmen_segment::Texts;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-use serde_json::Value;
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
+
+use crate::Plan;
 
 /// An immutable map from strings to strings.
 pub struct Lookup {
@@ -114,6 +116,18 @@ impl Lookups for NamedLookups {
     }
 }
 
+impl Plan {
+    /// Like [`source`](Self::source), but with the digests of the lookups in place of their entries, for a
+    /// node that is likely to have them. `None` if that would save little.
+    pub fn brief_source(&self) -> Option<String> {
+        const CHEAP_BYTES_MAX: usize = 16 << 10;
+        let NamedLookups(lookups) = &self.lookups;
+        let line = |(name, lookup): (&String, &Arc<Lookup>)| format!("\n{}", json!([name, lookup.digest]));
+        let bytes: usize = lookups.values().map(|lookup| lookup.heap_bytes()).sum();
+        (bytes > CHEAP_BYTES_MAX).then(|| self.source.clone() + &String::from_iter(lookups.iter().map(line)))
+    }
+}
+
 impl NamedLookups {
     /// Gives a query's text a line `["name",{"key":"value",…}]` for each lookup.
     pub fn write_after(&self, query: &str) -> String {
@@ -129,12 +143,21 @@ impl NamedLookups {
         text
     }
 
-    /// Reads those lines.
-    pub fn read(lines: impl Iterator<Item = serde_json::Result<Value>>) -> Result<Self, Invalid> {
+    /// Reads those lines. One that has a digest for its entries must match a lookup of `own`.
+    pub fn read(
+        lines: impl Iterator<Item = serde_json::Result<Value>>,
+        own: &dyn Lookups,
+    ) -> Result<Self, Invalid> {
         let read = |line: serde_json::Result<Value>| {
             let line = line.map_err(|cause| invalid!("a lookup of the query is not JSON: {cause}"))?;
             let line = Json::root(&line);
             match &line.items()?[..] {
+                [name, digest] if digest.value().is_array() => {
+                    let name = name.text()?;
+                    let same = own.find(name).filter(|own| json!(own.digest) == *digest.value());
+                    let lacking = || invalid!("this node has another version of the lookup {}", quote(name));
+                    Ok((name.to_owned(), same.ok_or_else(lacking)?))
+                }
                 [name, map] => Ok((name.text()?.to_owned(), Arc::new(Lookup::from_map(map)?))),
                 _ => Err(line.expected("the name and the entries of a lookup")),
             }

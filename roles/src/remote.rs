@@ -15,7 +15,7 @@ use tokio_util::task::TaskTracker;
 use crate::bounds::Bounds;
 use crate::error::blocking;
 use crate::links::{Links, Patience};
-use crate::{Admission, Error};
+use crate::{Admission, Error, LookupStore};
 
 /// What a parsed plan costs for each byte of its text, about.
 const BYTES_PER_SOURCE_BYTE: usize = 16;
@@ -72,16 +72,34 @@ pub struct Asking<'a> {
 }
 
 impl Asking<'_> {
-    pub async fn call<T, C>(&self, call: &C) -> Result<(T, Frames), Failure>
+    /// Makes the call with the plan's text in the field that `plan` gives. Large lookups are left out,
+    /// unless the node then turns the query down, as it does if it has another version of one.
+    pub async fn call<T, C>(
+        &self,
+        mut call: C,
+        plan: fn(&mut C) -> &mut String,
+    ) -> Result<(T, Frames), Failure>
     where
         C: Call<Reply = Result<T, Failure>>,
     {
+        if let Some(brief) = self.plan.brief_source() {
+            *plan(&mut call) = brief;
+            match self.send(&call).await? {
+                (Err(Failure { blame: Blame::Node(_), .. }), _) => {}
+                (reply, frames) => return Ok((reply?, frames)),
+            }
+        }
+        *plan(&mut call) = self.plan.source().into();
+        let (reply, frames) = self.send(&call).await?;
+        Ok((reply?, frames))
+    }
+
+    async fn send<C: Call>(&self, call: &C) -> Result<(C::Reply, Frames), Failure> {
         let Self { links, node, patience, .. } = *self;
         let calling =
             async { Ok(links.peers.call_stream(node, call).await.inspect_err(|_| links.suspect(node))?) };
         let watched = links.watch(node, patience, calling).await;
-        let (reply, frames) = watched.map_err(|error: Error| Failure::of_node(node, error))?;
-        Ok((reply?, frames))
+        watched.map_err(|error: Error| Failure::of_node(node, error))
     }
 
     /// Reads the result that follows a reply.
@@ -115,13 +133,14 @@ pub struct Guests {
     engine: Arc<Engine>,
     /// The memory for their plans.
     requests: Admission,
+    lookups: LookupStore,
     /// It is closed when the node is stopping.
     tracker: TaskTracker,
 }
 
 impl Guests {
-    pub fn new(node: u64, engine: Arc<Engine>, requests: Admission) -> Self {
-        Self { node, engine, requests, tracker: TaskTracker::new() }
+    pub fn new(node: u64, engine: Arc<Engine>, requests: Admission, lookups: LookupStore) -> Self {
+        Self { node, engine, requests, lookups, tracker: TaskTracker::new() }
     }
 
     /// Runs `work` on the plan whose text is `source`. It gives a reply, perhaps a result to follow that,
@@ -141,9 +160,12 @@ impl Guests {
                 return Err(Failure::of_node(self.node, Error::stopping()));
             }
             ticket.grow(source.len() * BYTES_PER_SOURCE_BYTE)?;
-            let is_short = source.len() <= INLINE_SOURCE_BYTES_MAX;
-            let parse = move || Ok(Arc::new(Plan::from_source(&source)?));
-            // The broker has accepted the query, so this node must be of an earlier release.
+            // A second line is a lookup, which this node may have to build.
+            let is_short = source.len() <= INLINE_SOURCE_BYTES_MAX && !source.contains('\n');
+            let lookups = self.lookups.clone();
+            let own = move |name: &str| lookups.latest().find(name);
+            let parse = move || Ok(Arc::new(Plan::from_source_with(&source, &own)?));
+            // The broker has accepted the query, so this node lacks a lookup or is of an earlier release.
             let parsed = if is_short { parse() } else { blocking(parse).await };
             let plan = parsed.map_err(|error| Failure::of_node(self.node, error))?;
 

@@ -63,8 +63,11 @@ impl FilterReader {
 
     /// A registered lookup. A name gives the same version each time, even if that is replaced meanwhile.
     pub fn lookup(&self, name: &str) -> Result<Arc<Lookup>, Invalid> {
+        let Some(registered) = &self.registered else {
+            return Err(invalid!("the registered lookup {} can be used in queries only", quote(name)));
+        };
         let mut named = self.named.borrow_mut();
-        let found = named.find(name).or_else(|| self.registered.as_ref()?.find(name));
+        let found = named.find(name).or_else(|| registered.find(name));
         let found = found.ok_or_else(|| invalid!("there is no lookup named {}", quote(name)))?;
         named.0.insert(name.into(), found.clone());
         Ok(found)

@@ -64,9 +64,14 @@ impl Plan {
 
     /// Makes the plan whose [`source`](Self::source) is `text`.
     pub fn from_source(text: &str) -> Result<Self, Invalid> {
+        Self::from_source_with(text, &NamedLookups::default())
+    }
+
+    /// Also takes a [brief source](Self::brief_source), if `own` has the same version of its lookups.
+    pub fn from_source_with(text: &str, own: &dyn Lookups) -> Result<Self, Invalid> {
         let mut values = serde_json::Deserializer::from_str(text).into_iter();
         let query = values.next().transpose().map_err(|cause| invalid!("the query is not JSON: {cause}"))?;
-        Self::from_json_with(&query.unwrap_or_default(), Arc::new(NamedLookups::read(values)?))
+        Self::from_json_with(&query.unwrap_or_default(), Arc::new(NamedLookups::read(values, own)?))
     }
 }
 

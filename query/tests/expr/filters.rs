@@ -14,6 +14,8 @@ fn keeps(filter: &Value) -> bool {
 fn a_filter_is_true_false_or_unknown() {
     let is = |name: &str, value: Value| json!({"type": "selector", "dimension": name, "value": value});
     let holds = |source: &str| json!({"type": "expression", "expression": source});
+    let after = |function: Value, name: &str, value: &str| json!({"type": "selector", "dimension": name, "value": value, "extractionFn": function});
+    let same = |names: [&str; 2]| json!({"type": "columnComparison", "dimensions": names});
     let of = |kind: &str, parts: &[Value]| json!({"type": kind, "fields": parts});
     for (filter, expected) in [
         (is("s", json!("Hello")), Some(true)),
@@ -30,6 +32,14 @@ fn a_filter_is_true_false_or_unknown() {
         (json!({"type": "bound", "dimension": "digits", "lower": "9"}), Some(false)),
         (json!({"type": "like", "dimension": "d", "pattern": "2._"}), Some(true)),
         (json!({"type": "interval", "dimension": "t", "intervals": ["2021/2022"]}), Some(true)),
+        (json!({"type": "inType", "column": "s", "matchValueType": "LONG", "values": [7]}), Some(false)),
+        (after(json!({"type": "upper"}), "tags", "A"), Some(true)),
+        (after(json!({"type": "timeFormat", "format": "yyyy"}), "t", "2021"), Some(true)),
+        (after(json!({"type": "bucket"}), "s", "1"), None),
+        (after(json!({"type": "stringFormat", "format": "%s"}), "absent", "x"), Some(false)),
+        (same(["none", "absent"]), Some(true)),
+        (same(["longs", "none"]), Some(true)),
+        (same(["n", "absent"]), Some(false)),
         (holds("n"), Some(true)),
         (holds("s"), Some(false)),
         (holds("absent > 1"), None),

@@ -33,7 +33,7 @@ impl Call for RunQuery {
 /// Has another node run a plan over exactly `parts`.
 pub async fn ask(asking: Asking<'_>, parts: Vec<Part>) -> Result<Packed, Failure> {
     let (Ran { each, has_rest }, frames) =
-        asking.call(&RunQuery { plan: asking.plan.source().into(), parts }).await?;
+        asking.call(RunQuery { plan: String::new(), parts }, |call| &mut call.plan).await?;
     Ok(Packed { each, rest: if has_rest { vec![asking.receive(frames).await?] } else { Vec::new() } })
 }
 

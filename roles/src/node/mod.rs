@@ -188,7 +188,7 @@ impl Node {
         let historical = Historical::new(dir.node_id, engine.clone(), segments, alerts.clone());
         let requests = Admission::new(shares.requests);
         let lookups = LookupStore::new(store.clone());
-        let guests = Guests::new(dir.node_id, engine.clone(), requests.clone());
+        let guests = Guests::new(dir.node_id, engine.clone(), requests.clone(), lookups.clone());
         historical.answer_peers(&links.peers, guests.clone());
         let cache = match settings.memcached.is_empty() {
             true => Cache::local(settings.cache_bytes.unwrap_or(shares.cache)),

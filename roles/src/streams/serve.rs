@@ -85,7 +85,8 @@ impl Call for ReadTails {
 
 /// [`Streams::read`] on another node.
 pub async fn ask(asking: Asking<'_>, request: Request) -> Result<Result<Found, Miss>, Failure> {
-    let (reply, frames) = asking.call(&ReadTails { plan: asking.plan.source().into(), request }).await?;
+    let (reply, frames) =
+        asking.call(ReadTails { plan: String::new(), request }, |call| &mut call.plan).await?;
     Ok(match reply {
         Ok(Reading { extent, has_partial: true }) => {
             Ok(Found { extent, partial: Some(asking.receive(frames).await?) })

@@ -30,3 +30,21 @@ fn a_lookup_is_on_every_node_once_it_is_answered_and_comes_back_from_a_backup() 
     cluster[0].start().unwrap();
     assert_eq!(show(&cluster, 0), json!({"row 0": "version 5"}));
 }
+
+/// The broker holds no rows, so every query goes to another node, a moment after its lookup changed.
+#[test]
+fn a_query_uses_the_newest_version_of_a_lookup_whether_that_is_small_or_large() {
+    let mut cluster = lay_out(&[], &[&["--roles", "coordinator,broker"], &["--roles", "historical"]]);
+    cluster.start_all().unwrap();
+    append_days(&cluster, 1, 0..3, 1);
+    let mut query = totals_query("t");
+    query["queryType"] = "groupBy".into();
+    query["dimensions"] = json!([{"type": "lookup", "dimension": "name", "name": "names"}]);
+    for (version, entries) in [1, 5_000, 5_000, 5_000, 1].into_iter().enumerate() {
+        let map = (0..entries).map(|row| (format!("row {row}"), format!("version {version}"))).collect();
+        let route = format!("{LOOKUPS}/config/__default/names");
+        assert_eq!(cluster[0].client().post(&route, &spec(&version.to_string(), map)).unwrap().0, 202);
+        let event = &cluster[0].client().query(&query).unwrap()[0]["event"];
+        assert_eq!((&event["name"], &event["rows"]), (&json!(format!("version {version}")), &json!(3)));
+    }
+}
