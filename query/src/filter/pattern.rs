@@ -118,7 +118,8 @@ fn translate_java(pattern: &str) -> String {
         "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl",
         "XDigit", "Space",
     ];
-    let (mut translated, mut rest) = (String::new(), pattern);
+    // With this flag a carriage return ends a line too, so `.` does not match it.
+    let (mut translated, mut rest) = (String::from("(?R)"), pattern);
     while let Some((before, after)) = rest.split_once('\\') {
         translated.push_str(before);
         let mut letters = after.chars();
@@ -167,6 +168,7 @@ mod tests {
     fn regexes_mean_what_they_do_in_java() {
         for (regex, yes, no) in [
             (r"^\d$", "7", "٧"),
+            ("a.b", "a\tb", "a\rb"),
             (r"^[\w-]+$", "a-b", "é"),
             (r"\Q.*\E$", "a.*", "ab"),
             (r"\p{Alpha}\>", "a>", "é>"),
