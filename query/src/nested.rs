@@ -53,7 +53,7 @@ impl Engine {
             }
         };
         for (subquery, outer) in plan.outer_stages() {
-            let table = self.tabulate(subquery, stage).await?;
+            let table = self.tabulate(subquery, outer, stage).await?;
             stage = self.read(outer, table).await?;
         }
         let Stage { partials, extent, memory } = stage;
@@ -73,18 +73,18 @@ impl Engine {
     }
 
     /// Finishes a subquery.
-    async fn tabulate(&self, subquery: &Subquery, stage: Stage) -> Result<Table, Error> {
+    async fn tabulate(&self, subquery: &Subquery, outer: &Arc<Plan>, stage: Stage) -> Result<Table, Error> {
         let (plan, Stage { partials, extent, memory: _held }) = (subquery.plan.clone(), stage);
         let (lane, mut table) = (self.lane(&plan), Table::new(&self.budget()));
         match &plan.body {
             Body::Groups(grouping) => {
                 let groups = self.job(&plan, grouping).merge(Sorted::new(partials).groups).await?;
-                let is_regrouped = subquery.is_regrouped;
+                let (subquery, outer) = (subquery.clone(), outer.clone());
                 let ordered = lane.run(move || finish::order(groups, &plan.intervals, extent)).await?;
                 let (mut table, mut done) = (Some(table), 0);
                 let fill = lane.run_steps(move || {
                     let Some(filling) = &mut table else { return Ok(None) };
-                    done = ordered.add_to(filling, done, is_regrouped)?;
+                    done = ordered.add_to(filling, done, &subquery, &outer)?;
                     Ok(table.take_if(|_| done == ordered.len()))
                 });
                 fill.await

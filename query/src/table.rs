@@ -4,7 +4,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use dolmen_model::{ColumnType, Interval, SegmentId, TIME_COLUMN};
+use dolmen_model::{ColumnType, Fold, Interval, SegmentId, TIME_COLUMN};
+use dolmen_segment::sketch::{StateKind, StateType};
 use dolmen_segment::{BLOCK_ROWS, Field, Lists, RowBuffer, Segment, Texts, WriteOptions};
 use foldhash::HashMap;
 
@@ -74,6 +75,16 @@ impl Table {
     /// Adds some rows of `columns`. Their time is the column `__time`, and without one it is zero, as
     /// in Druid.
     pub fn add(&mut self, columns: &[(&str, &Vector)], rows: Range<usize>) -> Result<(), Error> {
+        self.add_with_states(columns, &[], rows)
+    }
+
+    /// As [`add`](Self::add), with columns of sketches or of timed values besides.
+    pub fn add_with_states(
+        &mut self,
+        columns: &[(&str, &Vector)],
+        states: &[(&str, StateKind, &[Vec<u8>])],
+        rows: Range<usize>,
+    ) -> Result<(), Error> {
         check_awaited()?;
         // A column has one type in a segment, but need not have the same in the next.
         let differs = |(name, column): &(&str, &Vector)| {
@@ -83,6 +94,8 @@ impl Table {
             self.seal()?;
         }
         let more: usize = columns.iter().map(|(_, column)| bytes_in_buffer(column, rows.clone())).sum();
+        let each_state = states.iter().flat_map(|(_, _, column)| &column[rows.clone()]);
+        let more = more + each_state.map(|state| CELL_BYTES + 2 * state.len()).sum::<usize>();
         self.buffer_memory.cover(self.buffer.bytes() + more)?;
 
         let (times, others): (Vec<_>, Vec<_>) =
@@ -90,7 +103,14 @@ impl Table {
         let others: Vec<_> =
             others.into_iter().map(|(name, it)| (self.position(name, it.kind()), it)).collect();
         let buffer = &mut self.buffer;
+        let states = states.iter().map(|&(name, kind, column)| {
+            // The size and the fold matter only to rollup.
+            let add = || buffer.add_states(name, StateType { kind, size: 0 }, Fold::Sum);
+            (*self.positions.entry(name.into()).or_insert_with(add), column)
+        });
+        let states: Vec<_> = states.collect();
         for row in rows {
+            states.iter().for_each(|&(position, column)| buffer.set_state(position, &column[row]));
             for &(position, column) in &others {
                 match column {
                     Vector::Long(values) => {

@@ -3,14 +3,13 @@
 use std::cell::RefCell;
 
 use dolmen_model::{ColumnType, Invalid};
-use dolmen_segment::{Lists, NULL_ID, Texts};
+use dolmen_segment::Texts;
 
 use super::tree::Op;
 use super::{Budget, Evaluator, Expr, Row, Scope, Slot, Slots, Type, Value, blame};
 use crate::Error;
 use crate::parse::FilterReader;
-use crate::runtime::check_awaited;
-use crate::vector::{Vector, text_of};
+use crate::vector::text_of;
 
 #[derive(Debug)]
 pub struct Expression {
@@ -68,59 +67,6 @@ impl Expression {
             Ok(Value::Array(items)) if self.is_truth => Ok(Value::truth_of_any(&items).into()),
             Ok(value) => Ok(value),
             Err(cause) => Err(Error::Invalid(blame(&self.source, cause))),
-        }
-    }
-
-    /// Its value in each row of a result. `inputs` has a vector for each of its [`columns`](Self::columns).
-    #[allow(dead_code)]
-    pub fn evaluate_values(&self, inputs: &[&Vector], rows: usize) -> Result<Vec<Value<'static>>, Error> {
-        let evaluate = |row| {
-            check_awaited()?;
-            self.value(&ResultRow { inputs, row }).map(Value::into_owned)
-        };
-        (0..rows).map(evaluate).collect()
-    }
-
-    /// The same as a vector of its type. An array becomes several strings in a row.
-    #[allow(dead_code)]
-    pub fn evaluate(&self, inputs: &[&Vector], rows: usize) -> Result<Vector, Error> {
-        let typed = self.typed(&inputs.iter().map(|input| Some(input.kind())).collect::<Vec<_>>());
-        let values = self.evaluate_values(inputs, rows)?;
-        Ok(match (typed.kind, typed.is_array) {
-            (None | Some(ColumnType::Long), false) => {
-                Vector::Long(values.iter().map(Value::to_long).collect())
-            }
-            (Some(kind @ ColumnType::Double), false) => {
-                Vector::Double(kind, values.iter().map(Value::to_double).collect())
-            }
-            _ => {
-                let (mut texts, mut lists) = (Texts::default(), Lists::default());
-                for value in &values {
-                    let items = if value.items().is_empty() { &[Value::Null] } else { value.items() };
-                    lists.push(items.iter().map(|item| {
-                        item.borrowed().into_text().map_or(NULL_ID, |text| {
-                            texts.push(&text);
-                            texts.len() as u32
-                        })
-                    }));
-                }
-                Vector::Text { texts, lists }
-            }
-        })
-    }
-}
-
-struct ResultRow<'r, 'a> {
-    inputs: &'r [&'a Vector],
-    row: usize,
-}
-
-impl<'a> Row<'a> for ResultRow<'_, 'a> {
-    fn value(&self, slot: Slot) -> Value<'a> {
-        match self.inputs[slot] {
-            Vector::Long(values) => values[self.row].into(),
-            Vector::Double(_, values) => values[self.row].into(),
-            Vector::Text { texts, lists } => cell(texts, lists.row(self.row)),
         }
     }
 }

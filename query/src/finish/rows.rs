@@ -4,9 +4,10 @@ use dolmen_model::TIME_COLUMN;
 use dolmen_segment::BLOCK_ROWS;
 
 use super::Ordered;
-use crate::Error;
-use crate::plan::Output;
+use super::columns::Handed;
+use crate::plan::{Body, Output, Subquery};
 use crate::table::Table;
+use crate::{Error, Plan};
 
 impl Ordered {
     pub fn len(&self) -> usize {
@@ -14,14 +15,28 @@ impl Ordered {
     }
 
     /// Adds some of the groups after the first `done`, and says how many are done then.
-    pub fn add_to(&self, table: &mut Table, done: usize, is_regrouped: bool) -> Result<usize, Error> {
+    pub fn add_to(
+        &self,
+        table: &mut Table,
+        done: usize,
+        subquery: &Subquery,
+        outer: &Plan,
+    ) -> Result<usize, Error> {
         let (grouping, rest) = (&self.source.groups.grouping, &self.slots[done..]);
         let batch = &rest[..rest.len().min(self.source.batch_size()).min(BLOCK_ROWS)];
         let mut columns = self.source.columns(batch);
-        let time = (is_regrouped || grouping.has_times()).then_some((TIME_COLUMN, Output::Time));
-        let values: Vec<_> =
-            time.into_iter().chain(grouping.outputs()).map(|(name, it)| (name, columns.get(it))).collect();
-        table.add(&Vec::from_iter(values.iter().map(|(name, column)| (*name, &**column))), 0..batch.len())?;
+        let time = (subquery.is_regrouped || grouping.has_times()).then_some((TIME_COLUMN, Output::Time));
+        let merging = if let Body::Groups(outer) = &outer.body { &outer.aggregators[..] } else { &[] };
+        let (mut values, mut states) = (Vec::new(), Vec::new());
+        for output @ (name, _) in time.into_iter().chain(grouping.outputs()) {
+            match columns.handed(output, merging, subquery.keeps_states)? {
+                Handed::Values(column) => values.push((name, column)),
+                Handed::States(kind, column) => states.push((name, kind, column)),
+            }
+        }
+        let values = Vec::from_iter(values.iter().map(|(name, column)| (*name, &**column)));
+        let states = Vec::from_iter(states.iter().map(|(name, kind, column)| (*name, *kind, &column[..])));
+        table.add_with_states(&values, &states, 0..batch.len())?;
         Ok(done + batch.len())
     }
 }

@@ -40,7 +40,6 @@ impl FilterReader {
     }
 
     /// The name of a hidden virtual column that holds an expression. `kind` is its `outputType`.
-    #[allow(dead_code)]
     pub fn derived(&self, source: &Json<'_>, kind: Option<ColumnType>) -> Result<String, Invalid> {
         self.hidden(source, kind, false)
     }

@@ -81,7 +81,8 @@ fn read_subquery(json: &Json<'_>, outer: &Query<'_, '_>) -> Result<Subquery, Inv
         }
     }
     let is_regrouped = kind.value() == "groupBy" && outer.fields.required("queryType")?.value() == "groupBy";
-    Ok(Subquery { plan: plan.into(), is_regrouped })
+    let finalize = json.fields()?.optional("context", |it| it.fields()?.flag("finalize"))?;
+    Ok(Subquery { plan: plan.into(), is_regrouped, keeps_states: is_regrouped && finalize != Some(true) })
 }
 
 /// The columns of an input that does not consist of segments, if they are known before it is read.

@@ -18,11 +18,13 @@ pub(crate) enum Input {
     Lookup(Arc<Lookup>),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Subquery {
     pub plan: Arc<Plan>,
     /// Whether a groupBy reads a groupBy. Only then do rows of granularity `all` keep their time.
     pub is_regrouped: bool,
+    /// Whether the outer aggregators merge the states of the inner ones, and not their results.
+    pub keeps_states: bool,
 }
 
 /// Rows that the query itself holds.

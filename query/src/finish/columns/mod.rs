@@ -1,5 +1,6 @@
 //! The columns of a grouped result, post-aggregators included.
 
+mod handed;
 mod post;
 mod shown;
 mod sketches;
@@ -8,6 +9,7 @@ use std::rc::Rc;
 
 use dolmen_model::Timestamp;
 use foldhash::HashMap;
+pub use handed::Handed;
 use post::Computed;
 
 use crate::Error;

@@ -9,11 +9,11 @@ use foldhash::HashSet;
 
 use super::Columns;
 use crate::Error;
-use crate::expr::{Expression, Type, Value};
+use crate::expr::{Expression, Type, Value, cell};
 use crate::plan::{Formula, Operator, Output};
 use crate::runtime::check_awaited;
 use crate::sketch::Sketch;
-use crate::vector::{Vector, text_of};
+use crate::vector::Vector;
 
 /// What a formula gives for the groups.
 #[derive(Clone)]
@@ -210,7 +210,7 @@ fn value_at(values: &Vector, row: usize) -> Value<'static> {
     match values {
         Vector::Long(longs) => longs[row].into(),
         Vector::Double(_, doubles) => doubles[row].into(),
-        Vector::Text { texts, lists } => text_of(texts, lists.ids[row]).map(String::from).into(),
+        Vector::Text { texts, lists } => cell(texts, lists.row(row)).into_owned(),
     }
 }
 

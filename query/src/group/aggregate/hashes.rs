@@ -3,6 +3,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use dolmen_model::ColumnType;
 use dolmen_segment::sketch::Hash;
@@ -25,7 +26,8 @@ pub struct Hashes {
     blank: Hash,
     /// Stands for a value that the dimension spec leaves out. No text has these bytes.
     dropped: Hash,
-    segment: u64,
+    /// Tells this binding's dictionary from all others. Two views of one segment may have their own.
+    binding: u64,
     /// Clearing this many bits for a segment costs little beside reading its rows.
     seen_bits_max: usize,
     budget: Budget,
@@ -39,6 +41,7 @@ enum Source {
 
 impl Hashes {
     pub fn new(field: &Dimension, is_utf16: bool, segment: &Segment, budget: &Budget) -> Result<Self, Error> {
+        static BINDINGS: AtomicU64 = AtomicU64::new(0);
         let source = match segment.column(&field.column)? {
             None => Source::Absent,
             Some(Column::Number(column)) => Source::Numbers(column.clone()),
@@ -50,7 +53,7 @@ impl Hashes {
             is_utf16,
             blank: Hash::text(""),
             dropped: Hash::bytes(&[0xFF]),
-            segment: segment.instance(),
+            binding: BINDINGS.fetch_add(1, Ordering::Relaxed),
             seen_bits_max: (32 * segment.rows()).min(1 << 25).min(budget.limit() / 32),
             budget: budget.clone(),
         })
@@ -154,7 +157,7 @@ impl Hashes {
         };
         let Lists { mut ids, ends } = picked_lists(&strings.column, block, pick);
         let mut slots = value_slots(&ends, targets.slots);
-        let dictionary = (self.segment, strings.column.dictionary().id_count() as usize, self.seen_bits_max);
+        let dictionary = (self.binding, strings.column.dictionary().id_count() as usize, self.seen_bits_max);
         into.drop_seen(field, dictionary, targets.greatest, &mut slots, &mut ids)?;
         strings.with(
             &mut ids,

@@ -23,7 +23,7 @@ pub struct Sketches {
 /// fetching a hash and finding it in the sketch.
 #[derive(Default)]
 struct Seen {
-    segment: u64,
+    dictionary: u64,
     bits: Vec<u64>,
 }
 
@@ -101,12 +101,12 @@ impl Sketches {
         Ok(())
     }
 
-    /// Drops the pairs of a slot and an id that an earlier call had for this field and segment,
+    /// Drops the pairs of a slot and an id that an earlier call had for this field and dictionary,
     /// unless knowing them would take more than `bits_max`.
     pub fn drop_seen(
         &mut self,
         field: usize,
-        (segment, id_count, bits_max): (u64, usize, usize),
+        (dictionary, id_count, bits_max): (u64, usize, usize),
         greatest_slot: u32,
         slots: &mut Vec<u32>,
         ids: &mut Vec<u32>,
@@ -116,7 +116,7 @@ impl Sketches {
             return Ok(());
         }
         let seen = &mut self.seen[field];
-        if std::mem::replace(&mut seen.segment, segment) != segment {
+        if std::mem::replace(&mut seen.dictionary, dictionary) != dictionary {
             seen.bits.clear();
         }
         let before = 8 * seen.bits.capacity();
