@@ -2,6 +2,7 @@
 
 import json
 import math
+import struct
 
 from .dice import Json
 
@@ -63,9 +64,21 @@ def compare(want: Json, got: Json, tolerance: float, at: str) -> str | None:
     if type(want) is type(got):
         is_rounded = isinstance(want, float) or (type(want) is int and tolerance == APPROXIMATE)
         slack = 1.01 if tolerance == APPROXIMATE else tolerance
-        if want == got or (is_rounded and math.isclose(want, got, rel_tol=tolerance, abs_tol=slack)):
+        if (
+            want == got
+            or is_same_float(want, got)
+            or (is_rounded and math.isclose(want, got, rel_tol=tolerance, abs_tol=slack))
+        ):
             return None
     return f"at {at or 'the top'}, Druid has {brief(want, 80)} and Dolmen {brief(got, 80)}"
+
+
+def is_same_float(want: Json, got: Json) -> bool:
+    """Java 17 writes some large floats with a digit more than it takes to tell them apart."""
+    are_short = all(
+        isinstance(it, float) and 2**24 < abs(it) < 1e38 and float(f"{it:.9g}") == it for it in (want, got)
+    )
+    return are_short and struct.pack("f", want) == struct.pack("f", got)
 
 
 def brief(value: Json, most: int = 240) -> str:

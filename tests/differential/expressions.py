@@ -128,7 +128,7 @@ def expression(dice: Dice, scope: Scope, kind: str, depth: int | None = None) ->
     depth = dice.pick(1, 1, 2, 2, 3) if depth is None else depth
     kind = dice.pick("L", "D") if kind == "N" else kind
     if depth <= 0 and kind != "B":
-        return {"form": leaf(dice, scope, kind), "of": []}
+        return {"form": leaf(dice, scope, kind), "of": [], "kind": kind}
     parts: list[Json] = []
 
     def fill(slot: re.Match[str]) -> str:
@@ -137,7 +137,8 @@ def expression(dice: Dice, scope: Scope, kind: str, depth: int | None = None) ->
         parts.append(expression(dice, scope, slot[1], depth - dice.pick(1, 1, 2)))
         return "{}"
 
-    return {"form": SLOT.sub(fill, dice.choice(FORMS[kind].strip().splitlines()).strip()), "of": parts}
+    form = SLOT.sub(fill, dice.choice(FORMS[kind].strip().splitlines()).strip())
+    return {"form": form, "of": parts, "kind": kind}
 
 
 def leaf(dice: Dice, scope: Scope, kind: str) -> str:

@@ -6,7 +6,19 @@ from collections.abc import Callable, Iterator
 from .dice import Json
 from .expressions import is_expression
 
-KEPT = ("queryType", "type", "name", "outputName", "dataSource", "intervals", "granularity", "lookup", "map")
+KEPT = (
+    "outputType",
+    "columns",
+    "queryType",
+    "type",
+    "name",
+    "outputName",
+    "dataSource",
+    "intervals",
+    "granularity",
+    "lookup",
+    "map",
+)
 PLAINEST: dict[str, Json] = {
     "granularity": "all",
     "intervals": ["1000-01-01/3000-01-01"],
@@ -32,7 +44,8 @@ def shrink(query: Json, fails: Callable[[Json], bool]) -> Json:
 def smaller(node: Json) -> Iterator[Json]:
     """The node with one thing less, large things first."""
     if is_expression(node):
-        yield from node["of"]
+        # A part of another type would make another query, which may differ for another reason.
+        yield from (part for part in node["of"] if part["kind"] == node["kind"])
         for index, part in enumerate(node["of"]):
             yield from (
                 {**node, "of": [*node["of"][:index], it, *node["of"][index + 1 :]]} for it in smaller(part)
@@ -61,7 +74,8 @@ def smaller(node: Json) -> Iterator[Json]:
         yield from ({name: it for name, it in node.items() if name != key} for key in node if key not in KEPT)
         for key, value in node.items():
             if key not in ("map", "intervals"):
-                yield from ({**node, key: it} for it in smaller(value))
+                # No columns would mean all of them.
+                yield from ({**node, key: it} for it in smaller(value) if it or key != "columns")
 
 
 def nodes(node: Json) -> Iterator[Json]:

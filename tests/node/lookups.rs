@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 pub const LOOKUPS: &str = "/druid/coordinator/v1/lookups";
-pub const INTROSPECT: &str = "/druid/v1/lookups/introspect";
+const INTROSPECT: &str = "/druid/v1/lookups/introspect";
 
 pub fn spec(version: &str, map: Value) -> Value {
     json!({"version": version, "lookupExtractorFactory": {"type": "map", "map": map}})
