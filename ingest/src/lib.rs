@@ -35,4 +35,4 @@ pub use batch::{BadRow, BuiltSegment, Loaded, Phase, Progress, Report, Resources
 pub use error::LoadError;
 pub use input::{Input, Inputs};
 pub use paced::Paced;
-pub use spec::LoadSpec;
+pub use spec::{DruidSource, HttpSource, LoadSpec, Remote, S3Source, Secret};

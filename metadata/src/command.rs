@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dolmen_model::text::quote;
-use dolmen_model::{Interval, Timestamp};
+use dolmen_model::{Interval, Shard, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -173,6 +173,13 @@ pub enum Command {
     },
     /// A change to lookups.
     Lookups(LookupChange),
+    /// Applies a command that publishes segments, and records what is known of their values.
+    WithShards {
+        /// By the keys of the segments' files.
+        shards: Vec<(FileKey, Shard)>,
+        /// The command.
+        then: Box<Command>,
+    },
 }
 
 impl Command {
@@ -180,6 +187,8 @@ impl Command {
     pub const LEVEL: u32 = 4;
     /// Nothing is compacted until every node is at this level.
     pub const COMPACTION_LEVEL: u32 = 3;
+    /// No shard is recorded until every node is at this level.
+    pub const SHARD_LEVEL: u32 = 4;
 
     /// The level of release that can apply it. A command is proposed only when
     /// [every node](crate::Catalog::level) can, so that two releases can run side by side.
@@ -199,6 +208,9 @@ impl Command {
             | Self::Retire { .. }
             | Self::Announce { .. }
             | Self::Coordinate { .. } => 2,
+            Self::WithShards { then, .. } => then.level().max(Self::SHARD_LEVEL),
+            // An older node would pass over it, and read the pushes that it gets otherwise.
+            Self::Stream(StreamCommand::SetSchema(_, Some(json))) if json.contains("\"flattenSpec\"") => 4,
             Self::Stream(_) | Self::Compact { .. } | Self::Hide { .. } => 3,
             Self::Lookups(_) => 4,
         }

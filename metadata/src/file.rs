@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dolmen_model::{Folds, Interval, SegmentId, Timestamp};
+use dolmen_model::{Folds, Interval, SegmentId, Shard, Timestamp};
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
@@ -97,6 +97,7 @@ pub struct File {
     /// Whether a user's task made it as one of several for its interval, so that it is as large as it may be.
     pub(crate) is_split: bool,
     pub(crate) folds: Option<Arc<Folds>>,
+    pub(crate) shard: Option<Arc<Shard>>,
     pub(crate) replicas: Vec<Replica>,
 }
 
@@ -109,7 +110,7 @@ impl File {
         let parts: Box<[_]> = replaced[from..].iter().map_while(|other| other.overlap(interval)).collect();
         let replaces = !parts.is_empty();
         let replaces_only = if *parts == [interval] { Box::default() } else { parts };
-        let (inherited, is_compacted, is_split, folds, replicas) = Default::default();
+        let (inherited, is_compacted, is_split, folds, shard, replicas) = Default::default();
         let (usage, offloaded) = (Use::Used, false);
         Self {
             segment,
@@ -121,6 +122,7 @@ impl File {
             is_compacted,
             is_split,
             folds,
+            shard,
             replicas,
         }
     }
@@ -146,6 +148,11 @@ impl File {
     /// How it was rolled up, if a stream or a compaction did that.
     pub fn folds(&self) -> Option<&Folds> {
         self.folds.as_deref()
+    }
+
+    /// What is known of its values, if a task partitioned its interval by them.
+    pub fn shard(&self) -> Option<&Shard> {
+        self.shard.as_deref()
     }
 
     /// Each interval in which it hides the versions below some version, while it is used.

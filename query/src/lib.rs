@@ -32,6 +32,7 @@ mod morsel;
 mod nested;
 mod parse;
 mod plan;
+mod prune;
 mod runtime;
 mod scan;
 mod sketch;

@@ -59,7 +59,7 @@ pub use dolmen_metadata::Role;
 pub use dolmen_segment::Residence;
 pub use error::Error;
 pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
-pub use indexer::{CompactSpec, Compactor, Indexer, KillSpec, Stage, TaskStatus, Upload};
+pub use indexer::{AllowedHost, CompactSpec, Compactor, Indexer, KillSpec, Stage, TaskStatus, Upload};
 pub use lookups::{Draft, LookupStore};
 pub use node::{Config, Member, Node, Settings};
 pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};

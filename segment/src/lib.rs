@@ -24,7 +24,7 @@ mod texts;
 
 pub use batch::Batch;
 pub use build::{
-    Compute, Derived, Field, MergeCost, Recipe, RowBuffer, Stretch, Summary, WriteOptions, merge,
+    Compute, Derived, Field, MergeCost, Recipe, RowBuffer, Splitter, Stretch, Summary, WriteOptions, merge,
     merge_stretches, write_batches,
 };
 pub use column::{

@@ -45,7 +45,7 @@ async fn serve(options: Options) -> Result<()> {
 
     let address::Addresses { http, peer, http_name, peer_name, peers } = address::open(&options).await?;
     let address = http.local_addr()?;
-    let (config, settings) = options.configure(http_name, peer_name, peers)?;
+    let (config, settings) = options.configure(http_name, peer_name, peers, address.ip().is_loopback())?;
     // A node waits for its peers for as long as they take. A lone one keeps its clients for a moment instead.
     let has_peers = config.peers.iter().any(|peer| *peer != config.peer_address);
     let node = tokio::select! {

@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueParser};
-use dolmen_roles::{Config, Location, Residence, Role, Settings};
+use dolmen_roles::{AllowedHost, Config, Location, Residence, Role, Settings};
 
 use super::address::PEER_PORT;
 use super::{memory, units};
 
 const CLUSTER: &str = "Cluster";
 const STORAGE: &str = "Storage";
+const TASKS: &str = "Tasks";
 const STREAMS: &str = "Streams";
 const QUERIES: &str = "Queries";
 
@@ -29,7 +30,7 @@ pub struct Options {
     /// How many cores queries and loads use [default: all]
     #[arg(long, value_name = "COUNT")]
     threads: Option<NonZeroUsize>,
-    /// Allow addresses beyond loopback. Anyone who can connect can then read this user's files
+    /// Allow addresses beyond loopback. Anyone who can connect can then read and replace the data
     #[arg(long)]
     pub insecure: bool,
 
@@ -62,7 +63,7 @@ pub struct Options {
     /// A file://, s3://, gs:// or az:// URL [default: the cluster's, or else copies on the nodes]
     #[arg(long, value_name = "URL", help_heading = STORAGE)]
     deep_storage: Option<String>,
-    /// Let credentials for deep storage come from the cloud's instance services
+    /// Let credentials for deep storage and s3 sources come from the cloud's instance services
     #[arg(long, help_heading = STORAGE)]
     instance_credentials: bool,
     /// The most segment files to hold [default: what it has, and 90% of the disk's free room]
@@ -80,6 +81,13 @@ pub struct Options {
     /// How often every file is read and verified [default: 24h]
     #[arg(long, value_name = "TIME", value_parser = units::duration, help_heading = STORAGE)]
     scrub_every: Option<Duration>,
+
+    /// The directories within which tasks may read files [default: any on loopback, and otherwise none]
+    #[arg(long, value_name = "DIR,…", value_delimiter = ',', value_parser = directory, help_heading = TASKS)]
+    allow_dirs: Vec<PathBuf>,
+    /// The hosts that tasks may download from, such as example.com, *.example.com or minio:9000 [default: none]
+    #[arg(long, value_name = "HOST,…", value_delimiter = ',', help_heading = TASKS)]
+    allow_hosts: Vec<AllowedHost>,
 
     /// A stream's events go from memory to disk when they are this many [default: 250000]
     #[arg(long, value_name = "COUNT", help_heading = STREAMS)]
@@ -122,6 +130,10 @@ fn role_parser() -> impl TypedValueParser<Value = Role> {
         .try_map(|name| Role::ALL.into_iter().find(|role| role.name() == name).ok_or("unknown role"))
 }
 
+fn directory(text: &str) -> Result<PathBuf, &'static str> {
+    Some(PathBuf::from(text)).filter(|path| path.is_dir()).ok_or("there is no such directory")
+}
+
 fn peer(text: &str) -> Result<String, &'static str> {
     let has_port = text.contains(':') && !text.trim_end().ends_with(']');
     if has_port { host_and_port(text) } else { host_and_port(&format!("{}:{PEER_PORT}", text.trim())) }
@@ -141,12 +153,15 @@ impl Options {
         http_address: String,
         peer_address: String,
         peers: Vec<String>,
+        is_loopback: bool,
     ) -> anyhow::Result<(Config, Settings)> {
         const SCRUB_EVERY_MIN: Duration = Duration::from_millis(100);
         let mut settings = Settings::default();
         // Not parsed by clap, whose error would repeat a password in the URL.
         settings.deep_storage = self.deep_storage.map(|url| url.parse::<Location>()).transpose()?;
         settings.instance_credentials = self.instance_credentials;
+        settings.allowed_dirs = Some(self.allow_dirs).filter(|dirs| !dirs.is_empty() || !is_loopback);
+        settings.allowed_hosts = self.allow_hosts;
         settings.tier = self.tier.unwrap_or(settings.tier);
         settings.priority = self.priority;
         settings.capacity = self.capacity;
@@ -187,6 +202,18 @@ impl Options {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn tasks_read_any_file_only_on_loopback() {
+        let dirs = |flags: &[&str], is_loopback| {
+            let command = <Options as clap::Args>::augment_args(clap::Command::new("serve"));
+            let matches = command.get_matches_from([&["serve"], flags].concat());
+            let options = <Options as clap::FromArgMatches>::from_arg_matches(&matches).unwrap();
+            options.configure(String::new(), String::new(), Vec::new(), is_loopback).unwrap().1.allowed_dirs
+        };
+        assert_eq!((dirs(&[], true), dirs(&[], false)), (None, Some(Vec::new())));
+        assert_eq!(dirs(&["--allow-dirs", "."], true), Some(vec![".".into()]));
+    }
 
     #[test]
     fn a_peer_has_the_usual_port_unless_it_names_one() {

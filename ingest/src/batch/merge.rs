@@ -8,21 +8,25 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use dolmen_model::{Shard, invalid};
 use dolmen_segment::{Error, Field, Summary, WriteOptions};
 use parking_lot::Mutex;
 
-use super::spill::{WRITE_BUFFER_BYTES, too_many_segments};
+use super::partition::describe;
+use super::spill::{Slot, WRITE_BUFFER_BYTES, too_many_segments};
 use super::{BuiltSegment, Job, Progress};
 use crate::{LoadError, Paced};
 
+type Built = (BuiltSegment, Option<Shard>);
+
 /// Empties the ledger, and returns the segments in order of interval.
-pub fn run(job: &Job<'_>) -> Result<Vec<BuiltSegment>, LoadError> {
+pub fn run(job: &Job<'_>) -> Result<Vec<Built>, LoadError> {
     let fields = job.catalog.lock().fields(&job.spec.schema);
     let (segments, count) = (Mutex::new(Vec::new()), AtomicUsize::new(0));
     job.on_every_thread(|_| {
         while !job.should_stop() {
             match build_next(job, &fields, &count) {
-                Ok(Some(segment)) => segments.lock().push(segment),
+                Ok(Some((slot, segment))) => segments.lock().push((slot, segment)),
                 Ok(None) => break,
                 Err(error) => job.fail(0, error),
             }
@@ -30,18 +34,28 @@ pub fn run(job: &Job<'_>) -> Result<Vec<BuiltSegment>, LoadError> {
     });
     job.take_failure()?;
     let mut segments = segments.into_inner();
-    segments.sort_unstable_by_key(|segment| segment.interval);
-    Ok(segments)
+    segments.sort_unstable_by_key(|&(slot, _)| slot);
+    Ok(segments.into_iter().map(|(_, segment)| segment).collect())
 }
 
 fn build_next(
     job: &Job<'_>,
     fields: &[Field],
     count: &AtomicUsize,
-) -> Result<Option<BuiltSegment>, LoadError> {
+) -> Result<Option<(Slot, Built)>, LoadError> {
     let rows_max = u64::from(job.spec.tuning.segment_rows_max);
     let fits = |rows, memory| rows <= rows_max && memory <= job.limits.merge_bytes;
-    let Some((interval, parts)) = job.ledger.lock().take_parts(&job.scratch, fits)? else { return Ok(None) };
+    let mut ledger = job.ledger.lock();
+    let Some((slot, parts)) = ledger.take_parts(&job.scratch, fits)? else { return Ok(None) };
+    if job.spec.partitioning.is_some() && job.spec.schema.rollup && ledger.has(slot) {
+        let cause = invalid!(
+            "a partition of {} cannot be rolled up whole in the load's memory; use fewer partitions, a finer \
+             segmentGranularity or more --memory",
+            slot.interval
+        );
+        return Err(cause.into());
+    }
+    drop(ledger);
     let number = count.fetch_add(1, Ordering::Relaxed);
     if number >= job.limits.segments_max {
         return Err(too_many_segments(job).into());
@@ -53,7 +67,10 @@ fn build_next(
     let options = WriteOptions { rollup: job.spec.schema.rollup, temporary: false };
     let summary =
         write_file(&path, job.progress, |out| dolmen_segment::merge(&parts, fields, options, out))??;
-    Ok(Some(BuiltSegment { path, interval, rows: summary.rows, bytes: summary.bytes }))
+    drop(parts);
+    let shard = job.spec.partitioning.as_ref().map(|spec| describe(&path, spec, slot)).transpose()?.flatten();
+    let segment = BuiltSegment { path, interval: slot.interval, rows: summary.rows, bytes: summary.bytes };
+    Ok(Some((slot, (segment, shard))))
 }
 
 /// Creates a file, and has `write` fill it with a segment. The inner error is the one that `write` gave.

@@ -7,7 +7,8 @@
 //!
 //! The threads are all alike. Each takes its turn at the [`reader`], then parses its chunk while the
 //! next one reads. A buffer that fills its share of the memory is [`spill`]ed. When the input ends
-//! the columns' types are settled, and the same threads [`merge`] each interval's parts.
+//! the columns' types are settled, and the same threads [`merge`] each interval's parts, after dividing
+//! them anew if the task asks for a [`partition`].
 //!
 //! Nothing in memory grows with the input: [`limits`] divides the budget. Which thread reads which
 //! chunk decides how the rows are divided among an interval's segments, and nothing else.
@@ -15,6 +16,7 @@
 mod limits;
 mod merge;
 mod opener;
+mod partition;
 mod progress;
 mod reader;
 mod spill;
@@ -25,7 +27,7 @@ mod worker;
 use std::path::{Path, PathBuf};
 use std::thread;
 
-use dolmen_model::{Interval, Invalid, invalid};
+use dolmen_model::{Interval, Invalid, Shard, invalid};
 pub(crate) use limits::Limits;
 pub(crate) use merge::write_file;
 use parking_lot::Mutex;
@@ -55,6 +57,8 @@ pub struct Loaded {
     pub segments: Vec<BuiltSegment>,
     /// Where earlier rows are to be hidden, condensed. It is empty when appending.
     pub replaced: Vec<Interval>,
+    /// For each of the segments, what is known of its values if it was partitioned by them.
+    pub shards: Vec<Option<Shard>>,
 }
 
 /// A complete segment file that has not been synced.
@@ -115,9 +119,12 @@ fn load_within(
         Mode::ReplaceDays => job.ledger.lock().take_days(),
         Mode::ReplaceIntervals => spec.schema.intervals.clone(),
     };
-    let segments = merge::run(&job)?;
+    if let Some(partitioning) = &spec.partitioning {
+        partition::run(&job, partitioning)?;
+    }
+    let (segments, shards) = merge::run(&job)?.into_iter().unzip();
     job.scratch.remove()?;
-    Ok(Loaded { segments, replaced })
+    Ok(Loaded { segments, replaced, shards })
 }
 
 impl Job<'_> {

@@ -10,7 +10,6 @@ use crate::LoadSpec;
 use crate::detect::{Detection, Expected, FormatHint, Hints, Layout, advise, detect};
 use crate::format::{Format, FormatSpec, InputFormat, Keys, OpenError, Wording};
 use crate::input::{Content, Lines, ParquetRows, Style, Text};
-use crate::rows::RowBuilder;
 use crate::spec::Reading;
 use crate::timestamp::{TimeColumn, TimeFormat, Unit};
 
@@ -33,12 +32,7 @@ pub struct Opener<'a> {
 
 impl<'a> Opener<'a> {
     pub fn new(&Job { spec, limits, progress, .. }: &Job<'a>) -> Self {
-        let mut keys = RowBuilder::new(&spec.schema).keys;
-        let time_column = match &spec.reading {
-            Reading::Declared { time, .. } => Some(&time.name),
-            Reading::Detected(hints) => hints.time_column.as_ref(),
-        };
-        time_column.inspect(|name| _ = keys.want(name));
+        let keys = spec.keys();
         Self { spec, limits, progress, expected: Expected::new(&spec.schema, &keys), keys }
     }
 

@@ -15,7 +15,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use dolmen_model::{Granularity, Interval, Invalid, Timestamp, invalid};
-use dolmen_segment::{RowBuffer, Segment, WriteOptions};
+use dolmen_segment::{RowBuffer, Segment, Summary, WriteOptions};
 
 use super::Job;
 use crate::LoadError;
@@ -49,44 +49,79 @@ fn from_link(link: Link) -> Option<Part> {
     (rows > 0).then_some(Part { file, offset, bytes, rows, merge_memory })
 }
 
+/// Whose parts form one chain, and may share a segment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Slot {
+    pub interval: Interval,
+    pub partition: u32,
+    pub piece: u32,
+    /// How many the interval has.
+    pub partitions: u32,
+}
+
+impl Slot {
+    pub fn whole(interval: Interval) -> Self {
+        Self { interval, partition: 0, piece: 0, partitions: 0 }
+    }
+}
+
 /// What has been spilled and not yet merged.
 #[derive(Debug, Default)]
 pub struct Ledger {
-    last_parts: BTreeMap<Interval, Part>,
+    last_parts: BTreeMap<Slot, Part>,
     /// The days that have rows, condensed. They are kept only if they are to be replaced.
     days: Vec<Interval>,
 }
 
 impl Ledger {
     pub fn intervals(&self) -> impl Iterator<Item = Interval> {
-        self.last_parts.keys().copied()
+        self.last_parts.keys().map(|slot| slot.interval)
+    }
+
+    /// A slot's parts, the latest first.
+    pub fn list(&self, slot: Slot, scratch: &Scratch<'_>) -> Result<Vec<Part>, LoadError> {
+        let mut parts = Vec::from_iter(self.last_parts.get(&slot).copied());
+        while let Some(&last) = parts.last()
+            && let Some(previous) = scratch.previous(last).map_err(LoadError::Scratch)?
+        {
+            parts.push(previous);
+        }
+        Ok(parts)
+    }
+
+    pub fn has(&self, slot: Slot) -> bool {
+        self.last_parts.contains_key(&slot)
+    }
+
+    pub fn forget(&mut self, slot: Slot) {
+        self.last_parts.remove(&slot);
     }
 
     pub fn take_days(&mut self) -> Vec<Interval> {
         std::mem::take(&mut self.days)
     }
 
-    /// Takes parts of the earliest interval that has any: one, and more while `fits` accepts their
+    /// Takes parts of the earliest slot that has any: one, and more while `fits` accepts their
     /// total rows and merge memory.
     pub fn take_parts(
         &mut self,
         scratch: &Scratch<'_>,
         fits: impl Fn(u64, u64) -> bool,
-    ) -> Result<Option<(Interval, Vec<Part>)>, LoadError> {
-        let Some((interval, mut part)) = self.last_parts.pop_first() else { return Ok(None) };
+    ) -> Result<Option<(Slot, Vec<Part>)>, LoadError> {
+        let Some((slot, mut part)) = self.last_parts.pop_first() else { return Ok(None) };
         let (mut parts, mut rows, mut memory) = (vec![part], part.rows, part.merge_memory);
         while let Some(previous) = scratch.previous(part).map_err(LoadError::Scratch)? {
             part = previous;
             (rows, memory) = (rows + part.rows, memory + part.merge_memory);
             if !fits(rows, memory) {
-                self.last_parts.insert(interval, part);
+                self.last_parts.insert(slot, part);
                 break;
             }
             parts.push(part);
         }
         // The merge sorts fastest when the rows come nearly in order, as they did in the input.
         parts.reverse();
-        Ok(Some((interval, parts)))
+        Ok(Some((slot, parts)))
     }
 }
 
@@ -104,6 +139,10 @@ impl<'a> Scratch<'a> {
         };
         let files = (0..threads).map(create).collect::<Result<_, _>>().map_err(LoadError::Scratch)?;
         Ok(Self { directory, files })
+    }
+
+    pub fn file(&self, thread: usize) -> &File {
+        &self.files[thread].1
     }
 
     pub fn read(&self, part: Part) -> Result<Segment, LoadError> {
@@ -129,7 +168,7 @@ impl<'a> Scratch<'a> {
 
 /// Appends all of a buffer's rows to the thread's scratch file.
 pub fn write(job: &Job<'_>, thread: usize, buffer: &RowBuffer) -> Result<(), LoadError> {
-    let (spec, mut file) = (job.spec, &job.scratch.files[thread].1);
+    let (spec, mut file) = (job.spec, job.scratch.file(thread));
     let mut offset = file.stream_position().map_err(LoadError::Scratch)?;
     let mut out = BufWriter::with_capacity(WRITE_BUFFER_BYTES, file);
     let options = WriteOptions { rollup: spec.schema.rollup, temporary: true };
@@ -143,25 +182,34 @@ pub fn write(job: &Job<'_>, thread: usize, buffer: &RowBuffer) -> Result<(), Loa
             job.progress.check_cancelled()?;
             let rows: Vec<u32> = piece.iter().map(|&(_, row)| row).collect();
             let summary = buffer.write(&rows, options, &mut out)?;
-            let (bytes, rows, merge_memory) = (summary.bytes, summary.rows.into(), summary.merge_memory);
-            let previous =
-                add_part(job, interval, Part { file: thread as u64, offset, bytes, rows, merge_memory })?;
-            out.write_all(to_link(previous).as_flattened()).map_err(LoadError::Scratch)?;
-            offset += bytes + size_of::<Link>() as u64;
+            link(job, Slot::whole(interval), (thread, &mut offset), summary, &mut out)?;
         }
     }
     out.flush().map_err(LoadError::Scratch)
 }
 
-/// Makes `part` the last of its interval, and returns the one that was.
-fn add_part(job: &Job<'_>, interval: Interval, part: Part) -> Result<Option<Part>, Invalid> {
-    let last_parts = &mut job.ledger.lock().last_parts;
-    let previous = last_parts.insert(interval, part);
-    if last_parts.len() > job.limits.segments_max { Err(too_many_segments(job)) } else { Ok(previous) }
+/// Makes the part that has just been written at `offset` the last of its slot, and moves past it.
+pub fn link(
+    job: &Job<'_>,
+    slot: Slot,
+    (thread, offset): (usize, &mut u64),
+    Summary { bytes, rows, merge_memory, .. }: Summary,
+    out: &mut impl Write,
+) -> Result<(), LoadError> {
+    let part = Part { file: thread as u64, offset: *offset, bytes, rows: rows.into(), merge_memory };
+    let mut ledger = job.ledger.lock();
+    let previous = ledger.last_parts.insert(slot, part);
+    if ledger.last_parts.len() > job.limits.segments_max {
+        return Err(too_many_segments(job).into());
+    }
+    drop(ledger);
+    *offset += bytes + size_of::<Link>() as u64;
+    out.write_all(to_link(previous).as_flattened()).map_err(LoadError::Scratch)
 }
 
 pub fn too_many_segments(job: &Job<'_>) -> Invalid {
     let fix = match job.spec.schema.rules {
+        _ if job.spec.partitioning.is_some() => "use a coarser segmentGranularity or fewer partitions",
         Rules::Druid => "use a coarser segmentGranularity or a greater maxRowsPerSegment",
         Rules::Exact => "use a coarser --segment-granularity",
     };

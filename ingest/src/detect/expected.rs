@@ -54,6 +54,16 @@ impl<'s> Expected<'s> {
         }
     }
 
+    /// Learns those of a header's likely spellings that `exists`, for a caller that cannot list them.
+    pub fn ask_about(&mut self, format: &Format, exists: &dyn Fn(&str) -> bool) {
+        let Format::Delimited(table) = format else { return };
+        for name in &table.columns {
+            let lower = name.to_lowercase();
+            let likely = [name.clone(), lower.replace([' ', '-'], "_"), lower];
+            likely.iter().find(|name| exists(name)).inspect(|name| self.learn(name));
+        }
+    }
+
     /// Gives a header's names the spellings that are known, and returns a note for each that changed.
     pub fn respell(&mut self, format: &mut Format) -> Vec<String> {
         let Format::Delimited(table) = format else { return Vec::new() };

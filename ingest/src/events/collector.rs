@@ -4,7 +4,9 @@ use dolmen_model::{ColumnType, Invalid};
 
 use super::{EventSchema, Read};
 use crate::BadRow;
-use crate::format::{Framed, Key, Record, Value};
+use crate::detect::{Expected, Hints};
+use crate::format::{Format, Framed, Key, OpenError, Parser, Record, Value, Wording};
+use crate::input::Text;
 use crate::rows::{Outcome, RowBuilder};
 use crate::stream::{Events, Packing};
 
@@ -25,6 +27,27 @@ impl<'s> Collector<'s> {
         let mut builder = RowBuilder::for_stream(&schema.rows);
         let time_keys = schema.times.iter().map(|time| builder.keys.want(&time.name)).collect();
         Self { schema, builder, time_keys, source, read: Read::default() }
+    }
+
+    /// A parser for a pushed body.
+    pub fn parser<'f>(&mut self, format: &'f Format) -> Result<Parser<'f>, Invalid>
+    where
+        's: 'f,
+    {
+        Parser::flattening(format, self.schema.flattening.as_deref(), &mut self.builder.keys)
+    }
+
+    /// Settles the names and the numbers of a pushed table, as a load does. `text` is at its first row.
+    pub fn fit(
+        &self,
+        (format, text): (&mut Format, &mut Text),
+        hints: &Hints,
+        earlier: &dyn Fn(&str) -> Option<ColumnType>,
+    ) -> Result<(), OpenError> {
+        let mut expected = Expected::new(&self.schema.rows, &self.builder.keys);
+        expected.ask_about(format, &|name| earlier(name).is_some());
+        expected.respell(format);
+        expected.settle_numbers((format, text), earlier, hints.decimal_mark, Wording::Parameters).map(drop)
     }
 
     #[inline]

@@ -12,6 +12,8 @@ mod messages;
 mod options;
 mod push;
 
+use std::sync::Arc;
+
 use dolmen_model::json::Json;
 use dolmen_model::text::quote;
 use dolmen_model::{Granularity, Interval, Invalid, Period, TIME_COLUMN, Timestamp, Zone};
@@ -21,6 +23,7 @@ pub use push::read_push;
 
 use crate::BadRow;
 use crate::detect::Hints;
+use crate::format::Flattening;
 use crate::spec::{Rules, Schema, read_name, read_time_column};
 use crate::stream::Events;
 use crate::timestamp::{TimeColumn, TimeFormat};
@@ -34,6 +37,8 @@ const TIME_NAMES: [&str; 9] =
 pub struct EventSchema {
     data_source: Option<String>,
     rows: Schema,
+    /// For pushes, which have no `inputFormat` to hold it.
+    flattening: Option<Arc<Flattening>>,
     /// A row's time is in the first of these that it has. There is at least one.
     times: Vec<TimeColumn>,
     /// How long before and after its arrival the time of a pushed row may be.
@@ -49,12 +54,13 @@ impl EventSchema {
     }
 
     /// Reads Druid's `dataSchema`, which need not name its data source. For pushes it may also have
-    /// `lateMessageRejectionPeriod` and `earlyMessageRejectionPeriod`.
+    /// `flattenSpec`, `lateMessageRejectionPeriod` and `earlyMessageRejectionPeriod`.
     pub fn from_json(data_schema: &serde_json::Value) -> Result<Self, Invalid> {
         Json::root(data_schema).object(|fields| {
             let period = |name| fields.optional(name, |period| period.parse(Period::parse));
             Ok(Self {
                 rows: Schema::from_fields(fields)?,
+                flattening: Flattening::from_parent(fields)?.map(Arc::new),
                 data_source: fields.optional("dataSource", read_name)?,
                 times: vec![fields.required("timestampSpec")?.object(read_time_column)?],
                 late: period("lateMessageRejectionPeriod")?,
@@ -77,7 +83,7 @@ impl EventSchema {
             zone: hints.time_zone.clone().unwrap_or(Zone::UTC),
             missing: None,
         });
-        Self { data_source: None, rows, times: times.collect(), late: None, early: None }
+        Self { data_source: None, rows, flattening: None, times: times.collect(), late: None, early: None }
     }
 
     /// The times that a push accepts. As in Druid, a row exactly on either limit is kept.

@@ -50,11 +50,11 @@ pub fn read_push(
         // A little more, as the first line may be among the longer.
         let rows = memchr(b'\n', body).map_or(1, |first| body.len() / (first + 1));
         push.collector.builder.expect_rows(rows + rows / 8);
-        let mut parser = Parser::new(&Format::JsonLines, &mut push.collector.builder.keys)?;
+        let mut parser = push.collector.parser(&Format::JsonLines)?;
         push.read_records(&mut parser, Format::JsonLines.framing().all_records(body))?;
         true
     } else {
-        let format = push.read_text(body, &hints)?;
+        let format = push.read_text(body, &hints, earlier)?;
         if push.collector.has_no_record() && hints.columns.is_none() {
             check_lone_header(&format, &schema)?;
         }
@@ -98,12 +98,18 @@ struct Push<'s> {
 
 impl Push<'_> {
     /// Reads the body as a load reads a file.
-    fn read_text(&mut self, body: &[u8], hints: &Hints) -> Result<Format, ReadError> {
+    fn read_text(
+        &mut self,
+        body: &[u8],
+        hints: &Hints,
+        earlier: &dyn Fn(&str) -> Option<ColumnType>,
+    ) -> Result<Format, ReadError> {
         let record_bytes_max = (self.memory_bytes / RECORD_COPIES).max(1);
         let text = Text::open(Box::new(Cursor::new(body.to_vec())), hints.encoding).map_err(unreadable)?;
-        let (format, mut text, _) =
+        let (mut format, mut text, _) =
             detect::open(text, hints, Wording::Parameters, record_bytes_max).map_err(unreadable)?;
-        let mut parser = Parser::new(&format, &mut self.collector.builder.keys)?;
+        self.collector.fit((&mut format, &mut text), hints, earlier).map_err(unreadable)?;
+        let mut parser = self.collector.parser(&format)?;
         // Text that was compressed could go on for very long, and fill no memory if it is blank or bad.
         let mut text_bytes_left = self.memory_bytes.max(body.len().saturating_mul(RECORD_COPIES));
         let (framing, mut chunk) = (format.framing(), Vec::new());

@@ -1,6 +1,8 @@
 //! Rows that are not stored as text, as JSON lines.
 
-use std::io::{self, BufRead, Cursor, Read};
+use std::io::{self, BufRead, Cursor, Read, Write};
+
+use dolmen_model::number;
 
 const PIECE_BYTES: usize = 64 << 10;
 
@@ -37,4 +39,32 @@ impl<R: Rows> Read for Lines<R> {
         }
         self.piece.read(buffer)
     }
+}
+
+/// JSON has no number for NaN or an infinity, and numeric columns read their names.
+#[inline]
+pub fn write_float<F: serde::Serialize + Into<f64> + Copy>(value: F, out: &mut Vec<u8>) -> io::Result<()> {
+    match value.into().is_finite() {
+        true => Ok(serde_json::to_writer(out, &value)?),
+        false => write!(out, "\"{}\"", number::format_double(value.into())),
+    }
+}
+
+/// Bytes that are not UTF-8 pass through, and spoil their row as they do in any other file.
+#[inline]
+pub fn write_text(text: &[u8], out: &mut Vec<u8>) {
+    let needs_escape = |byte: u8| byte < b' ' || byte == b'"' || byte == b'\\';
+    out.push(b'"');
+    if text.iter().fold(false, |found, &byte| found | needs_escape(byte)) {
+        for &byte in text {
+            match byte {
+                b'"' | b'\\' => out.extend([b'\\', byte]),
+                ..b' ' => _ = write!(out, "\\u{byte:04x}"),
+                _ => out.push(byte),
+            }
+        }
+    } else {
+        out.extend_from_slice(text);
+    }
+    out.push(b'"');
 }

@@ -12,15 +12,18 @@ use crate::format::Value;
 use crate::rows;
 use crate::spec::Rules;
 
-/// A stored state as the text of a [`Value::Nested`], which no JSON can be mistaken for.
+/// What the JSON of a stored state starts with, by which it is told from text to be counted.
+const STATE_START: &str = r#"{"storedState":""#;
+
+/// A stored state as JSON, which is read as a [`Value::Nested`].
 pub fn spell_state(kind: StateKind, bytes: &[u8]) -> String {
-    format!("{}:{}", kind.type_name(), STANDARD.encode(bytes))
+    format!("{STATE_START}{}:{}\"}}", kind.type_name(), STANDARD.encode(bytes))
 }
 
 /// The name of the type and the base64 of what [`spell_state`] wrote.
 pub fn stored_state<'a>(value: &'a Value<'_>) -> Option<(&'a str, &'a str)> {
     match value {
-        Value::Nested(text) if !text.starts_with(['{', '[']) => text.split_once(':'),
+        Value::Nested(text) => text.strip_prefix(STATE_START)?.strip_suffix("\"}")?.split_once(':'),
         _ => None,
     }
 }

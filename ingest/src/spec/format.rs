@@ -8,7 +8,7 @@ use dolmen_model::{Invalid, invalid};
 use encoding_rs::Encoding;
 
 use super::Rules;
-use super::task::read_count;
+use super::tuning::read_count;
 use crate::format::{Dialect, Flattening, FormatSpec, InputFormat, Mark, check_delimiter};
 
 pub fn read_format(fields: &Fields<'_>) -> Result<InputFormat, Invalid> {

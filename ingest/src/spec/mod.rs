@@ -7,19 +7,27 @@
 mod format;
 mod options;
 mod schema;
+mod source;
 mod task;
+mod tuning;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
 
-use dolmen_model::ColumnType;
+use dolmen_model::{ColumnType, Interval};
+use dolmen_segment::Segment;
 pub(crate) use format::read_format;
 pub(crate) use options::Options;
 pub(crate) use schema::{Kind, ListOrder, Rules, Schema};
+pub use source::{DruidSource, HttpSource, Remote, S3Source, Secret};
 pub(crate) use task::{read_name, read_time_column};
+pub(crate) use tuning::{Method, Partitioning};
 
 use crate::detect::Hints;
-use crate::format::{Flattening, InputFormat};
-use crate::input::{Inputs, Source};
+use crate::format::{Flattening, InputFormat, Keys};
+use crate::input::{Input, Inputs, Lines, SegmentRows, Source};
+use crate::rows::RowBuilder;
 use crate::timestamp::TimeColumn;
 
 const SEGMENT_ROWS_DEFAULT: u32 = 5_000_000;
@@ -36,6 +44,7 @@ pub struct LoadSpec {
     pub(crate) schema: Schema,
     pub(crate) mode: Mode,
     pub(crate) tuning: Tuning,
+    pub(crate) partitioning: Option<Partitioning>,
 }
 
 /// How a file's format and time column are known.
@@ -110,8 +119,38 @@ impl LoadSpec {
         }
     }
 
-    /// The input that the spec itself names. A detecting spec names none.
+    /// The fields that it reads.
+    pub(crate) fn keys(&self) -> Keys {
+        let mut keys = RowBuilder::new(&self.schema).keys;
+        let time_column = match &self.reading {
+            Reading::Declared { time, .. } => Some(&time.name),
+            Reading::Detected(hints) => hints.time_column.as_ref(),
+        };
+        time_column.inspect(|name| _ = keys.want(name));
+        keys
+    }
+
+    /// The input that the spec itself names, unless that is [remote](Self::remote). A detecting spec names none.
     pub fn inputs(&self) -> Option<Box<dyn Inputs>> {
-        self.source.as_ref().map(Source::inputs)
+        self.inputs_within(None)
+    }
+
+    /// The same. If there are `directories`, a local file that is in none of them fails the load.
+    pub fn inputs_within(&self, directories: Option<&[PathBuf]>) -> Option<Box<dyn Inputs>> {
+        self.source.as_ref()?.inputs(directories)
+    }
+
+    /// The input that the spec names and that the caller must fetch.
+    pub fn remote(&self) -> Option<&Remote> {
+        if let Some(Source::Remote(remote)) = &self.source { Some(remote) } else { None }
+    }
+
+    /// The rows of a segment in the ordered `intervals` that pass the filter of a [`DruidSource`].
+    pub fn segment_input(&self, name: String, segment: Arc<Segment>, intervals: &[Interval]) -> Input {
+        let filter =
+            if let Some(Remote::Druid(source)) = self.remote() { source.filter.clone() } else { None };
+        let keys = self.keys();
+        let rows = SegmentRows::new(segment, intervals, filter, &|name| keys.wants(name));
+        Input { name, reader: Box::new(Lines::new(rows)) }
     }
 }

@@ -59,7 +59,17 @@ impl LoadSpec {
             return Err(invalid!("{flag} does not apply to --format {format}"));
         }
         let (data_source, reading) = (data_source.into(), Reading::Detected(hints));
-        Ok(Self { id: None, task_type: "load", data_source, source: None, reading, schema, mode, tuning })
+        Ok(Self {
+            id: None,
+            task_type: "load",
+            data_source,
+            source: None,
+            reading,
+            schema,
+            mode,
+            tuning,
+            partitioning: None,
+        })
     }
 }
 

@@ -155,3 +155,11 @@ fn there_is_a_limit_on_columns() {
         "line 1: the input has more than 4096 columns",
     );
 }
+
+#[test]
+fn a_decimal_mark_is_never_guessed() {
+    let body = "ts;v\n2020-01-01;1.200";
+    Push::new().assert_refuses(body, "give decimalMark=point or comma");
+    assert_eq!(column(&Push::with(&[("decimalMark", ",")]).rows(body), "v"), json!([1200]));
+    assert_eq!(column(&Push::new().rows(format!("{body}\n2020-01-02;0,5")), "v"), json!([1200.0, 0.5]));
+}

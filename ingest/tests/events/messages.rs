@@ -121,3 +121,12 @@ fn a_short_batch_has_no_room_for_a_message_that_is_both_wide_and_long() {
     assert!(reader.has_room(wide.as_bytes()));
     assert!(!reader.has_room((wide + &"{\"t\":1}".repeat(12_000)).as_bytes()));
 }
+
+#[test]
+fn a_flatten_spec_applies_to_each_record() {
+    let flatten =
+        json!({"useFieldDiscovery": false, "fields": [{"type": "path", "name": "v", "expr": "$.a.b"}]});
+    let payloads: [&[u8]; 2] = [br#"{"t":1,"a":{"b":1}}"#, br#"[{"t":2,"a":{"b":2}}, {"t":3,"v":3}]"#];
+    let read = read(json!({"type": "json", "flattenSpec": flatten}), &payloads);
+    assert_eq!(column(&rows_of(&read), "v"), json!([1, 2, null]));
+}

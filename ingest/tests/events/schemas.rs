@@ -81,3 +81,20 @@ fn a_schema_is_checked_and_need_not_name_its_data_source() {
         assert!(error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn a_stored_schema_flattens_what_is_pushed() {
+    let fields = json!([{"type": "path", "name": "t", "expr": "$.e.at"}, {"type": "jq", "name": "v", "expr": ".e.v[1]"}]);
+    let push = Push { schema: stored(json!({"flattenSpec": {"fields": fields}})), ..Push::new() };
+    let event = json!({"e": {"at": 5, "v": ["a", "b"]}, "w": "c"});
+    for body in [event.to_string(), format!("[{event:#}]")] {
+        assert_eq!(push.rows(body), [json!({"__time": "1970-01-01T00:00:00.005Z", "v": "b", "w": "c"})]);
+    }
+}
+
+#[test]
+fn a_pushed_table_is_fitted_to_the_schema() {
+    let schema = stored(json!({"metricsSpec": [{"type": "doubleSum", "name": "sum", "fieldName": "price"}]}));
+    let rows = Push { schema, ..Push::new() }.rows("T;Price;note\n5;1,5;2,5");
+    assert_eq!(rows, [json!({"__time": "1970-01-01T00:00:00.005Z", "note": "2,5", "sum": 1.5})]);
+}

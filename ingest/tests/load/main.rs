@@ -6,6 +6,8 @@ mod files;
 mod flatten;
 mod packed;
 mod parquet;
+mod partitions;
+mod reindex;
 mod rows;
 mod specs;
 mod tables;

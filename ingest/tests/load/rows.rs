@@ -11,7 +11,8 @@ pub fn read_rows(path: &Path) -> Vec<Value> {
     let segment = Segment::open(path, Residence::Memory).unwrap();
     let mut rows = vec![json!({}); segment.rows()];
     for (name, _) in segment.schema() {
-        let column = segment.column(name).unwrap().unwrap();
+        // Sketches have no plain values.
+        let Some(column) = segment.column(name).unwrap() else { continue };
         for (block, rows) in rows.chunks_mut(BLOCK_ROWS).enumerate() {
             for (row, value) in rows.iter_mut().zip(read_block(column, block)) {
                 match value.as_i64() {

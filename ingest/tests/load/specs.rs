@@ -52,7 +52,20 @@ fn refuses_by_name_what_would_change_the_rows() {
         (dimensions(json!([{"type": "json", "name": "v"}])), "dimensions[0].type"),
         (dimensions(json!(["v", {"type": "long", "name": "v"}])), "\"v\" names more than one"),
         (dimensions(json!(["__time"])), "reserved"),
-        (io(json!({"inputSource": {"type": "s3"}})), "\"s3\" is not a supported input source"),
+        (io(json!({"inputSource": {"type": "hdfs"}})), "\"hdfs\" is not a supported input source"),
+        (io(json!({"inputSource": {"type": "s3"}})), "give one of"),
+        (
+            io(
+                json!({"inputSource": {"type": "s3", "uris": ["s3://a/b"], "properties": {"assumeRoleArn": "r"}}}),
+            ),
+            "assumeRoleArn",
+        ),
+        (
+            io(
+                json!({"inputSource": {"type": "http", "uris": ["a"], "httpAuthenticationPassword": {"type": "environment"}}}),
+            ),
+            "\"environment\" is not",
+        ),
         (io(json!({"inputSource": {"type": "local"}})), "needs baseDir"),
         (io(json!({"inputFormat": {"type": "orc"}})), "\"orc\""),
         (io(json!({"inputFormat": {"type": "csv"}})), "findColumnsFromHeader"),
@@ -60,8 +73,11 @@ fn refuses_by_name_what_would_change_the_rows() {
         (io(json!({"inputFormat": {"flattenSpec": {"fields": ["a", "a"]}}})), "names two fields"),
         (io(json!({"dropExisting": true})), "granularitySpec.intervals"),
         (io(json!({"dropExisting": true, "appendToExisting": true})), "cannot both"),
-        (json!({"tuningConfig": {"partitionsSpec": {"type": "hashed"}}}), "\"hashed\""),
-        (json!({"tuningConfig": {"forceGuaranteedRollup": true}}), "forceGuaranteedRollup"),
+        (json!({"tuningConfig": {"partitionsSpec": {"type": "range"}}}), "need partitionDimensions"),
+        (
+            json!({"tuningConfig": {"forceGuaranteedRollup": true, "partitionsSpec": {"type": "dynamic"}}}),
+            "forceGuaranteedRollup",
+        ),
         (json!({"tuningConfig": {"maxRowsPerSegment": 0}}), "maxRowsPerSegment"),
     ] {
         let error = LoadSpec::from_task(&task("", changes)).expect_err(cause).0;

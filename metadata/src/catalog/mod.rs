@@ -84,6 +84,12 @@ impl Catalog {
                 self.apply(*then)?
             }
             Command::IfKeepers { .. } => return Err(Refusal::OtherKeepers),
+            Command::WithShards { shards, then } => {
+                self.apply(*then)?;
+                for (key, shard) in shards {
+                    self.files.change(&key, |file| file.shard = Some(Arc::new(shard)));
+                }
+            }
             Command::Stream(command) => self.change_streams(command)?,
             Command::Compact { task, inputs, segments, report, at } => {
                 self.compact(task, &inputs, segments, report, at)?;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use dolmen_model::{Folds, Interval};
+use dolmen_model::{Folds, Interval, Shard};
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
@@ -60,6 +60,8 @@ struct StoredFile {
     is_split: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     folds: Option<Arc<Folds>>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    shard: Option<Arc<Shard>>,
     replicas: Vec<Replica>,
 }
 
@@ -79,6 +81,7 @@ impl From<Catalog> for Stored {
                 is_compacted,
                 is_split,
                 folds,
+                shard,
                 replicas,
                 ..
             } = file.clone();
@@ -92,6 +95,7 @@ impl From<Catalog> for Stored {
                 is_compacted,
                 is_split,
                 folds,
+                shard,
                 replicas,
             }
         };
@@ -172,6 +176,7 @@ fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> File
                     is_compacted,
                     is_split,
                     folds,
+                    shard,
                     replicas,
                     ..
                 }) => File {
@@ -184,6 +189,7 @@ fn join(timelines: &OrdMap<Arc<str>, Timeline>, stored: Vec<StoredFile>) -> File
                     is_compacted,
                     is_split,
                     folds,
+                    shard,
                     replicas,
                 },
                 // Where it cannot be told, taking a segment for a replacement never shows a row twice.

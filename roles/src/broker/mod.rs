@@ -240,6 +240,7 @@ impl Broker {
                 let last_end = segments.iter().map(end).max().unwrap_or(0);
                 segments.retain(|it| end(it) > last_end - millis);
             }
+            plan.prune(&mut segments, |it| catalog.file(&it.segment.file.key)?.shard());
             all.append(&mut segments);
         }
         if !self.is_broker {

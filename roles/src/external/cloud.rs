@@ -134,6 +134,15 @@ impl Settings {
         })
     }
 
+    /// What makes a client of S3, once it has a connector.
+    pub fn amazon(&self, bucket: &str, instance_credentials: bool) -> Result<AmazonS3Builder, Invalid> {
+        self.credentials(instance_credentials)?;
+        self.check_values()?;
+        let builder = AmazonS3Builder::new().with_client_options(self.client_options()?);
+        let builder = self.known().fold(builder, |builder, (key, value)| builder.with_config(key, value));
+        Ok(builder.with_retry(retries()).with_bucket_name(bucket))
+    }
+
     /// The variables that the library has a setting for.
     fn known<Key: FromStr>(&self) -> impl Iterator<Item = (Key, &String)> {
         self.vars.iter().filter_map(|(name, value)| Some((name.to_ascii_lowercase().parse().ok()?, value)))

@@ -8,6 +8,7 @@
 //! | `segments/KEY` | A segment file. |
 //! | `metadata/REVISION` | A copy of the catalog. The revision has 20 digits. |
 
+mod bucket;
 mod catalog;
 mod cloud;
 mod location;
@@ -23,9 +24,11 @@ use bytes::Bytes;
 use dolmen_model::text::quote;
 use futures::stream::BoxStream;
 
+pub(crate) use self::bucket::Bucket;
 pub use self::catalog::{decode_catalog, encode_catalog};
 pub use self::location::Location;
 use self::objects::Objects;
+pub(crate) use self::transport::{direct_client, root_cause};
 use self::upload::Source;
 use crate::Error;
 

@@ -39,11 +39,34 @@ pub struct Connector;
 
 impl HttpConnector for Connector {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        // This fails only if it has been done already.
-        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds far sooner")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        choose_cryptography();
         Ok(HttpClient::new(Client(ReqwestConnector::default().connect(options)?)))
     }
+}
+
+/// The same, with a [`direct_client`].
+#[derive(Debug)]
+pub struct DirectConnector;
+
+impl HttpConnector for DirectConnector {
+    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
+        let client =
+            direct_client().map_err(|it| object_store::Error::Generic { store: "S3", source: it.into() })?;
+        Ok(HttpClient::new(Client(HttpClient::new(client))))
+    }
+}
+
+/// A client that talks to the host of a request and to no other: it has no proxy, and follows no redirect.
+pub fn direct_client() -> reqwest::Result<reqwest::Client> {
+    choose_cryptography();
+    let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+    builder.user_agent("dolmen").connect_timeout(SILENCE_MAX).read_timeout(SILENCE_MAX).build()
+}
+
+fn choose_cryptography() {
+    // This fails only if it has been done already.
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds far sooner")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 #[derive(Debug)]

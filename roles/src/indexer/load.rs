@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dolmen_ingest::stream::Finished;
-use dolmen_ingest::{Inputs, LoadSpec, Progress, Resources};
+use dolmen_ingest::{LoadSpec, Progress, Resources};
 use dolmen_metadata::{Command, Folded};
-use dolmen_model::{ColumnType, Interval};
+use dolmen_model::{ColumnType, Interval, Shard};
 use tokio::runtime::Handle;
 
 use super::Indexer;
 use super::job::Job;
+use super::sources::Source;
 use crate::Error;
 use crate::store::now;
 
@@ -20,22 +21,34 @@ impl Indexer {
         self: Arc<Self>,
         job: Arc<Job>,
         mut spec: LoadSpec,
-        inputs: Box<dyn Inputs>,
+        source: Source,
     ) -> Result<(), Error> {
+        let open = job.unless_cancelled(source.prepare(&self, &job, &spec)).await?;
         let _slot =
             job.unless_cancelled(async { self.slots.acquire().await.map_err(|_| Error::stopping()) }).await?;
         let indexer = self.clone();
         let build = move |resources: &Resources, progress: &Progress| {
             spec.follow_earlier_types(|name| Handle::current().block_on(indexer.earlier_types(name)));
-            let loaded = dolmen_ingest::load(&spec, inputs, resources, progress)?;
+            let loaded =
+                dolmen_ingest::load(&spec, open(resources.scratch_dir.clone()), resources, progress)?;
             let segments = loaded.segments.into_iter().map(|segment| Finished { segment, folds: None });
-            Ok((segments.collect(), loaded.replaced))
+            Ok((segments.collect(), (loaded.replaced, loaded.shards)))
         };
-        let command = |task, segments: Vec<Folded>, replaced: &Vec<Interval>| {
-            let (segments, replaced) =
-                (segments.into_iter().map(|it| it.segment).collect(), replaced.clone());
-            Command::PublishCopies { task, segments, replaced, report: job.report(), at: now() }
-        };
+        let command =
+            |task, segments: Vec<Folded>, (replaced, shards): &(Vec<Interval>, Vec<Option<Shard>>)| {
+                let keys = segments.iter().map(|it| it.segment.file.key.as_str());
+                let shards: Vec<_> =
+                    keys.zip(shards).filter_map(|(key, it)| Some((key.into(), it.clone()?))).collect();
+                let (segments, replaced) =
+                    (segments.into_iter().map(|it| it.segment).collect(), replaced.clone());
+                let publish =
+                    Command::PublishCopies { task, segments, replaced, report: job.report(), at: now() };
+                // Without its shard a segment is only read more often.
+                match shards.is_empty() || self.store.latest().level() < Command::SHARD_LEVEL {
+                    true => publish,
+                    false => Command::WithShards { shards, then: publish.into() },
+                }
+            };
         self.build_and_publish(&job, self.bytes_per_slot(), build, command).await
     }
 

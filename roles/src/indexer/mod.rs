@@ -7,6 +7,7 @@ mod job;
 mod kill;
 mod load;
 mod publish;
+mod sources;
 mod status;
 mod upload;
 
@@ -18,7 +19,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use compact::{CompactSpec, Compactor};
-use dolmen_ingest::{Inputs, LoadSpec};
+use dolmen_ingest::{LoadSpec, Remote};
 use dolmen_metadata::{Catalog, Command, Refusal, Report, TaskState};
 use dolmen_model::{check_data_source_name, invalid, time};
 use futures::FutureExt;
@@ -27,16 +28,19 @@ use job::Job;
 pub(crate) use job::to_bad_row;
 pub use kill::KillSpec;
 use parking_lot::Mutex;
+pub use sources::AllowedHost;
+use sources::{Access, Source};
 pub use status::{Stage, TaskStatus};
 use tokio::sync::{Semaphore, oneshot};
 pub use upload::Upload;
 
+use crate::error::blocking;
 use crate::links::Links;
 use crate::memory::Shares;
 use crate::storage::DeepStorage;
 use crate::store::{Store, now};
 use crate::streams::flush;
-use crate::{Admission, Error, Ticket};
+use crate::{Admission, Error, Settings, Ticket};
 
 /// What a waiting task costs besides its spec. It bounds the length of the queue.
 const BYTES_PER_TASK: usize = 64 << 10;
@@ -49,6 +53,7 @@ pub struct Indexer {
     pub(crate) storage: Arc<DeepStorage>,
     scratch: PathBuf,
     threads: usize,
+    access: Access,
     /// A running load holds one slot, and may use that slot's memory.
     slots: Semaphore,
     /// While the cluster has no stream, and while it has.
@@ -73,6 +78,7 @@ impl Indexer {
         scratch: PathBuf,
         threads: usize,
         shares: &Shares,
+        settings: &Settings,
     ) -> Arc<Self> {
         // One load keeps every core busy. Further slots let others run beside a slow upload, but an
         // upload keeps its slot while it waits for bytes, so as many slow ones as slots hold up the rest.
@@ -86,6 +92,7 @@ impl Indexer {
             storage,
             scratch,
             threads,
+            access: Access::new(settings),
             slots,
             slot_bytes,
             jobs: Mutex::default(),
@@ -101,8 +108,9 @@ impl Indexer {
 
     /// Starts a task that names its own input, and returns its id. `ticket` is held until it ends.
     pub async fn submit(self: &Arc<Self>, spec: LoadSpec, ticket: Ticket) -> Result<Arc<str>, Error> {
-        let inputs = spec.inputs().ok_or_else(|| invalid!("the task has no input source"))?;
-        Ok(self.start_load(spec.id().map(String::from), spec, inputs, ticket).await?.id.clone())
+        let indexer = self.clone();
+        let (source, spec) = blocking(move || Ok((Source::of(&spec, &indexer.access)?, spec))).await?;
+        Ok(self.start_load(spec.id().map(String::from), spec, source, ticket).await?.id.clone())
     }
 
     /// Starts a task that reads the files which are sent to the returned [`Upload`].
@@ -114,25 +122,32 @@ impl Indexer {
     ) -> Result<Upload, Error> {
         ticket.grow(upload::BUFFER_BYTES)?;
         let (messages, inputs) = upload::channel();
-        Ok(Upload::new(messages, self.clone(), self.start_load(id, spec, inputs, ticket).await?))
+        Ok(Upload::new(
+            messages,
+            self.clone(),
+            self.start_load(id, spec, Source::Ready(inputs), ticket).await?,
+        ))
     }
 
     async fn start_load(
         self: &Arc<Self>,
         id: Option<String>,
         spec: LoadSpec,
-        inputs: Box<dyn Inputs>,
+        source: Source,
         ticket: Ticket,
     ) -> Result<Arc<Job>, Error> {
         // It must hide the events that were acknowledged before it, so those need a lower version.
         if spec.replaces() {
             flush(&self.store, &self.links, spec.data_source()).await?;
         }
+        if let Some(Remote::Druid(read)) = spec.remote() {
+            flush(&self.store, &self.links, &read.data_source).await?;
+        }
         let (heading, indexer) = (
             Heading { id, kind: spec.task_type().into(), data_source: spec.data_source().into() },
             self.clone(),
         );
-        self.start(heading, ticket, move |job| indexer.load(job, spec, inputs)).await
+        self.start(heading, ticket, move |job| indexer.load(job, spec, source)).await
     }
 
     /// Runs a task that the cluster begins by itself, and waits for its work to end.

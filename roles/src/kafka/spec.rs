@@ -158,7 +158,12 @@ fn read_parts(parts: &Fields<'_>) -> Result<KafkaSpec, Invalid> {
 fn read_io(io: &Fields<'_>, data_schema: &Json<'_>) -> Result<KafkaSpec, Invalid> {
     let data_source = object(data_schema, |fields| {
         // A supervisor's window is in its ioConfig.
-        fields.refuse(&["parser", "lateMessageRejectionPeriod", "earlyMessageRejectionPeriod"])?;
+        fields.refuse(&[
+            "parser",
+            "flattenSpec",
+            "lateMessageRejectionPeriod",
+            "earlyMessageRejectionPeriod",
+        ])?;
         fields.required("dataSource")?.parse(|name| check_data_source_name(name).map(|()| name.to_owned()))
     })?;
     let schema = EventSchema::from_json(data_schema.value()).map_err(|cause| data_schema.error(cause))?;

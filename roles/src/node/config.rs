@@ -7,7 +7,7 @@ use dolmen_metadata::{DEFAULT_TIER, Role};
 use dolmen_model::invalid;
 use dolmen_segment::Residence;
 
-use crate::{Error, Location};
+use crate::{AllowedHost, Error, Location};
 
 /// The settings that every node needs.
 #[derive(Debug, Clone)]
@@ -68,6 +68,10 @@ pub struct Settings {
     pub deep_storage: Option<Location>,
     /// Whether credentials for it may come from the cloud's instance services.
     pub instance_credentials: bool,
+    /// The directories within which tasks may read files. By default they may read any.
+    pub allowed_dirs: Option<Vec<PathBuf>>,
+    /// The hosts that tasks may name. By default there is none.
+    pub allowed_hosts: Vec<AllowedHost>,
     /// How long a node may be down before this coordinator has its copies made again.
     pub replace_after: Duration,
     /// How long this coordinator keeps a replaced segment, for a rollback.
@@ -107,6 +111,8 @@ impl Default for Settings {
             memcached: Vec::new(),
             deep_storage: None,
             instance_credentials: false,
+            allowed_dirs: None,
+            allowed_hosts: Vec::new(),
             replace_after: Duration::from_secs(60),
             keep_replaced: Duration::from_secs(24 * 3600),
             compacts: true,

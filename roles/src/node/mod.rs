@@ -195,7 +195,8 @@ impl Node {
             false => Cache::memcached(settings.memcached.clone()),
         };
         let cluster = || (store.clone(), links.clone());
-        let indexer = Indexer::new(cluster(), storage.clone(), dir.scratch.clone(), config.threads, &shares);
+        let indexer =
+            Indexer::new(cluster(), storage.clone(), dir.scratch.clone(), config.threads, &shares, settings);
         let realtime = Realtime::new(cluster(), indexer.clone(), dir.realtime.clone(), settings, &shares);
         let journal = Journal::new(cluster(), realtime.clone(), journal, settings, &shares);
         let supervisors = Supervisors::new(cluster(), realtime.clone(), shares.kafka);

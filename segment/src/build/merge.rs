@@ -112,6 +112,11 @@ fn write(
     super::write(&Parts { stretches, recipe, times: &times }, recipe.fields, (0..rows).collect(), style, out)
 }
 
+/// One column of a stretch, whose rows have these times.
+pub(super) fn read(stretch: &Stretch<'_>, times: &[Timestamp], field: &Field) -> Result<Flat, Error> {
+    Parts { stretches: std::slice::from_ref(stretch), recipe: Recipe::new(&[], false), times }.read(field)
+}
+
 /// The rows of each stretch follow those of the one before.
 struct Parts<'a> {
     stretches: &'a [Stretch<'a>],

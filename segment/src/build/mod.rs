@@ -11,6 +11,7 @@ mod cost;
 mod flat;
 mod freeze;
 mod merge;
+mod split;
 mod stretch;
 
 use std::io::Write;
@@ -25,6 +26,7 @@ use dolmen_model::{ColumnType, Fold, Interval, TIME_COLUMN, Timestamp};
 use flat::Flat;
 use foldhash::{HashSet, HashSetExt};
 pub use merge::{Compute, Derived, Recipe, merge, merge_stretches};
+pub use split::Splitter;
 pub use stretch::Stretch;
 
 use crate::column::{encode_numbers, encode_strings};

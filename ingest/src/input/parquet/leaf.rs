@@ -9,8 +9,9 @@ use parquet::data_type::{ByteArray, FixedLenByteArray, Int96};
 use parquet::schema::types::ColumnDescPtr;
 
 use super::pages::Pages;
-use super::scalar::{Meaning, write_float};
+use super::scalar::Meaning;
 use super::{Style, damaged, guarded};
+use crate::input::lines::write_float;
 
 pub struct Leaf {
     /// Its place among the file's columns.

@@ -5,11 +5,12 @@ use std::io::{self, Write};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use dolmen_model::text::quote;
-use dolmen_model::{number, time};
+use dolmen_model::time;
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::schema::types::ColumnDescriptor;
 
 use super::{Style, malformed};
+use crate::input::lines::{write_float, write_text};
 
 const DAY_MILLIS: i64 = 86_400_000;
 /// That of the widest decimals that are written.
@@ -111,34 +112,6 @@ impl Meaning {
         }
         Ok(())
     }
-}
-
-/// JSON has no number for NaN or an infinity, and numeric columns read their names.
-#[inline]
-pub fn write_float<F: serde::Serialize + Into<f64> + Copy>(value: F, out: &mut Vec<u8>) -> io::Result<()> {
-    match value.into().is_finite() {
-        true => Ok(serde_json::to_writer(out, &value)?),
-        false => write!(out, "\"{}\"", number::format_double(value.into())),
-    }
-}
-
-/// Bytes that are not UTF-8 pass through, and spoil their row as they do in any other file.
-#[inline]
-pub fn write_text(text: &[u8], out: &mut Vec<u8>) {
-    let needs_escape = |byte: u8| byte < b' ' || byte == b'"' || byte == b'\\';
-    out.push(b'"');
-    if text.iter().fold(false, |found, &byte| found | needs_escape(byte)) {
-        for &byte in text {
-            match byte {
-                b'"' | b'\\' => out.extend([b'\\', byte]),
-                ..b' ' => _ = write!(out, "\\u{byte:04x}"),
-                _ => out.push(byte),
-            }
-        }
-    } else {
-        out.extend_from_slice(text);
-    }
-    out.push(b'"');
 }
 
 fn write_decimal(unscaled: i128, scale: usize, out: &mut Vec<u8>) {

@@ -7,8 +7,8 @@ use parquet::basic::{ConvertedType, Repetition};
 use parquet::schema::types::{SchemaDescriptor, Type};
 
 use super::leaf::Leaf;
-use super::scalar::write_text;
 use super::{Style, damaged, malformed};
+use crate::input::lines::write_text;
 
 pub struct Node {
     /// Below this definition level it is null.

@@ -15,6 +15,7 @@ use tokio::runtime::Handle;
 
 use super::Compactor;
 use crate::Error;
+use crate::indexer::Indexer;
 use crate::indexer::job::Job;
 use crate::storage::{Shelf, Watched};
 
@@ -53,7 +54,7 @@ impl Compactor {
             let segment = match own {
                 Some(segment) => segment,
                 None => {
-                    Handle::current().block_on(job.unless_cancelled(self.fetch(file, &copies)))?;
+                    Handle::current().block_on(job.unless_cancelled(self.indexer.fetch(file, &copies)))?;
                     Segment::open(&copies.path(&input.key())?, Residence::Mapped)?
                 }
             };
@@ -84,16 +85,18 @@ impl Compactor {
         shelf.verify(file).inspect_err(|_| self.alerts.doubt(input.key())).ok()?;
         Segment::open(&shelf.path(&file.key).ok()?, Residence::Mapped).ok()
     }
+}
 
+impl Indexer {
     /// Tries one copy after another.
-    async fn fetch(&self, file: &File, copies: &Shelf) -> Result<(), Error> {
+    pub(in crate::indexer) async fn fetch(&self, file: &File, copies: &Shelf) -> Result<(), Error> {
         let (mut tried, mut causes) = (Vec::<String>::new(), Vec::new());
         // Its copies may have moved since the task began.
-        let catalog = self.indexer.store.latest();
+        let catalog = self.store.latest();
         let file = catalog.file(&file.segment.file.key).unwrap_or(file);
         loop {
             let skipped: Vec<&str> = tried.iter().map(String::as_str).collect();
-            let (name, pieces) = match self.indexer.storage.read_any(file, &skipped).await {
+            let (name, pieces) = match self.storage.read_any(file, &skipped).await {
                 Ok(copy) => copy,
                 Err(error) => {
                     causes.push(error.to_string());
