@@ -2,9 +2,10 @@
 //! kernels reads every kind of data source.
 
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
-use dolmen_model::{ColumnType, Fold, Interval, SegmentId, TIME_COLUMN};
+use dolmen_model::{Fold, Interval, SegmentId, TIME_COLUMN};
 use dolmen_segment::sketch::{StateKind, StateType};
 use dolmen_segment::{BLOCK_ROWS, Field, Lists, RowBuffer, Segment, Texts, WriteOptions};
 use foldhash::HashMap;
@@ -12,7 +13,7 @@ use foldhash::HashMap;
 use crate::morsel::MORSEL_ROWS;
 use crate::plan::{Inline, LOOKUP_COLUMNS};
 use crate::runtime::{Budget, Reservation, check_awaited};
-use crate::scan::Piece;
+use crate::scan::{Kind, Piece};
 use crate::vector::{Vector, text_of};
 use crate::{Error, Lookup, Plan, Slice};
 
@@ -21,13 +22,30 @@ const COLUMN_BYTES: usize = 1 << 10;
 /// What a buffer may hold for a value besides its text, while it grows and while it is written.
 const CELL_BYTES: usize = 32;
 
+/// One column of the rows that are being added.
+pub enum Values<'a> {
+    Plain(&'a Vector),
+    /// The stored bytes of exactly those rows.
+    States(StateKind, Rc<Vec<Vec<u8>>>),
+}
+
+impl Values<'_> {
+    /// The vector, or else the states.
+    fn split(&self) -> (Kind, Option<&Vector>, &[Vec<u8>]) {
+        match self {
+            Self::Plain(vector) => (Kind::Plain(vector.kind()), Some(vector), &[]),
+            Self::States(kind, states) => (Kind::States(*kind), None, states),
+        }
+    }
+}
+
 pub struct Table {
     segments: Vec<Arc<Segment>>,
     /// Stands for the segments.
     memory: Reservation,
     /// The rows that are in no segment yet.
     buffer: RowBuffer,
-    positions: HashMap<Arc<str>, usize>,
+    positions: HashMap<Arc<str>, (usize, Kind)>,
     budget: Budget,
     buffer_memory: Reservation,
 }
@@ -45,7 +63,8 @@ impl Table {
     }
 
     pub fn add_inline(&mut self, Inline { names, columns, rows }: &Inline) -> Result<(), Error> {
-        let columns: Vec<_> = names.iter().map(|name| &**name).zip(columns).collect();
+        let columns: Vec<_> =
+            names.iter().map(|name| &**name).zip(columns.iter().map(Values::Plain)).collect();
         (0..*rows)
             .step_by(BLOCK_ROWS)
             .try_for_each(|first| self.add(&columns, first..(first + BLOCK_ROWS).min(*rows)))
@@ -62,69 +81,56 @@ impl Table {
             let each = Vec::from_iter(1..=both[0].len() as u32);
             let both = both
                 .map(|texts| Vector::Text { texts, lists: Lists { ids: each.clone(), ends: each.clone() } });
-            self.add(&Vec::from_iter(LOOKUP_COLUMNS.into_iter().zip(&both)), 0..each.len())?;
+            self.add(
+                &Vec::from_iter(LOOKUP_COLUMNS.into_iter().zip(both.iter().map(Values::Plain))),
+                0..each.len(),
+            )?;
         }
         Ok(())
     }
 
-    pub fn add_piece(&mut self, Piece { rows, range }: &Piece) -> Result<(), Error> {
-        let columns = rows.signature.iter().zip(&rows.columns).filter(|((_, kind), _)| kind.is_some());
-        self.add(&Vec::from_iter(columns.map(|((name, _), column)| (&**name, column))), range.clone())
+    pub fn add_piece(&mut self, piece: &Piece) -> Result<(), Error> {
+        self.add(&piece.values()?, piece.range.clone())
     }
 
     /// Adds some rows of `columns`. Their time is the column `__time`, and without one it is zero, as
     /// in Druid.
-    pub fn add(&mut self, columns: &[(&str, &Vector)], rows: Range<usize>) -> Result<(), Error> {
-        self.add_with_states(columns, &[], rows)
-    }
-
-    /// As [`add`](Self::add), with columns of sketches or of timed values besides.
-    pub fn add_with_states(
-        &mut self,
-        columns: &[(&str, &Vector)],
-        states: &[(&str, StateKind, &[Vec<u8>])],
-        rows: Range<usize>,
-    ) -> Result<(), Error> {
+    pub fn add(&mut self, columns: &[(&str, Values<'_>)], rows: Range<usize>) -> Result<(), Error> {
         check_awaited()?;
         // A column has one type in a segment, but need not have the same in the next.
-        let differs = |(name, column): &(&str, &Vector)| {
-            self.positions.get(*name).is_some_and(|&at| self.buffer.fields()[at].kind != column.kind())
+        let differs = |(name, values): &(&str, Values<'_>)| {
+            self.positions.get(*name).is_some_and(|&(_, kind)| kind != values.split().0)
         };
         if columns.iter().any(differs) {
             self.seal()?;
         }
-        let more: usize = columns.iter().map(|(_, column)| bytes_in_buffer(column, rows.clone())).sum();
-        let each_state = states.iter().flat_map(|(_, _, column)| &column[rows.clone()]);
-        let more = more + each_state.map(|state| CELL_BYTES + 2 * state.len()).sum::<usize>();
+        let more: usize = columns.iter().map(|(_, values)| bytes_in_buffer(values, rows.clone())).sum();
         self.buffer_memory.cover(self.buffer.bytes() + more)?;
 
-        let (times, others): (Vec<_>, Vec<_>) =
-            columns.iter().copied().partition(|(name, _)| *name == TIME_COLUMN);
-        let others: Vec<_> =
-            others.into_iter().map(|(name, it)| (self.position(name, it.kind()), it)).collect();
+        let (mut times, mut others) = (None, Vec::new());
+        for (name, values) in columns {
+            match values.split() {
+                (_, vector, _) if *name == TIME_COLUMN => times = vector,
+                (kind, vector, states) => others.push((self.position(name, kind), vector, states)),
+            }
+        }
         let buffer = &mut self.buffer;
-        let states = states.iter().map(|&(name, kind, column)| {
-            // The size and the fold matter only to rollup.
-            let add = || buffer.add_states(name, StateType { kind, size: 0 }, Fold::Sum);
-            (*self.positions.entry(name.into()).or_insert_with(add), column)
-        });
-        let states: Vec<_> = states.collect();
-        for row in rows {
-            states.iter().for_each(|&(position, column)| buffer.set_state(position, &column[row]));
-            for &(position, column) in &others {
-                match column {
-                    Vector::Long(values) => {
+        for (number, row) in rows.enumerate() {
+            for &(position, vector, states) in &others {
+                match vector {
+                    Some(Vector::Long(values)) => {
                         values[row].into_iter().for_each(|it| buffer.set_long(position, it))
                     }
-                    Vector::Double(_, values) => {
+                    Some(Vector::Double(_, values)) => {
                         values[row].into_iter().for_each(|it| buffer.set_double(position, it))
                     }
-                    Vector::Text { texts, lists } => {
+                    Some(Vector::Text { texts, lists }) => {
                         buffer.set_texts(position, lists.row(row).iter().map(|&id| text_of(texts, id)))
                     }
+                    None => buffer.set_state(position, &states[number]),
                 }
             }
-            buffer.commit_row(if let [(_, Vector::Long(times)), ..] = times[..] {
+            buffer.commit_row(if let Some(Vector::Long(times)) = times {
                 times[row].unwrap_or(0)
             } else {
                 0
@@ -134,12 +140,16 @@ impl Table {
         if is_full { self.seal() } else { Ok(()) }
     }
 
-    fn position(&mut self, name: &str, kind: ColumnType) -> usize {
-        if let Some(&position) = self.positions.get(name) {
+    fn position(&mut self, name: &str, kind: Kind) -> usize {
+        if let Some(&(position, _)) = self.positions.get(name) {
             return position;
         }
-        let position = self.buffer.add_field(Field { name: name.into(), kind, fold: None });
-        self.positions.insert(name.into(), position);
+        let position = match kind {
+            Kind::Plain(kind) => self.buffer.add_field(Field { name: name.into(), kind, fold: None }),
+            // Nothing is rolled up, so neither the size nor the fold matters.
+            Kind::States(kind) => self.buffer.add_states(name, StateType { kind, size: 0 }, Fold::Sum),
+        };
+        self.positions.insert(name.into(), (position, kind));
         position
     }
 
@@ -193,15 +203,16 @@ impl Table {
     }
 }
 
-fn bytes_in_buffer(column: &Vector, rows: Range<usize>) -> usize {
-    match column {
-        Vector::Text { texts, lists } => {
+fn bytes_in_buffer(values: &Values<'_>, rows: Range<usize>) -> usize {
+    let (_, vector, states) = values.split();
+    match vector {
+        Some(Vector::Text { texts, lists }) => {
             let ids = rows.flat_map(|row| lists.row(row));
             let (count, bytes) = ids.fold((0, 0), |(count, bytes), &id| {
                 (count + 1, bytes + text_of(texts, id).map_or(0, str::len))
             });
             count * CELL_BYTES + 2 * bytes.min(texts.heap_bytes())
         }
-        _ => rows.len() * CELL_BYTES,
+        _ => rows.len() * CELL_BYTES + 2 * states.iter().map(Vec::len).sum::<usize>(),
     }
 }

@@ -6,7 +6,7 @@ use dolmen_segment::BLOCK_ROWS;
 use super::Ordered;
 use super::columns::Handed;
 use crate::plan::{Body, Output, Subquery};
-use crate::table::Table;
+use crate::table::{Table, Values};
 use crate::{Error, Plan};
 
 impl Ordered {
@@ -27,16 +27,14 @@ impl Ordered {
         let mut columns = self.source.columns(batch);
         let time = (subquery.is_regrouped || grouping.has_times()).then_some((TIME_COLUMN, Output::Time));
         let merging = if let Body::Groups(outer) = &outer.body { &outer.aggregators[..] } else { &[] };
-        let (mut values, mut states) = (Vec::new(), Vec::new());
-        for output @ (name, _) in time.into_iter().chain(grouping.outputs()) {
-            match columns.handed(output, merging, subquery.keeps_states)? {
-                Handed::Values(column) => values.push((name, column)),
-                Handed::States(kind, column) => states.push((name, kind, column)),
-            }
-        }
-        let values = Vec::from_iter(values.iter().map(|(name, column)| (*name, &**column)));
-        let states = Vec::from_iter(states.iter().map(|(name, kind, column)| (*name, *kind, &column[..])));
-        table.add_with_states(&values, &states, 0..batch.len())?;
+        let hand = |output| Ok((output, columns.handed(output, merging, subquery.keeps_states)?));
+        let handed: Vec<_> =
+            time.into_iter().chain(grouping.outputs()).map(hand).collect::<Result<_, Error>>()?;
+        let values = handed.iter().map(|((name, _), column)| match column {
+            Handed::Values(values) => (*name, Values::Plain(values)),
+            Handed::States(kind, states) => (*name, Values::States(*kind, states.clone())),
+        });
+        table.add(&Vec::from_iter(values), 0..batch.len())?;
         Ok(done + batch.len())
     }
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use dolmen_model::{ColumnType, TIME_COLUMN};
 use dolmen_segment::{BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, StringColumn};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use futures::future::try_join_all;
 use parking_lot::Mutex;
 
@@ -15,6 +15,7 @@ use super::dimension::Buckets;
 use super::{Groups, Job, KeyBatch, stored_rows, workers_for};
 use crate::extraction::{Extracted, Extraction, Scalar};
 use crate::filter::BoundFilter;
+use crate::metadata::Notes;
 use crate::morsel::Morsel;
 use crate::plan::{Dimension, Search};
 use crate::runtime::{Reservation, check_awaited};
@@ -68,10 +69,18 @@ struct Worker {
 pub async fn execute(job: &Arc<Job>, search: &Arc<Search>, slices: Vec<Slice>) -> Result<Groups, Error> {
     let (rows, own) = (stored_rows(&slices), search.clone());
     let tasks = slices.into_iter().flat_map(move |slice| {
-        let dimensions =
-            if own.dimensions.is_empty() { dimensions_of(&slice.segment) } else { own.dimensions.clone() };
+        let dimensions = if own.dimensions.is_empty() {
+            dimensions_of(&slice.segment)
+        } else {
+            Ok(own.dimensions.clone())
+        };
         let shared = Arc::new(Shared { slice, filter: OnceLock::new() });
-        dimensions.into_iter().map(move |dimension| (shared.clone(), dimension))
+        match dimensions {
+            Ok(dimensions) => {
+                dimensions.into_iter().map(|dimension| Ok((shared.clone(), dimension))).collect()
+            }
+            Err(error) => vec![Err(error)],
+        }
     });
     let tasks = Arc::new(Mutex::new(tasks));
     let workers = (0..workers_for(rows, job.lane.threads())).map(|_| {
@@ -85,7 +94,7 @@ pub async fn execute(job: &Arc<Job>, search: &Arc<Search>, slices: Vec<Slice>) -
                 return Ok(None);
             }
             task = None;
-            let Some((shared, dimension)) = tasks.lock().next() else {
+            let Some((shared, dimension)) = tasks.lock().next().transpose()? else {
                 return Ok(worker.take().map(|it| it.groups));
             };
             task = at_work.begin(shared, dimension)?;
@@ -95,9 +104,12 @@ pub async fn execute(job: &Arc<Job>, search: &Arc<Search>, slices: Vec<Slice>) -
     job.merge(try_join_all(workers).await?).await
 }
 
-fn dimensions_of(segment: &Segment) -> Vec<Arc<Dimension>> {
-    let names = segment.schema().map(|(name, _)| &**name).filter(|name| *name != TIME_COLUMN);
-    names.map(|name| Dimension::plain(name.into(), name.into(), ColumnType::String).into()).collect()
+/// All the stored columns but the time and the metrics.
+fn dimensions_of(segment: &Segment) -> Result<Vec<Arc<Dimension>>, Error> {
+    let notes = Notes::of(segment)?;
+    let others: HashSet<&str> = notes.metrics().map(|(name, _)| name).chain([TIME_COLUMN]).collect();
+    let names = segment.schema().map(|(name, _)| &**name).filter(|name| !others.contains(name));
+    Ok(names.map(|name| Dimension::plain(name.into(), name.into(), ColumnType::String).into()).collect())
 }
 
 impl Shared {

@@ -4,7 +4,8 @@ use dolmen_model::TIME_COLUMN;
 use dolmen_segment::{BLOCK_ROWS, Column, Lists, NULL_ID, StringColumn};
 use serde_json::Value;
 
-use super::analysis::{Analysis, ColumnAnalysis};
+use super::Notes;
+use super::analysis::{Analysis, ColumnAnalysis, Versions, rank};
 use crate::plan::{Aspect, Inspection};
 use crate::runtime::{Budget, check_awaited};
 use crate::{Error, Slice};
@@ -44,6 +45,12 @@ pub fn segment(
             columns.push(ColumnAnalysis { name: name.to_string(), kinds: vec![kind.into()], ..found });
         }
     }
+    let (notes, has_aggregators) = (Notes::of(segment)?, inspection.asks(Aspect::Aggregators));
+    let versions = |(name, spec): (&str, &Value)| {
+        let only = (rank(id), spec.clone());
+        (name.to_owned(), Versions { earliest: only.clone(), latest: only, agree: true })
+    };
+    let if_asked = |aspect, value: &Value| if inspection.asks(aspect) { value.clone() } else { Value::Null };
     Ok(Analysis {
         last: id.clone(),
         is_merged: false,
@@ -52,11 +59,11 @@ pub fn segment(
         columns,
         size,
         rows,
-        aggregators: Default::default(),
-        has_all_aggregators: false,
-        timestamp_spec: Value::Null,
-        granularity: Value::Null,
-        rollup: Value::Null,
+        aggregators: notes.metrics().filter(|_| has_aggregators).map(versions).collect(),
+        has_all_aggregators: has_aggregators && notes.aggregators.is_some(),
+        timestamp_spec: if_asked(Aspect::TimestampSpec, &notes.timestamp_spec),
+        granularity: if_asked(Aspect::QueryGranularity, &notes.query_granularity),
+        rollup: if_asked(Aspect::Rollup, &notes.rollup),
     })
 }
 

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod inspect;
+mod notes;
 mod render;
 
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 pub use analysis::Analysis;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryFutureExt};
+pub use notes::Notes;
 use parking_lot::Mutex;
 
 use crate::plan::Inspection;

@@ -3,12 +3,13 @@
 mod merge;
 mod render;
 mod rows;
+mod states;
 
 use std::sync::Arc;
 
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
-pub use rows::{Piece, Rows};
+pub use rows::{Kind, Piece, Rows};
 
 use crate::filter::BoundFilter;
 use crate::plan::{Limit, Projection, RowOrder};
@@ -75,7 +76,10 @@ async fn check_columns(
     let check = lane.run_steps(move || {
         let Some(slice) = unchecked.next() else { return Ok(Some(std::mem::take(&mut checked))) };
         match &projection.columns {
-            Some(names) => names.iter().try_for_each(|name| slice.segment.stored().column(name).map(drop))?,
+            Some(names) => {
+                let stored = slice.segment.stored();
+                names.iter().try_for_each(|name| stored.column(name).and(stored.states(name)).map(drop))?
+            }
             None => slice.segment.verify()?,
         }
         checked.push(slice);

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use dolmen_model::{ColumnType, SegmentId};
+use dolmen_model::SegmentId;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
 
-use super::{Piece, RowStream, Rows};
+use super::states::Shown;
+use super::{Kind, Piece, RowStream, Rows};
 use crate::Answer;
 use crate::json::{PIECE_BYTES, RowWriter, separate};
 use crate::plan::{Projection, RowOrder};
@@ -41,7 +42,7 @@ struct Writer {
 struct Batch {
     /// The segment of all its rows, in a scan that names it.
     segment: Option<SegmentId>,
-    signature: Vec<(Arc<str>, Option<ColumnType>)>,
+    signature: Vec<(Arc<str>, Option<Kind>)>,
     /// The rows that last joined it.
     last: Arc<Rows>,
     rows: RowWriter,
@@ -54,10 +55,9 @@ impl Batch {
         if Arc::ptr_eq(&self.last, rows) {
             return true;
         }
-        let agree =
-            |((name, ours), (other, theirs)): (&(_, Option<ColumnType>), &(_, Option<ColumnType>))| {
-                name == other && ours.zip(*theirs).is_none_or(|(ours, theirs)| ours == theirs)
-            };
+        let agree = |((name, ours), (other, theirs)): (&(_, Option<Kind>), &(_, Option<Kind>))| {
+            name == other && ours.zip(*theirs).is_none_or(|(ours, theirs)| ours == theirs)
+        };
         let fits = (may_span_segments || self.last.segment == rows.segment)
             && self.signature.len() == rows.signature.len()
             && self.signature.iter().zip(&rows.signature).all(agree);
@@ -73,10 +73,8 @@ impl Batch {
     }
 
     fn close(self, out: &mut Vec<u8>) {
-        let signature = self
-            .signature
-            .iter()
-            .map(|(name, kind)| json!({"name": &**name, "type": kind.map(ColumnType::name)}));
+        let signature =
+            self.signature.iter().map(|(name, kind)| json!({"name": &**name, "type": kind.map(Kind::name)}));
         let (segment, signature) =
             (json!(self.segment.map(|id| id.to_string())), Value::from_iter(signature));
         out.extend(format!(r#"],"segmentId":{segment},"rowSignature":{signature}}}"#).bytes());
@@ -89,10 +87,13 @@ impl Writer {
         while self.out.len() < PIECE_BYTES {
             let Some(mut piece) = self.waiting.pop_front() else { break };
             let mut batch = self.batch_for(&piece.rows);
+            let Rows { columns, signature, .. } = &*piece.rows;
+            let shown: Vec<_> =
+                columns.iter().zip(signature).map(|(column, (_, kind))| Shown(column, *kind)).collect();
             while batch.events < self.projection.batch_size && self.out.len() < PIECE_BYTES {
                 let Some(row) = piece.range.next() else { break };
                 separate(&mut self.out, &mut (batch.events == 0));
-                batch.rows.write(&mut self.out, &piece.rows.columns, row);
+                batch.rows.write(&mut self.out, &shown, row);
                 batch.events += 1;
             }
             self.batch = Some(batch);

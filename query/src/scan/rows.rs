@@ -4,20 +4,45 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use dolmen_model::{ColumnType, SegmentId, Timestamp};
+use dolmen_segment::sketch::StateKind;
 use dolmen_segment::{BLOCK_ROWS, Column, Lists, Mask, NumberColumn, Pick, StringColumn, Texts};
 
+use super::states;
 use crate::plan::{Projection, RowOrder};
 use crate::runtime::{Budget, Reservation};
+use crate::table::Values;
 use crate::vector::Vector;
 use crate::{Error, Slice};
 
 pub struct Rows {
     pub segment: SegmentId,
     /// The name of each column, and its type if the segment has it.
-    pub signature: Vec<(Arc<str>, Option<ColumnType>)>,
+    pub signature: Vec<(Arc<str>, Option<Kind>)>,
     pub columns: Vec<Vector>,
     pub times: Vec<Timestamp>,
     pub _memory: Reservation,
+}
+
+/// What a column holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Plain(ColumnType),
+    /// Its vector is of text.
+    States(StateKind),
+}
+
+impl Kind {
+    /// Druid's name for it.
+    pub fn name(self) -> String {
+        match self {
+            Self::Plain(kind) => kind.name().into(),
+            Self::States(kind) => format!("COMPLEX<{}>", kind.type_name()),
+        }
+    }
+
+    pub fn of_vector(self) -> ColumnType {
+        if let Self::Plain(kind) = self { kind } else { ColumnType::String }
+    }
 }
 
 /// A run of rows.
@@ -37,6 +62,23 @@ impl Piece {
 
     pub fn times(&self) -> &[Timestamp] {
         &self.rows.times[self.range.clone()]
+    }
+
+    /// The columns that its segment has, for a table.
+    pub fn values(&self) -> Result<Vec<(&str, Values<'_>)>, Error> {
+        let mut all = Vec::new();
+        for ((name, kind), column) in self.rows.signature.iter().zip(&self.rows.columns) {
+            let values = match *kind {
+                None => continue,
+                Some(Kind::Plain(_)) => Values::Plain(column),
+                Some(Kind::States(kind)) => {
+                    let bytes = self.range.clone().map(|row| states::bytes(column, row));
+                    Values::States(kind, bytes.collect::<Result<Vec<_>, _>>()?.into())
+                }
+            };
+            all.push((&**name, values));
+        }
+        Ok(all)
     }
 }
 
@@ -58,14 +100,17 @@ impl Rows {
 
         let (mut signature, mut columns, mut memory) = (Vec::new(), Vec::new(), budget.reservation());
         for name in names.iter() {
-            let stored = segment.column(name)?;
+            let (stored, of_states) = (segment.column(name)?, segment.states(name)?);
             let column = match stored {
+                None if let Some(column) = of_states => states::read(column, block, pick, &mut memory)?,
                 None => Vector::Long(vec![None; rows.len()]),
                 Some(Column::Number(column)) => read_numbers(column, block, pick),
                 Some(Column::String(column)) => read_strings(column, block, pick, &mut memory)?,
             };
             memory.grow(column.heap_bytes())?;
-            signature.push((name.clone(), stored.map(|_| column.kind())));
+            let kind =
+                stored.map(|_| Kind::Plain(column.kind())).or(of_states.map(|it| Kind::States(it.kind())));
+            signature.push((name.clone(), kind));
             columns.push(column);
         }
         let times = segment.times()?.read_longs(block, pick, &mut [0; BLOCK_ROWS]).to_vec();

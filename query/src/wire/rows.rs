@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Interval, SegmentId, time};
+use dolmen_segment::sketch::StateKind;
 use dolmen_segment::{BLOCK_ROWS, Interner, Lists, NULL_ID};
 use futures::{StreamExt, TryStreamExt, stream};
 
@@ -11,17 +12,25 @@ use super::parts::{Reader, ensure, write_column, write_integers, write_number, w
 use super::{BATCH_BYTES, FRAME_BYTES, Frames, Sequence};
 use crate::plan::{Projection, RowOrder};
 use crate::runtime::{Budget, Lane, check_awaited};
-use crate::scan::{Piece, RowStream, Rows};
+use crate::scan::{Kind, Piece, RowStream, Rows};
 use crate::vector::{Vector, text_of};
 use crate::{Error, Plan};
 
 /// By their number on the wire.
-const KINDS: [Option<ColumnType>; 5] = [
+const KINDS: [Option<Kind>; 13] = [
     None,
-    Some(ColumnType::Long),
-    Some(ColumnType::Float),
-    Some(ColumnType::Double),
-    Some(ColumnType::String),
+    Some(Kind::Plain(ColumnType::Long)),
+    Some(Kind::Plain(ColumnType::Float)),
+    Some(Kind::Plain(ColumnType::Double)),
+    Some(Kind::Plain(ColumnType::String)),
+    Some(Kind::States(StateKind::Unique)),
+    Some(Kind::States(StateKind::Hll)),
+    Some(Kind::States(StateKind::Theta)),
+    Some(Kind::States(StateKind::Quantiles)),
+    Some(Kind::States(StateKind::Timed(ColumnType::Long))),
+    Some(Kind::States(StateKind::Timed(ColumnType::Float))),
+    Some(Kind::States(StateKind::Timed(ColumnType::Double))),
+    Some(Kind::States(StateKind::Timed(ColumnType::String))),
 ];
 /// What a reader holds for a number, or for a string besides its text.
 const CELL_BYTES: usize = 16;
@@ -100,7 +109,7 @@ fn write_batch(out: &mut Vec<u8>, batch: &[Piece]) {
     for (index, (name, kind)) in signature.iter().enumerate() {
         write_text(out, name);
         write_number(out, KINDS.iter().take_while(|known| *known != kind).count() as u64);
-        kind.inspect(|&kind| write_column(out, &gather(batch, index, kind)));
+        kind.inspect(|&kind| write_column(out, &gather(batch, index, kind.of_vector())));
     }
 }
 
@@ -163,7 +172,7 @@ fn read_batch(frame: &mut Reader, projection: &Projection, budget: &Budget) -> R
             frame.text(|name| memory.grow(COLUMN_BYTES + name.len()).map(|()| name.into()))?;
         let kind = KINDS[frame.count(0..=KINDS.len() - 1)?];
         columns.push(match kind {
-            Some(kind) => frame.column(kind, count, &mut memory)?,
+            Some(kind) => frame.column(kind.of_vector(), count, &mut memory)?,
             None => memory.grow(CELL_BYTES * count).map(|()| Vector::Long(vec![None; count]))?,
         });
         signature.push((name, kind));
