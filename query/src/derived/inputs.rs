@@ -78,16 +78,12 @@ impl Inputs {
     }
 
     /// A program for `expression`, if it can have one.
-    pub fn program(
-        &self,
-        expression: &Expression,
-        memory: &mut Reservation,
-    ) -> Result<Option<Program>, Error> {
+    pub fn program(&self, expression: &Expression) -> Result<Option<Program>, Error> {
         let is_multi_value =
             |input: &Input| matches!(input, Input::Strings(it) if it.column.is_multi_value());
         match self.columns.iter().any(is_multi_value) {
             true => Ok(None),
-            false => Program::new(expression, &self.kinds, self, memory),
+            false => Program::new(expression, &self.kinds, self, &self.budget),
         }
     }
 

@@ -78,13 +78,27 @@ pub fn views(plan: &Arc<Plan>, slices: Vec<Slice>, budget: &Budget) -> Vec<Slice
     slices.into_iter().map(view).collect()
 }
 
+/// Before a virtual column's name, it asks for the column as it would be without `outputType: FLOAT`.
+const UNROUNDED: &str = "\0=";
+
+/// A column as scans and sums see it. As in Druid, a virtual column is rounded to floats only where
+/// it is grouped by, filtered on or read by another.
+pub fn unrounded<'s>(segment: &'s Segment, name: &str) -> Result<Option<&'s Column>, Error> {
+    Ok(match segment.column(name)? {
+        Some(Column::Number(column)) if column.is_computed() && column.kind() == ColumnType::Float => {
+            segment.column(&format!("{UNROUNDED}{name}"))?
+        }
+        column => column,
+    })
+}
+
 type Once<T> = OnceLock<Result<T, Error>>;
 
 struct View {
     plan: Arc<Plan>,
     intervals: Vec<Interval>,
     budget: Budget,
-    /// By position. A query may have very many segments, so even the room is made on first use.
+    /// By position, and then the same unrounded. A query may have very many segments, so even the room is made on first use.
     columns: OnceLock<Vec<Once<Option<Column>>>>,
     /// Before the filter's own virtual columns are known, and after.
     wanted: [Once<Arc<Wanted>>; 2],
@@ -99,11 +113,14 @@ impl Overlay for View {
         segment: &Segment,
     ) -> Option<Result<Option<&Column>, dolmen_segment::Error>> {
         let VirtualColumns { recipes, positions, .. } = &self.plan.virtual_columns;
+        let (name, rounds) = name.strip_prefix(UNROUNDED).map_or((name, true), |name| (name, false));
         let position = *positions.get(name)?;
-        let columns = self.columns.get_or_init(|| recipes.iter().map(|_| OnceLock::new()).collect());
+        let columns = self.columns.get_or_init(|| (0..2 * recipes.len()).map(|_| OnceLock::new()).collect());
+        let place = &columns[if rounds { position } else { recipes.len() + position }];
         // Nothing that was made from the values of a step that failed may be kept.
-        let make = || self.make(position, segment).and_then(|column| check_awaited().map(|()| column));
-        let column = columns[position].get_or_init(make).as_ref().map(Option::as_ref);
+        let make =
+            || self.make(position, rounds, segment).and_then(|column| check_awaited().map(|()| column));
+        let column = place.get_or_init(make).as_ref().map(Option::as_ref);
         Some(column.map_err(|error| dolmen_segment::Error::Overlay(Arc::new(error.clone()))))
     }
 
@@ -113,7 +130,7 @@ impl Overlay for View {
 }
 
 impl View {
-    fn make(&self, position: usize, segment: &Segment) -> Result<Option<Column>, Error> {
+    fn make(&self, position: usize, rounds: bool, segment: &Segment) -> Result<Option<Column>, Error> {
         let recipe = &self.plan.virtual_columns.recipes[position];
         let inputs = || Inputs::new(recipe.columns(), segment, self.wanted(position, segment)?, &self.budget);
         let mut memory = self.budget.reservation();
@@ -127,8 +144,10 @@ impl View {
                 strings::keeping(inputs()?, keeps, &mut memory)?
             }
             Recipe::Expression(expression, asked) => {
-                let inputs = inputs()?;
-                match (column_type(expression, *asked, inputs.kinds()), inputs.kinds()) {
+                let widen =
+                    |kind| if kind == ColumnType::Float && !rounds { ColumnType::Double } else { kind };
+                let (inputs, asked) = (inputs()?, asked.map(widen));
+                match (column_type(expression, asked, inputs.kinds()), inputs.kinds()) {
                     (kind, [stored]) if expression.is_column() && stored.is_none_or(|it| it == kind) => {
                         return Ok(segment.column(&expression.columns()[0])?.cloned());
                     }

@@ -19,7 +19,7 @@ struct Numbers {
 }
 
 enum Method {
-    Program(Program),
+    Program(Box<Program>),
     /// From the result for each id of the only column, or `None` where that fails.
     ByValue(Vec<Option<Option<i64>>>),
     ByRow,
@@ -35,9 +35,9 @@ pub fn of(
     const KEPT_BLOCKS: usize = 4;
     memory.grow(KEPT_BLOCKS * BLOCK_ROWS * size_of::<i64>())?;
     let gives_numbers = expression.typed(inputs.kinds()).kind != Some(ColumnType::String);
-    let program = if gives_numbers { inputs.program(expression, &mut memory)? } else { None };
+    let program = if gives_numbers { inputs.program(expression)? } else { None };
     let method = match (program, inputs.mapped_strings(expression)) {
-        (Some(program), _) => Method::Program(program),
+        (Some(program), _) => Method::Program(program.into()),
         // The results for the values of one row would be joined into one array.
         (None, Some(column)) if !(column.is_multi_value() && expression.typed(inputs.kinds()).is_array) => {
             let ids = column.dictionary().id_count() as usize;

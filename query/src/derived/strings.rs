@@ -1,6 +1,6 @@
 //! Virtual columns of strings. An array becomes several values in a row, and an empty one null.
 
-use dolmen_segment::{BLOCK_ROWS, Interner, Lists, Mask, NULL_ID, Pick, StringColumn, Texts};
+use dolmen_segment::{BLOCK_ROWS, Interner, Lists, Mask, NULL_ID, Pick, StringColumn, Texts, Words};
 
 use super::inputs::Inputs;
 use crate::Error;
@@ -27,14 +27,25 @@ pub fn of(expression: &Expression, inputs: Inputs, memory: &mut Reservation) -> 
         })?;
         return by_value(&inputs, column, &results, error, memory);
     }
-    if let Some(program) = inputs.program(expression, &mut results.memory)? {
-        return build(&inputs, program.texts(), memory, |block, wanted, lists| {
-            let values = inputs.run(&program, expression, block, wanted)?;
-            if !values.failed.is_empty() {
-                return Err(error(block, values.failed.end() - 1));
+    if let Some(mut program) = inputs.program(expression)? {
+        // The ids wait, as a program may make more strings in each block.
+        let mut blocks = Vec::new();
+        for block in 0..inputs.rows.div_ceil(BLOCK_ROWS) {
+            let wanted = inputs.wanted.rows(block)?;
+            if wanted.is_empty() {
+                continue;
             }
-            let id = |(row, &word): (usize, &i64)| if values.nulls.has(row) { NULL_ID } else { word as u32 };
-            lists.ids.extend(values.words.iter().enumerate().map(id));
+            let Words { words, nulls, failed } = inputs.run(&program, expression, block, &wanted)?;
+            if !failed.is_empty() {
+                return Err(error(block, failed.end() - 1));
+            }
+            results.memory.grow(size_of::<u32>() * words.len())?;
+            let id = |(row, &word): (usize, &i64)| if nulls.has(row) { NULL_ID } else { word as u32 };
+            blocks.push(Vec::from_iter(words.iter().enumerate().map(id)));
+        }
+        let mut blocks = blocks.into_iter();
+        return build(&inputs, program.texts(), memory, |_, _, lists| {
+            lists.ids = blocks.next().unwrap_or_default();
             Ok(())
         });
     }

@@ -7,7 +7,7 @@ use dolmen_model::{Invalid, invalid};
 use super::budget::{Budget, check_array};
 use super::functions::{Apply, Arguments, Body, Form, Function, Kernel};
 use super::tree::{Node, Op};
-use super::value::compare;
+use super::value::equals;
 use super::{Expr, Slot, Value};
 
 /// The values of one row.
@@ -174,8 +174,7 @@ impl<'w, 'a> Walk<'w, 'a> {
                 let subject = self.value(&arguments[0])?.into_single()?;
                 self.choose(&arguments[1..], |walk, case| {
                     walk.budget.pay_for(&subject)?;
-                    Ok(compare(&subject, &walk.value(case)?.into_single()?)
-                        .is_some_and(|order| order.is_eq()))
+                    Ok(equals(&subject, &walk.value(case)?.into_single()?) == Some(true))
                 })
             }
         }
@@ -224,6 +223,7 @@ impl<'w, 'a> Walk<'w, 'a> {
             }
         }
         Ok(match apply {
+            Apply::Filter if kept.is_empty() => Value::Null,
             Apply::Map | Apply::Filter => Value::array(kept),
             Apply::Fold => folded,
             Apply::Any | Apply::All => (apply == Apply::All).into(),

@@ -8,7 +8,6 @@ use std::{fmt, slice};
 use dolmen_model::{ColumnType, Invalid, invalid, number, text};
 
 use super::budget::check_array;
-use crate::filter::double_key;
 
 /// What an expression reads and gives. True and false are the longs 1 and 0.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -57,6 +56,8 @@ impl<'a> Value<'a> {
         match self {
             Self::Long(long) => Some(*long as f64),
             Self::Double(double) => Some(*double),
+            Self::Text(text) if text.eq_ignore_ascii_case("true") => Some(1.0),
+            Self::Text(text) if text.eq_ignore_ascii_case("false") => Some(0.0),
             Self::Text(text) => number::parse_double(text.trim_ascii()),
             Self::Null | Self::Array(_) => None,
         }
@@ -187,13 +188,29 @@ pub fn widest(kinds: impl Iterator<Item = ColumnType>) -> Option<ColumnType> {
     })
 }
 
-/// How two single values compare, unless one is null. Text and a number compare as numbers, and NaN is
-/// the greatest, as in filters.
+/// How two single values compare, unless one is null. Text and a number compare as numbers.
 pub fn compare(a: &Value<'_>, b: &Value<'_>) -> Option<Ordering> {
     Some(match (a, b) {
         (Value::Long(a), Value::Long(b)) => a.cmp(b),
         (Value::Text(a), Value::Text(b)) => text::compare(a.as_bytes(), b.as_bytes()),
-        _ => double_key(a.to_double()?).cmp(&double_key(b.to_double()?)),
+        _ => double_rank(a.to_double()?).cmp(&double_rank(b.to_double()?)),
+    })
+}
+
+/// An integer that orders as Java orders doubles: -0.0 is less than 0.0, and NaN is the greatest.
+#[inline(always)]
+pub fn double_rank(double: f64) -> i64 {
+    let bits = double.to_bits() as i64;
+    if double.is_nan() { i64::MAX } else { bits ^ ((bits >> 63) & i64::MAX) }
+}
+
+/// Whether two single values are equal, unless one is null. Unlike in their order, the two zeros
+/// are, and NaN equals nothing.
+pub fn equals(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
+    Some(match (a, b) {
+        (Value::Long(a), Value::Long(b)) => a == b,
+        (Value::Text(a), Value::Text(b)) => a == b,
+        _ => a.to_double()? == b.to_double()?,
     })
 }
 

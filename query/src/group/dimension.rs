@@ -247,6 +247,14 @@ fn read_numbers(
         Some(_) => {
             pairs.for_each(|(id, &word)| *id = place(word).map_or(NULL_ID, |id| id.load(Ordering::Relaxed)))
         }
+        // What is computed from the time comes in long runs.
+        None if column.is_computed() => {
+            let mut last: Option<(i64, u32)> = None;
+            for (id, &word) in pairs {
+                last = last.filter(|&(known, _)| known == word).or_else(|| Some((word, *seen.get(&word)?)));
+                *id = last.map_or(NULL_ID, |(_, id)| id);
+            }
+        }
         None => pairs.for_each(|(id, word)| *id = seen.get(word).copied().unwrap_or(NULL_ID)),
     }
     let nulls = column.nulls(block);

@@ -27,6 +27,9 @@ const HEAD_START_NANOS: u64 = 100_000_000;
 /// flood of cheap queries cannot stop a heavy one.
 const FAVOR_NANOS_MAX: u64 = 10_000_000;
 
+/// Each level of a filter or an expression keeps some masks on the stack. Only what is used takes memory.
+const STACK_BYTES: usize = 16 << 20;
+
 thread_local! {
     /// Alive while the job that this thread is running is awaited.
     static AWAITED: RefCell<Option<Weak<()>>> = const { RefCell::new(None) };
@@ -111,7 +114,10 @@ impl Pool {
         let pool = Self { shared: Arc::default(), threads: threads.max(1) };
         for number in 0..pool.threads {
             let shared = pool.shared.clone();
-            std::thread::Builder::new().name(format!("query-{number}")).spawn(move || work(&shared))?;
+            std::thread::Builder::new()
+                .stack_size(STACK_BYTES)
+                .name(format!("query-{number}"))
+                .spawn(move || work(&shared))?;
         }
         Ok(Arc::new(pool))
     }

@@ -222,3 +222,86 @@ fn lambdas() {
         array(any(x -> x > 2, longs), all(x -> x > 0, longs), all(x -> zero, none), any(x -> 1, absent)) => [1, 0, 1, 0]
     ");
 }
+
+#[test]
+fn doubles_compare_as_in_java() {
+    check(
+        "
+        array(NaN == NaN, NaN != NaN, NaN >= NaN, NaN > Infinity) => [0, 1, 1, 1]
+        array(-0.0 == zero, -0.0 < zero, -0.0 >= zero) => [1, 1, 0]
+        array(case_simple(NaN, NaN, 1, 2), case_simple(-0.0, zero, 1, 2)) => [2, 1]
+    ",
+    );
+}
+
+#[test]
+fn truths_as_numbers_and_tests_that_are_never_null() {
+    check(
+        "
+        array(cast('True', 'LONG'), cast('false', 'LONG'), 'true' == 1, parse_long('true')) => [1, 0, 1, null]
+        array(istrue(absent), isfalse(absent), nottrue(absent), notfalse(absent)) => [0, 0, 1, 1]
+        array(istrue(n), isfalse(s), nottrue(zero), notfalse(zero)) => [1, 1, 1, 0]
+        array(notdistinctfrom(absent, null), notdistinctfrom(n, '7'), notdistinctfrom(s, n)) => [1, 1, 0]
+        array(isdistinctfrom(n, absent), isdistinctfrom(one, ['x']), isdistinctfrom(NaN, NaN)) => [1, 0, 1]
+    ",
+    );
+}
+
+#[test]
+fn settings_may_come_from_the_row() {
+    check(
+        "
+        regexp_replace(s, left(s, 2), digits) => '12llo'
+        format(concat('%0', digits, 'd'), n) => '000000000007'
+        string_to_array(s, substring(s, 1, 1)) => ['H', 'llo']
+        regexp_replace(s, concat(s, '('), '') => failed: regexp_replace
+        map(x -> regexp_replace(s, s, ''), array_slice(tags, 0, 200)) => failed: more than 32 MiB
+    ",
+    );
+}
+
+#[test]
+fn no_array_is_null() {
+    check(
+        "
+        filter(x -> x > 'c', tags) => null
+        array_concat(tags, absent) => null
+        array_concat(mv_harmonize_nulls(absent), mv_harmonize_nulls(none)) => [null, null]
+        mv_harmonize_nulls(longs) => ['3', null, '1']
+        array(array_overlap(tags, absent), array_overlap(absent, tags)) => [0, null]
+        concat() => null
+    ",
+    );
+}
+
+#[test]
+fn addresses() {
+    check("
+        array(ipv4_parse('192.168.010.01'), ipv4_parse(n), ipv4_parse(4294967296), ipv4_parse(d)) => [3232238081, 7, null, null]
+        map(x -> ipv4_parse(x), ['1.2.3', '1.2.3.4.5', '1.2.3.256', '1.2.3.+4', '1.2.3.0004', '7', '']) => [null, null, null, null, null, null, null]
+        array(ipv4_stringify(3232235521), ipv4_stringify('1.2.3.04'), ipv4_stringify(s)) => ['192.168.0.1', '1.2.3.04', null]
+        map(x -> ipv4_match(x, '10.1.7.7/16'), ['10.1.0.1', '10.2.0.1', 'x', null]) => [1, 0, 0, 0]
+        array(ipv4_match(n, '0.0.0.0/0'), ipv4_match(n, '0.0.0.6/32'), ipv4_match(n, '0.0.0.0/255.255.255.248')) => [1, 0, 1]
+        ipv4_match(s, '10.0.0.0') => refused: not a subnet
+        ipv4_match(s, '10.0.0.0/33') => refused: not a subnet
+        ipv4_match(s, '10.0.0.0/255.0.255.0') => refused: not a subnet
+        map(x -> ipv6_match(x, 'fe80::5/10'), ['fe80::1%eth0', 'febf::', 'fec0::', '1.2.3.4']) => [1, 1, 0, 0]
+        ipv6_match('::ffff:1.2.3.4', '::/0') => 1
+        ipv6_match(s, '1.2.3.4/8') => refused: not a subnet
+    ");
+}
+
+#[test]
+fn readable_numbers_and_base64() {
+    check("
+        map(x -> human_readable_binary_byte_format(x), [1023, 1152, 1048575, -9223372036854775808]) => ['1023 B', '1.13 KiB', '1024.00 KiB', '-8.00 EiB']
+        map(x -> human_readable_decimal_byte_format(x), [999, 1005, 999999]) => ['999 B', '1.01 KB', '1000.00 KB']
+        array(human_readable_decimal_format(1999999, 3), human_readable_decimal_format(-1500, 0)) => ['1.999 M', '-2 K']
+        array(human_readable_decimal_format(zero), human_readable_decimal_format(absent)) => ['0', null]
+        human_readable_decimal_format(n, 4) => failed: from 0 to 3
+        human_readable_decimal_format(digits) => failed: cast it
+        map(x -> decode_base64_utf8(x), ['w6k=', 'w6k', '']) => ['é', 'é', '']
+        decode_base64_utf8(wide) => failed: is not base64
+        timestamp_extract(t, 'MILLENNIUM') => 3
+    ");
+}

@@ -129,7 +129,8 @@ fn mistakes_are_refused_with_their_place() {
         9223372036854775808 => refused: too large
         [n] => refused: expected a number, a string or null
         concat(s,) => refused: expected a value
-        lookup(s, 'names') => refused: "lookup" is not a supported function
+        json_value(s, '$.a') => refused: "json_value" is not a supported function
+        lookup(s, 'names') => refused: there is no lookup named "names"
         if(zero, json_value(s, '$'), 1) => refused: "json_value"
         lower(s, s) => refused: lower takes 1 argument, and has 2
         map(tags, x -> x) => refused: lambda

@@ -29,7 +29,7 @@ pub const TABLE: &[Function] = &[
     .taking(&[Array, Any])
     .giving(Gives::Truth),
     plain("array_overlap", 2..=2, |call| {
-        Ok(each_is_in(&call.some(1)?, &call.some(0)?).any(|is_in| is_in).into())
+        Ok(each_is_in(&call.take(1), &call.some(0)?).any(|is_in| is_in).into())
     })
     .taking(&[Array])
     .giving(Gives::Truth),
@@ -68,6 +68,13 @@ pub const TABLE: &[Function] = &[
     plain("array_to_string", 2..=2, join).taking(&[Array, Single]).giving(Gives::Text),
     plain("mv_to_array", 1..=1, strings).taking(&[Array]).giving_array().giving(Gives::Text),
     plain("array_to_mv", 1..=1, strings).taking(&[Array]).giving_array().giving(Gives::Text),
+    plain("mv_harmonize_nulls", 1..=1, |call| match call.values[0].items() {
+        [] | [Value::Null] => array(vec![Value::Null]),
+        _ => strings(call),
+    })
+    .taking(&[Array])
+    .giving_array()
+    .giving(Gives::Text),
     function("map", 2..=2, Body::Apply(Apply::Map)).giving_array(),
     function("cartesian_map", 2..=MANY, Body::Apply(Apply::Map)).giving_array(),
     function("filter", 2..=2, Body::Apply(Apply::Filter)).giving_array(),
@@ -128,10 +135,7 @@ fn joined<'a>(array: &Value<'a>, more: &Value<'a>) -> Vec<Value<'a>> {
 }
 
 fn concatenated<'a>(call: &mut Arguments<'_, 'a>) -> Result<Vec<Value<'a>>, Stop> {
-    Ok(match (call.some(0)?, call.take(1)) {
-        (array, Value::Null) => array.items().to_vec(),
-        (array, more) => joined(&array, &more),
-    })
+    Ok(joined(&call.some(0)?, &call.some(1)?))
 }
 
 fn distinct(mut items: Vec<Value<'_>>) -> Vec<Value<'_>> {

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use dolmen_model::{Invalid, invalid};
 
 use super::arguments::{Arguments, Outcome, Settings};
+use super::operators::equality;
 use super::{Body, Form, Function, Gives, Kernel, MANY, Shape, function, kernel, plain, prepared};
 use crate::expr::value::{common_type, order};
 use crate::expr::{Type, Value};
@@ -22,6 +23,17 @@ pub const TABLE: &[Function] = &[
     plain("notnull", 1..=1, |call| Ok((!call.take(0).is_null()).into()))
         .taking(&[Shape::Any])
         .giving(Gives::Truth),
+    plain("istrue", 1..=1, |call| Ok((call.single(0)?.truth() == Some(true)).into())).giving(Gives::Truth),
+    plain("isfalse", 1..=1, |call| Ok((call.single(0)?.truth() == Some(false)).into())).giving(Gives::Truth),
+    plain("nottrue", 1..=1, |call| Ok((call.single(0)?.truth() != Some(true)).into())).giving(Gives::Truth),
+    plain("notfalse", 1..=1, |call| Ok((call.single(0)?.truth() != Some(false)).into())).giving(Gives::Truth),
+    plain("notdistinctfrom", 2..=2, |call| Ok(are_alike(call).into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    plain("isdistinctfrom", 2..=2, |call| Ok((!are_alike(call)).into()))
+        .taking(&[Shape::Alike])
+        .giving(Gives::Truth),
+    prepared("lookup", 2..=3, &[1, 2], lookup).giving(Gives::Text),
     plain("greatest", 0..=MANY, |call| extreme(call, Ordering::Greater)).giving(Gives::Widest),
     plain("least", 0..=MANY, |call| extreme(call, Ordering::Less)).giving(Gives::Widest),
 ];
@@ -35,6 +47,21 @@ fn cast(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
             return Ok(Value::Array(value.items().iter().map(|item| item.clone().cast(kind)).collect()));
         }
         Ok(value.into_single()?.cast(kind))
+    })
+}
+
+/// Equality in which null equals null and nothing else.
+fn are_alike(call: &mut Arguments<'_, '_>) -> bool {
+    call.values.iter().all(Value::is_null) || equality(call).unwrap_or(false)
+}
+
+fn lookup(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
+    let lookup = settings.parse(1, |name| settings.filters.lookup(name))?;
+    let lookup = lookup.ok_or_else(|| invalid!("the name of the lookup is null"))?;
+    let missing = settings.get(2).and_then(|value| value.borrowed().into_text()).map(String::from);
+    kernel(move |call| {
+        let key = call.single(0)?.into_text();
+        Ok(key.and_then(|key| lookup.get(&key)).or(missing.as_deref()).map(String::from).into())
     })
 }
 

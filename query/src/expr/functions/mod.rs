@@ -1,5 +1,6 @@
 //! The table of functions and operators: what each is called, what it takes, and how it is computed.
 
+mod address;
 mod arguments;
 mod array;
 mod digits;
@@ -8,6 +9,7 @@ mod math;
 mod operators;
 mod pattern;
 pub mod printf;
+mod readable;
 pub mod text;
 mod time;
 mod time_format;
@@ -26,8 +28,17 @@ use super::Value;
 use super::budget::check_text;
 use crate::parse::FilterReader;
 
-static TABLES: [&[Function]; 7] =
-    [operators::TABLE, general::TABLE, text::TABLE, pattern::TABLE, time::TABLE, math::TABLE, array::TABLE];
+static TABLES: [&[Function]; 9] = [
+    operators::TABLE,
+    general::TABLE,
+    text::TABLE,
+    pattern::TABLE,
+    time::TABLE,
+    math::TABLE,
+    array::TABLE,
+    address::TABLE,
+    readable::TABLE,
+];
 
 /// The end of the arity of a function that takes any number of arguments.
 const MANY: usize = usize::MAX;
@@ -41,6 +52,8 @@ pub struct Function {
     pub gives: Gives,
     pub gives_array: bool,
     pub body: Body,
+    /// What it costs a row's budget to prepare it for that row.
+    price: usize,
 }
 
 /// What a function takes an argument for, which decides what a column of several values means there.
@@ -143,7 +156,7 @@ const fn function(name: &'static str, arity: RangeInclusive<usize>, body: Body) 
         Body::Form(_) | Body::Apply(_) => Gives::Widest,
         Body::Plain(_) | Body::Prepared { .. } => Gives::Long,
     };
-    Function { name, arity, shapes: &[Shape::Single], gives, gives_array: false, body }
+    Function { name, arity, shapes: &[Shape::Single], gives, gives_array: false, body, price: 0 }
 }
 
 const fn plain(
@@ -162,6 +175,19 @@ const fn prepared(
     prepare: Prepare,
 ) -> Function {
     function(name, arity, Body::Prepared { settings, may_vary: false, prepare })
+}
+
+/// A function whose settings may come from the row, though they are dear to compile.
+const fn compiled(
+    name: &'static str,
+    arity: RangeInclusive<usize>,
+    settings: &'static [usize],
+    prepare: Prepare,
+) -> Function {
+    Function {
+        price: 256 << 10,
+        ..function(name, arity, Body::Prepared { settings, may_vary: true, prepare })
+    }
 }
 
 impl Function {
@@ -245,6 +271,7 @@ impl Function {
                 Ok(compute(x, y).into())
             }
             (Body::Prepared { prepare, .. }, _) => {
+                arguments.budget.spend(self.price)?;
                 prepare(&Settings { values: arguments.values, filters: &FilterReader::default() })?(arguments)
             }
             (Body::Form(_) | Body::Apply(_), _) => unreachable!("the evaluator computes {}", self.name),

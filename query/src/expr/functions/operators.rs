@@ -7,7 +7,7 @@ use dolmen_model::invalid;
 use super::arguments::{Arguments, Number, Numbers, Outcome, Stop};
 use super::{Body, Form, Function, Gives, Shape, function, plain};
 use crate::expr::Value;
-use crate::expr::value::{common_type, compare, order};
+use crate::expr::value::{common_type, compare, equals, order};
 
 pub const TABLE: &[Function] = &[
     function("&&", 2..=2, Body::Form(Form::And)),
@@ -25,12 +25,8 @@ pub const TABLE: &[Function] = &[
     plain(">=", 2..=2, |call| Ok(comparison(call)?.is_ge().into()))
         .taking(&[Shape::Alike])
         .giving(Gives::Truth),
-    plain("==", 2..=2, |call| Ok(comparison(call)?.is_eq().into()))
-        .taking(&[Shape::Alike])
-        .giving(Gives::Truth),
-    plain("!=", 2..=2, |call| Ok(comparison(call)?.is_ne().into()))
-        .taking(&[Shape::Alike])
-        .giving(Gives::Truth),
+    plain("==", 2..=2, |call| Ok(equality(call)?.into())).taking(&[Shape::Alike]).giving(Gives::Truth),
+    plain("!=", 2..=2, |call| Ok((!equality(call)?).into())).taking(&[Shape::Alike]).giving(Gives::Truth),
     plain("+", 2..=2, add).giving(Gives::Sum),
     plain("-", 1..=2, subtract).giving(Gives::Number),
     plain("*", 2..=2, |call| {
@@ -63,6 +59,13 @@ pub static TRUTH: Function = plain("truth", 1..=1, |call| {
     Ok(Value::truth_of_any(value.items()).into())
 })
 .giving(Gives::Truth);
+
+pub fn equality(call: &mut Arguments<'_, '_>) -> Result<bool, Stop> {
+    match &*call.values {
+        [Value::Array(_), _] | [_, Value::Array(_)] => Ok(comparison(call)?.is_eq()),
+        values => equals(&values[0], &values[1]).ok_or(Stop::Null),
+    }
+}
 
 fn comparison(call: &mut Arguments<'_, '_>) -> Result<Ordering, Stop> {
     match (call.some(0)?, call.some(1)?) {

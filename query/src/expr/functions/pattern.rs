@@ -8,7 +8,7 @@ use regex_automata::PatternID;
 
 use super::arguments::Settings;
 use super::text::slice_bytes;
-use super::{Function, Gives, Kernel, always_null, kernel, prepared};
+use super::{Function, Gives, Kernel, always_null, compiled, kernel, prepared};
 use crate::expr::Value;
 use crate::expr::budget::{Budget, check_array, check_text};
 use crate::filter::Pattern;
@@ -26,8 +26,8 @@ pub const TABLE: &[Function] = &[
     .giving(Gives::Truth),
     prepared("regexp_like", 2..=2, &[1], |settings| test(regex(settings)?)).giving(Gives::Truth),
     prepared("regexp_extract", 2..=3, &[1, 2], extract).giving(Gives::Text),
-    prepared("regexp_replace", 3..=3, &[1, 2], replace).giving(Gives::Text),
-    prepared("string_to_array", 2..=2, &[1], split).giving_array().giving(Gives::Text),
+    compiled("regexp_replace", 3..=3, &[1, 2], replace).giving(Gives::Text),
+    compiled("string_to_array", 2..=2, &[1], split).giving_array().giving(Gives::Text),
 ];
 
 /// The second argument, compiled.

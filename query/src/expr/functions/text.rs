@@ -3,20 +3,27 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use base64::{Engine, alphabet};
 use dolmen_model::invalid;
+use dolmen_model::text::quote;
 use foldhash::HashSet;
 
 use super::arguments::{Arguments, Outcome, Stop};
-use super::{Function, Gives, MANY, plain, prepared, printf};
+use super::{Function, Gives, MANY, compiled, plain, printf};
 use crate::expr::Value;
 use crate::expr::budget::check_text;
 
 pub const TABLE: &[Function] = &[
-    plain("concat", 1..=MANY, |call| {
+    plain("concat", 0..=MANY, |call| {
+        if call.count() == 0 {
+            return Err(Stop::Null);
+        }
         Ok((0..call.count()).map(|position| call.text(position)).collect::<Result<String, _>>()?.into())
     })
     .giving(Gives::Text),
-    prepared("format", 1..=MANY, &[0], printf::prepare).giving(Gives::Text),
+    compiled("format", 1..=MANY, &[0], printf::prepare).giving(Gives::Text),
+    plain("decode_base64_utf8", 1..=1, decode_base64).giving(Gives::Text),
     plain("parse_long", 1..=2, parse_long),
     plain("contains_string", 2..=2, |call| Ok(call.text(0)?.contains(&*call.text(1)?).into()))
         .giving(Gives::Truth),
@@ -89,6 +96,17 @@ pub fn slice_bytes<'a>(text: &Cow<'a, str>, bytes: Range<usize>) -> Cow<'a, str>
 /// Lower case that does not depend on a letter's place in its word.
 fn folded(text: &str) -> String {
     text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
+}
+
+/// As in Java, the padding may be left out.
+fn decode_base64<'a>(call: &mut Arguments<'_, 'a>) -> Outcome<'a> {
+    const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true);
+    const BASE64: GeneralPurpose = GeneralPurpose::new(&alphabet::STANDARD, LENIENT);
+    let text = call.text(0)?;
+    let bytes = BASE64.decode(&*text).map_err(|_| invalid!("{} is not base64", quote(&text)))?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned().into())
 }
 
 fn parse_long<'a>(call: &mut Arguments<'_, 'a>) -> Outcome<'a> {

@@ -27,7 +27,7 @@ pub const TABLE: &[Function] = &[
 
 type Part = fn(DateTime) -> i16;
 
-const PARTS: [(&str, Part); 15] = [
+const PARTS: [(&str, Part); 16] = [
     ("MILLISECOND", DateTime::millisecond),
     ("SECOND", |time| time.second().into()),
     ("MINUTE", |time| time.minute().into()),
@@ -43,6 +43,7 @@ const PARTS: [(&str, Part); 15] = [
     ("ISOYEAR", |time| time.iso_week_date().year()),
     ("DECADE", |time| time.year().div_euclid(10)),
     ("CENTURY", |time| (time.year() + 99).div_euclid(100)),
+    ("MILLENNIUM", |time| (time.year() + 999).div_euclid(1000)),
 ];
 
 /// A function whose settings may come from the row.

@@ -2,26 +2,29 @@
 //!
 //! Every value is a 64-bit word: a long, the bits of a double, or the number of a string in the
 //! program's own table. A part of the tree that reads just one string column is computed once for
-//! each of that column's values, so no string is touched while rows are.
+//! each of that column's values, and a function that makes a string once for each set of arguments.
 //!
 //! A row that fails is marked, as a null is. So a branch can be computed for a whole block, and its
 //! failures count only in the rows that take it. The row evaluator has the message, and it computes
-//! whatever has no program: arrays, strings made from several columns, and types that vary by row.
+//! whatever has no program: arrays, lambdas, and types that vary by row.
 
+mod calls;
 mod forms;
 mod packed;
 mod run;
 
+use calls::Strings;
 use dolmen_model::ColumnType;
-use dolmen_segment::{Interner, Texts};
+use dolmen_segment::Texts;
 use packed::Packed;
+use parking_lot::RwLock;
 
 use super::functions::{Body, Form, Function, Gives, Settings, Shape, Steady};
 use super::tree::{Node, Op};
 use super::{Expression, Row, Slot, Value, eval};
 use crate::Error;
 use crate::parse::FilterReader;
-use crate::runtime::Reservation;
+use crate::runtime::{Budget, Reservation};
 
 /// Is given an id and its string.
 pub type Visit<'v> = &'v mut dyn FnMut(u32, Option<&str>) -> Result<(), Error>;
@@ -34,8 +37,8 @@ pub trait Dictionaries {
 
 pub struct Program {
     root: Step,
-    /// A string's word is its number here, plus one.
-    strings: Interner,
+    strings: RwLock<Strings>,
+    _tables: Reservation,
 }
 
 /// How the node at the same place in the tree is computed.
@@ -78,45 +81,39 @@ impl Program {
         expression: &Expression,
         kinds: &[Option<ColumnType>],
         dictionaries: &dyn Dictionaries,
-        memory: &mut Reservation,
+        budget: &Budget,
     ) -> Result<Option<Self>, Error> {
-        let (node, mut planner) = (&expression.expr.root, Planner { kinds, strings: Interner::default() });
+        let (node, strings) = (&expression.expr.root, Strings::new(budget.reservation()));
+        let makes_strings = node.typed(kinds).kind == Some(ColumnType::String);
+        let mut planner = Planner { kinds, strings, makes_strings };
         let Some(mut root) = planner.step(node, true) else { return Ok(None) };
-        let (mut strings, mut pending, mut table_bytes) =
-            (planner.strings, vec![(&mut root, node)], memory.bytes());
+        let (mut strings, mut pending) = (planner.strings, vec![(&mut root, node)]);
+        let (mut tables, mut entries) = (budget.reservation(), 0);
         while let Some((Step { kind, work, arguments }, node)) = pending.pop() {
             pending.extend(arguments.iter_mut().zip(&node.arguments));
             let Work::Table(slot, table) = work else { continue };
             dictionaries.for_each_text(*slot, &mut |id, text| {
-                let value = eval::part(node, &OneText(text));
-                let word = value.map(|value| word_of(&value, *kind, &mut strings));
-                // Both vectors double as they grow.
-                table_bytes += 2 * (size_of::<i64>() + 1) * (id as usize + 1 - table.words.len());
-                memory.cover(table_bytes + 2 * strings.heap_bytes())?;
+                let word = eval::part(node, &OneText(text)).map(|value| strings.word_of(&value, *kind));
+                entries += id as usize + 1 - table.words.len();
+                tables
+                    .cover((size_of::<i64>() + size_of::<Mark>()) * (2 * entries).next_multiple_of(1024))?;
                 table.words.resize(id as usize, 0);
                 table.marks.resize(id as usize, Mark::Null);
                 table.words.push(word.as_ref().map_or(0, |word| word.unwrap_or(0)));
                 table.marks.push(word.map_or(Mark::Failed, |word| word.map_or(Mark::Null, |_| Mark::Value)));
-                Ok(())
+                strings.account()
             })?;
         }
-        Ok(Some(Self { root, strings }))
+        Ok(Some(Self { root, strings: strings.into(), _tables: tables }))
     }
 
     pub fn kind(&self) -> ColumnType {
         self.root.kind
     }
 
-    /// What the words of strings count from one in.
-    pub fn texts(&self) -> &Texts {
-        self.strings.texts()
-    }
-}
-
-fn word_of(value: &Value<'_>, kind: ColumnType, strings: &mut Interner) -> Option<i64> {
-    match kind {
-        ColumnType::String => Some(i64::from(strings.intern(&value.borrowed().into_text()?)) + 1),
-        _ => value.to_word(kind),
+    /// What the words of its strings so far count from one in.
+    pub fn texts(&mut self) -> &Texts {
+        self.strings.get_mut().interner.texts()
     }
 }
 
@@ -131,7 +128,10 @@ impl<'a> Row<'a> for OneText<'a> {
 
 struct Planner<'p> {
     kinds: &'p [Option<ColumnType>],
-    strings: Interner,
+    strings: Strings,
+    /// Strings that are made are kept. A program that gives numbers makes none, as it would keep them
+    /// for nothing, and its threads would wait for one another.
+    makes_strings: bool,
 }
 
 impl Planner<'_> {
@@ -147,7 +147,7 @@ impl Planner<'_> {
             (_, Some(slot)) if self.kinds[slot] == Some(ColumnType::String) => {
                 leaf(Work::Table(slot, Table::default()))
             }
-            (Op::Constant(value), _) => leaf(Work::Constant(word_of(value, kind, &mut self.strings))),
+            (Op::Constant(value), _) => leaf(Work::Constant(self.strings.word_of(value, kind))),
             (Op::Column(slot), _) => {
                 leaf(self.kinds[*slot].map_or(Work::Constant(None), |_| Work::Column(*slot)))
             }
@@ -155,7 +155,7 @@ impl Planner<'_> {
             (Op::Call(function, _), _) => match function.body {
                 Body::Apply(_) => None,
                 Body::Form(form) => self.form(function, form, kind, &node.arguments, may_widen),
-                _ if kind == ColumnType::String => None,
+                _ if kind == ColumnType::String && !self.makes_strings => None,
                 _ => self.call(function, kind, &node.arguments),
             },
         }

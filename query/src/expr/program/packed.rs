@@ -7,7 +7,7 @@ use multiversion::multiversion;
 
 use crate::Error;
 use crate::expr::functions::{Body, Function};
-use crate::filter::double_key;
+use crate::expr::value::double_rank;
 
 pub struct Packed {
     /// The type that its arguments are given as.
@@ -33,6 +33,7 @@ impl Packed {
     pub fn find(function: &Function, kinds: &[ColumnType], gives: ColumnType) -> Option<Self> {
         use Compute::{Binary, Real, RealPair, Unary};
         let (operands, compute) = match (function.name, function.body, kinds) {
+            _ if gives == Text => return None,
             ("isnull", _, &[kind]) => (kind, Unary(|x| spell_nulls(x, x.nulls.clone()))),
             ("notnull", _, &[kind]) => (kind, Unary(|x| spell_nulls(x, !&x.nulls))),
             ("cast", _, [Double, _]) if gives == Long => (Double, Unary(|x| map(x, |x| double(x) as i64))),
@@ -133,8 +134,8 @@ fn of_doubles(name: &str) -> Option<fn(&mut Words, &Words)> {
         "<=" => |x, y| zip(x, y, |x, y| (key(x) <= key(y)).into()),
         ">" => |x, y| zip(x, y, |x, y| (key(x) > key(y)).into()),
         ">=" => |x, y| zip(x, y, |x, y| (key(x) >= key(y)).into()),
-        "==" => |x, y| zip(x, y, |x, y| (key(x) == key(y)).into()),
-        "!=" => |x, y| zip(x, y, |x, y| (key(x) != key(y)).into()),
+        "==" => |x, y| zip(x, y, |x, y| (double(x) == double(y)).into()),
+        "!=" => |x, y| zip(x, y, |x, y| (double(x) != double(y)).into()),
         _ => return None,
     })
 }
@@ -165,15 +166,15 @@ pub fn equal_rows(x: (&Words, ColumnType), y: (&Words, ColumnType)) -> Mask {
     let is_real = x.1 == Double || y.1 == Double;
     let [mut x, y] = [x, y].map(|(values, kind)| {
         let mut values = values.clone();
-        match kind {
-            Double => map(&mut values, key),
-            _ if is_real => map(&mut values, |long| double_key(long as f64)),
-            _ => {}
+        if is_real && kind == Long {
+            to_doubles(&mut values);
         }
         values
     });
-    zip(&mut x, &y, |x, y| x ^ y);
-    rows_where(&x.words, |difference| difference == 0)
+    if let Some(equal) = if is_real { of_doubles("==") } else { of_longs("==") } {
+        equal(&mut x, &y);
+    }
+    positive_rows(&x, Long)
 }
 
 #[inline(always)]
@@ -188,7 +189,7 @@ fn word(double: f64) -> i64 {
 
 #[inline(always)]
 fn key(word: i64) -> i64 {
-    double_key(double(word))
+    double_rank(double(word))
 }
 
 pub fn both(rows: &Mask, others: &Mask) -> Mask {

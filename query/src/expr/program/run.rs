@@ -1,16 +1,15 @@
 //! Running a program over some rows.
 
-use dolmen_model::{ColumnType, Interval};
-use dolmen_segment::{BLOCK_ROWS, Mask, Texts, Words};
+use dolmen_model::ColumnType;
+use dolmen_segment::{Mask, Words};
+use parking_lot::RwLock;
 
+use super::calls::Strings;
 use super::packed::{self, without};
 use super::{Mark, Program, Step, Table, Work};
 use crate::Error;
-use crate::expr::functions::Arguments;
-use crate::expr::tree::{Node, Op};
-use crate::expr::{Budget, Expression, Value};
-use crate::runtime::check_awaited;
-use crate::vector::text_of;
+use crate::expr::Expression;
+use crate::expr::tree::Node;
 
 impl Program {
     /// Computes `expression`, which it was made from. `inputs` has `rows` numbers or ids for each
@@ -22,7 +21,7 @@ impl Program {
         rows: usize,
         wanted: &Mask,
     ) -> Result<Words, Error> {
-        let run = Run { inputs, rows, texts: self.texts() };
+        let run = Run { inputs, rows, strings: &self.strings };
         let Words { words, mut nulls, mut failed } = run.of((&self.root, &expression.expr.root), wanted)?;
         failed &= wanted;
         nulls |= &!wanted;
@@ -37,7 +36,7 @@ pub(super) type Part<'p> = (&'p Step, &'p Node);
 pub(super) struct Run<'r> {
     inputs: &'r [Words],
     pub rows: usize,
-    texts: &'r Texts,
+    pub strings: &'r RwLock<Strings>,
 }
 
 impl Run<'_> {
@@ -71,55 +70,6 @@ impl Run<'_> {
             packed::to_doubles(&mut values);
         }
         Ok(values)
-    }
-
-    /// Calls the function for each row, but for those that are sure to give what the last one did.
-    fn each(&self, (step, node): Part<'_>, wanted: &Mask) -> Result<Words, Error> {
-        let Op::Call(function, kernel) = &node.op else { return Ok(Words::null(self.rows)) };
-        let (mut result, mut inputs) = (Words::of(vec![0; self.rows]), Vec::new());
-        for part in step.arguments.iter().zip(&node.arguments) {
-            let input = part.1.value().is_none().then(|| self.of(part, wanted)).transpose()?;
-            input.iter().for_each(|input| result.failed |= &input.failed);
-            inputs.push(input);
-        }
-        let (mut values, mut like, mut base, mut slope) = (Vec::new(), Interval::new(0, 0), 0_i64, 0);
-        let (times, null_times) = match (&step.work, inputs.first()) {
-            (Work::Steady(_), Some(Some(times))) => (&times.words[..], &times.nulls),
-            _ => (&[][..], &Mask::NONE),
-        };
-        for row in without(wanted, &result.failed).pick(&mut [0; BLOCK_ROWS]).iter() {
-            if let Some(&time) = times.get(row)
-                && like.contains(time)
-                && !null_times.has(row)
-            {
-                result.words[row] = base.wrapping_add(time & slope);
-                continue;
-            }
-            check_awaited()?;
-            values.clear();
-            let parts = inputs.iter().zip(&step.arguments).zip(&node.arguments);
-            values.extend(parts.map(|((input, step), node)| match (input, step.kind) {
-                (None, _) => node.value().map_or(Value::Null, Value::borrowed),
-                (Some(input), _) if input.nulls.has(row) => Value::Null,
-                (Some(input), ColumnType::String) => {
-                    text_of(self.texts, input.words[row] as u32).map(std::borrow::Cow::from).into()
-                }
-                (Some(input), kind) => Value::of_word(input.words[row], kind),
-            }));
-            let mut arguments = Arguments { values: &mut values, budget: &mut Budget::default() };
-            match function.call(kernel.as_ref(), &mut arguments).map(|value| value.to_word(step.kind)) {
-                Err(_) => result.failed.insert(row),
-                Ok(None) => result.nulls.insert(row),
-                Ok(Some(word)) => {
-                    result.words[row] = word;
-                    if let (Work::Steady(steady), Some(&time)) = (&step.work, times.get(row)) {
-                        slope = -i64::from(steady.is_shift);
-                        (like, base) = (steady.around(time, word), word.wrapping_sub(time & slope));
-                    }
-                }
-            }
-        }
-        Ok(result)
     }
 }
 

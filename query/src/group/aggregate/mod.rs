@@ -175,7 +175,8 @@ impl BoundAggregator {
             return Err(cannot_read(name, column, stored.type_name()));
         }
         let counts_values = matches!(aggregator.measure, Some(Measure::Mean { .. }));
-        BoundFold::new(filter, segment.column(column)?, (kind, fold), counts_values, memory).map(Self::Fold)
+        let column = crate::derived::unrounded(segment, column)?;
+        BoundFold::new(filter, column, (kind, fold), counts_values, memory).map(Self::Fold)
     }
 
     /// Takes in `count` rows of a block, all of one group.

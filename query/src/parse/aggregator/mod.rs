@@ -85,15 +85,18 @@ fn read_measure(
         name => name,
     };
     if let Some((kind, fold)) = Fold::of_aggregator(name) {
-        return Ok(Measure::Fold { column: read_input(fields, filters)?, kind, fold });
+        return Ok(Measure::Fold { column: read_input(fields, filters, Some(kind))?, kind, fold });
     }
     if name == "doubleMean" {
-        return Ok(Measure::Mean { column: read_input(fields, filters)?, shows_state });
+        return Ok(Measure::Mean {
+            column: read_input(fields, filters, Some(ColumnType::Double))?,
+            shows_state,
+        });
     }
     if let Some((kind, which)) = choice_of(name) {
         let text_bytes = fields.optional("maxStringBytes", |it| it.integer_in(0..=i32::MAX.into()))?;
         return Ok(Measure::Choice(Choosing {
-            column: read_input(fields, filters)?,
+            column: read_input(fields, filters, None)?,
             which,
             time_column: fields.optional("timeColumn", Json::text)?.map(String::from),
             kind,
@@ -106,11 +109,16 @@ fn read_measure(
     sketching.map(Measure::Sketch).ok_or_else(|| kind.unsupported("aggregator type", &TYPES))
 }
 
-/// The column that an aggregator reads, which may be that of an expression.
-fn read_input(fields: &Fields<'_>, filters: &FilterReader) -> Result<String, Invalid> {
+/// The column that an aggregator reads, which may be that of an expression. If that gives
+/// text, it is read as a `kind` of number.
+fn read_input(
+    fields: &Fields<'_>,
+    filters: &FilterReader,
+    kind: Option<ColumnType>,
+) -> Result<String, Invalid> {
     match (fields.get("fieldName"), fields.get("expression")) {
         (Some(_), Some(expression)) => Err(expression.error("give either this or \"fieldName\", not both")),
-        (None, Some(expression)) => filters.derived(&expression, None),
+        (None, Some(expression)) => filters.derived(&expression, kind),
         _ => Ok(fields.required("fieldName")?.text()?.into()),
     }
 }

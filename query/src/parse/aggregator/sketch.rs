@@ -37,7 +37,9 @@ pub fn read(
     let mut sketching = Sketching {
         fields: match kind {
             "cardinality" => read_fields(fields, filters)?,
-            _ => vec![Dimension::plain(String::new(), read_input(fields, filters)?, ColumnType::String)],
+            _ => {
+                vec![Dimension::plain(String::new(), read_input(fields, filters, None)?, ColumnType::String)]
+            }
         },
         empty,
         takes,
