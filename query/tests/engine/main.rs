@@ -1,5 +1,6 @@
 //! The engine from the outside: JSON and segments in, JSON out.
 
+mod aggregators;
 mod calendar;
 mod compare;
 mod comparisons;
