@@ -130,7 +130,7 @@ fn mistakes_are_refused_with_their_place() {
         [n] => refused: expected a number, a string or null
         concat(s,) => refused: expected a value
         json_value(s, '$.a') => refused: "json_value" is not a supported function
-        lookup(s, 'names') => refused: there is no lookup named "names"
+        lookup(s, 'names') => refused: the registered lookup "names" can be used in queries only
         if(zero, json_value(s, '$'), 1) => refused: "json_value"
         lower(s, s) => refused: lower takes 1 argument, and has 2
         map(tags, x -> x) => refused: lambda
