@@ -234,6 +234,9 @@ impl Pages {
         }
         self.values_left -= values as i64;
         let length_runs = match page.encoding() {
+            Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY if self.dictionary.is_none() => {
+                return Err(damaged("a column lacks its dictionary"));
+            }
             Encoding::DELTA_LENGTH_BYTE_ARRAY => 1,
             Encoding::DELTA_BYTE_ARRAY => 2,
             _ => 0,
