@@ -1,5 +1,7 @@
 //! What clients ask besides queries, and the forms in which requests and answers travel.
 
+mod clients;
+
 use std::io::Read;
 
 use serde_json::{Value, json};
@@ -29,6 +31,32 @@ fn a_node_tells_what_it_is_with_or_without_a_slash() {
     assert_eq!(candidates.as_array().unwrap().len(), 1, "{candidates}");
     assert_says(candidates[0]["interval"].as_str().unwrap(), &["2024-01-02T00:00:00.000Z/"]);
     assert_error(site.client.get("/druid/v2/datasources/t/candidates").unwrap(), 400, &["intervals"]);
+}
+
+#[test]
+fn a_data_source_lists_its_dimensions_and_metrics() {
+    let site = Site::new();
+    site.append(&(rows(0, 1, 1) + &rows(1, 1, 1)));
+    let mut rolled = task(&rows(2, 2, 1), true);
+    let schema = &mut rolled["spec"]["dataSchema"];
+    schema["dimensionsSpec"] = json!({"dimensions": ["name"]});
+    schema["metricsSpec"] = json!([{"type": "longSum", "name": "total", "fieldName": "n"}]);
+    site.client.run_task(&rolled).unwrap();
+    site.client.push("p", None, br#"{"ts": "2024-01-01", "pushed": "a"}"#).unwrap();
+
+    let get = |path: &str| site.client.get(&format!("/druid/v2/datasources/{path}")).unwrap().1;
+    assert_eq!(get("t"), json!({"dimensions": ["n", "name"], "metrics": ["total"]}));
+    assert_eq!(get("t/dimensions?interval=2024-01-03/P1D"), json!(["name"]));
+    assert_eq!(get("t/metrics/?interval=2024-01-01/P1D"), json!([]));
+    assert_eq!(
+        get("t?full"),
+        json!({
+            "2024-01-01T00:00:00.000Z/2024-01-03T00:00:00.000Z": {"dimensions": ["n", "name"], "metrics": []},
+            "2024-01-03T00:00:00.000Z/2024-01-04T00:00:00.000Z": {"dimensions": ["name"], "metrics": ["total"]},
+        })
+    );
+    assert_eq!(get("p/dimensions"), json!(["pushed"]));
+    assert_eq!(get("absent"), json!({"dimensions": [], "metrics": []}));
 }
 
 #[test]
