@@ -68,7 +68,11 @@ pub(super) fn top_n(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
     let (mut grouping, names) =
         read_common(query, &[query.fields.required("dimension")?], Shape::TopN, None)?;
     let (mut key, previous_stop) = read_metric(&query.fields.required("metric")?, &names)?;
-    key.nulls_first = key.output == Output::Dimension(0);
+    key.nulls_first = match key.output {
+        // Druid puts a null metric last either way, but a first or last with its time is never null.
+        Output::Aggregator(index) => !key.descending && grouping.aggregators[index].is_timed(),
+        output => output == Output::Dimension(0),
+    };
     if let Some((stop, collation)) = previous_stop.zip(key.collation) {
         let (lower, upper) =
             if key.descending { (Unbounded, Excluded(stop)) } else { (Excluded(stop), Unbounded) };

@@ -34,6 +34,11 @@ impl Aggregator {
         }
     }
 
+    /// Whether it is a first or a last.
+    pub fn is_timed(&self) -> bool {
+        matches!(&self.measure, Some(Measure::Choice(choosing)) if choosing.which != Which::Any)
+    }
+
     pub fn sketching(&self) -> Option<&Sketching> {
         if let Some(Measure::Sketch(sketching)) = &self.measure { Some(sketching) } else { None }
     }

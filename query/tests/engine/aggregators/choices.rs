@@ -72,6 +72,16 @@ fn states_are_shown_as_druid_shows_them() {
 }
 
 #[test]
+fn an_inverted_top_n_begins_with_a_null_last_value() {
+    let metric = json!({"type": "inverted", "metric": "a"});
+    for (kind, first) in [("longLast", json!("3.5")), ("longMax", json!(null))] {
+        let fields = json!({"dimension": "text", "metric": metric, "threshold": 1, "aggregations": [of(kind, "long")]});
+        let answer = ask(&[slice(&NAMES, &rows())], &query("topN", fields)).unwrap();
+        assert_eq!(rows_of(&answer)[0]["text"], first, "{kind}");
+    }
+}
+
+#[test]
 fn a_mean_of_lists_crosses_the_wire() {
     let rows = [row("2020-01-01", [list(["1", "2", "6"])]), row("2020-01-02", [list(["7", "9"])])];
     let slices = [slice(&["list"], &rows[..1]), slice(&["list"], &rows[1..])];
