@@ -93,4 +93,17 @@ fn a_timeout_a_hang_up_and_a_delete_each_end_the_work_everywhere() {
     };
     await_eq("a query to time out on both historicals", has_reached_both, true);
     await_idle(&cluster);
+
+    // The heavy work is the inner query's, on the historicals, and then the outer one's, on the broker.
+    let around = |inner: Value, outer| with(outer, json!({"dataSource": {"type": "query", "query": inner}}));
+    let nested = around(heavy(json!({})), with(totals_query("t"), json!({"context": {"queryId": "outer"}})));
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(|| client.post("/druid/v2", &nested).unwrap());
+        await_running(&cluster);
+        assert_eq!(cluster[1].client().delete("/druid/v2/outer").unwrap().0, 202);
+        assert_error(asking.join().unwrap(), 500, &["cancelled"]);
+    });
+    let nested = around(scan(), heavy(json!({"timeout": timeout})));
+    assert_error(client.post("/druid/v2", &nested).unwrap(), 504, &["timeout"]);
+    await_idle(&cluster);
 }
