@@ -46,13 +46,14 @@ pub struct Activity {
     unavailable: u64,
 }
 
-/// Does `work` on new nodes, and then checks that each counts exactly what was acknowledged.
+/// Does `work` on new nodes, and then checks that each counts exactly what was acknowledged. The
+/// cluster comes back stopped.
 pub fn with_nodes<T>(
     bench: &Bench<'_>,
     count: usize,
     flags: &[&str],
     work: impl FnOnce(&Feed<'_>) -> Result<T>,
-) -> Result<T> {
+) -> Result<(T, Cluster)> {
     let mut cluster = Cluster::lay_out_in(bench.dir, bench.binary, flags, &vec![&[][..]; count])?;
     cluster.start_all()?;
     let pids = cluster.hosts.iter_mut().map(|host| Ok(host.node()?.pid())).collect::<Result<_>>()?;
@@ -64,8 +65,7 @@ pub fn with_nodes<T>(
         anyhow!("{error:#}\nThe servers' logs:\n{}", logs.join("\n"))
     })?;
     cluster.hosts.iter_mut().for_each(Host::kill);
-    bench.spent.lock().push(cluster);
-    Ok(result)
+    Ok((result, cluster))
 }
 
 impl Feed<'_> {

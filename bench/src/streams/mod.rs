@@ -17,7 +17,6 @@ use std::thread::ScopedJoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use dolmen_jepsen::Cluster;
 use parking_lot::Mutex;
 
 use crate::Args;
@@ -74,8 +73,6 @@ struct Bench<'a> {
     binary: &'a Path,
     dir: &'a Path,
     batches: Mutex<VecDeque<Batch>>,
-    /// Stopped, and deleted only at the end: freeing gigabytes would stall the disk in the next phase.
-    spent: Mutex<Vec<Cluster>>,
 }
 
 impl Options {
@@ -100,18 +97,12 @@ pub fn run(args: &Args, dir: &Path) -> Result<()> {
         count * batch,
         cores()
     );
-    let bench = Bench {
-        options,
-        binary: &args.dolmen,
-        dir,
-        batches: Mutex::new(batches.into()),
-        spent: Mutex::default(),
-    };
+    let bench = Bench { options, binary: &args.dolmen, dir, batches: Mutex::new(batches.into()) };
 
     let mut on_one = None;
     if has(Phase::One) {
         println!("\n## One node\n");
-        on_one = Some(feed::with_nodes(&bench, 1, &[], |feed| rate::of_dolmen(feed, options))?);
+        on_one = Some(feed::with_nodes(&bench, 1, &[], |feed| rate::of_dolmen(feed, options))?.0);
     }
     if has(Phase::Duckdb) {
         println!("\n## DuckDB\n");
@@ -122,7 +113,8 @@ pub fn run(args: &Args, dir: &Path) -> Result<()> {
     }
     if has(Phase::Three) {
         println!("\n## Three nodes\n");
-        let rate = feed::with_nodes(&bench, 3, &[], |feed| rate::of_dolmen(feed, options))?;
+        // Their files are kept meanwhile, as freeing gigabytes stalls the disk.
+        let (rate, _stopped) = feed::with_nodes(&bench, 3, &[], |feed| rate::of_dolmen(feed, options))?;
         // On new nodes, as the first are still clearing up after a load of twice this.
         feed::with_nodes(&bench, 3, &[], |feed| freshness::measure(feed, options, rate / 2.0))?;
     }
