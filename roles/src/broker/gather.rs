@@ -25,6 +25,8 @@ use crate::{Error, Ticket};
 
 /// How long a query waits for a segment that is being loaded.
 const WAIT_FOR_LOAD: Duration = Duration::from_secs(10);
+/// Without a quorum no node can be told to load it, and only a repair can bring it back.
+const WAIT_WHILE_STALE: Duration = Duration::from_secs(2);
 const CHECK_LOAD_EVERY: Duration = Duration::from_millis(100);
 /// A repair or a restart may leave the catalog as it was, so a query that waits cannot count on seeing it.
 const ASK_AGAIN_EVERY: Duration = Duration::from_secs(1);
@@ -74,7 +76,7 @@ impl Broker {
     pub(super) async fn gather(
         &self,
         plan: &Arc<Plan>,
-        segments: Vec<Visible>,
+        (segments, is_stale): (Vec<Visible>, bool),
         faults: &mut Faults,
         mut room: Ticket,
     ) -> Result<Gathered, Shortfall> {
@@ -82,11 +84,14 @@ impl Broker {
         let mut pending = self.consult_cache(plan, segments, &mut gathered, &mut room).await;
         let (mut requests, mut give_up_at) = (FuturesUnordered::new(), None);
         let mut retried_at = Instant::now();
+        let wait = if is_stale { WAIT_WHILE_STALE } else { WAIT_FOR_LOAD };
         loop {
             let catalog = self.store.latest();
             let (batches, stranded) = self.with_router(&catalog, faults, |router| assign(router, pending));
             requests.extend(batches.into_iter().map(|(node, (batch, has_spares))| async move {
-                let patience = if has_spares { Patience::SHORT } else { Patience::LONG };
+                // A node that is cut off would otherwise wait long for each of the others, in every query.
+                let is_hopeless = is_stale && !self.trusts(&self.store.latest(), node);
+                let patience = if has_spares || is_hopeless { Patience::SHORT } else { Patience::LONG };
                 (
                     self.ask(node, patience, plan, batch.iter().map(Wanted::part).collect()).await,
                     batch,
@@ -101,7 +106,7 @@ impl Broker {
                 if plan.context.allow_partial {
                     gathered.missing.extend(pending.drain(..).map(|it| it.visible.segment.id.clone()));
                 } else {
-                    let is_late = *give_up_at.get_or_insert(Instant::now() + WAIT_FOR_LOAD) < Instant::now();
+                    let is_late = *give_up_at.get_or_insert(Instant::now() + wait) < Instant::now();
                     self.with_router(&catalog, faults, |router| {
                         check_worth_waiting(router, &pending, is_late)
                     })?;

@@ -202,7 +202,7 @@ impl Broker {
             let (catalog, is_stale) = self.view(plan.context.allow_stale).await?;
             let (segments, shunned) = (self.segments(inner, &catalog), faults.failed_nodes());
             let (mut gathered, tails) = match tokio::try_join!(
-                self.gather(inner, segments, &mut faults, ticket.another()),
+                self.gather(inner, (segments, is_stale), &mut faults, ticket.another()),
                 self.gather_tails(inner, (&catalog, is_stale), &shunned)
             ) {
                 Ok(both) => both,

@@ -160,7 +160,7 @@ impl Broker {
         nodes
     }
 
-    fn trusts(&self, catalog: &Catalog, node: u64) -> bool {
+    pub(super) fn trusts(&self, catalog: &Catalog, node: u64) -> bool {
         catalog.node(node).is_some_and(|node| self.links.trusts(node))
     }
 

@@ -122,6 +122,25 @@ fn keeps_and_mends_its_files(deep: &Deep) -> Cluster {
 }
 
 #[test]
+fn a_node_that_is_cut_off_waits_neither_for_the_others_nor_for_a_load() {
+    let deep = Deep::directory();
+    let mut cluster = deep.three(&[]);
+    append_days(&cluster, 1, 0..4, 5);
+    await_copies(&cluster, 8);
+    let survivor = (0..3).min_by_key(|&host| cluster[host].files().unwrap().len()).unwrap();
+    let others = (0..3).filter(|&host| host != survivor);
+    others.for_each(|host| cluster[host].freeze().unwrap());
+    // Either wait is longer than this. The first queries may also wait to find that the others are silent.
+    let (client, mut query) = (cluster[survivor].client(), uncached_totals());
+    query["context"]["timeout"] = 8000.into();
+    let names_a_segment = || {
+        let (status, body) = client.post("/druid/v2", &query).unwrap();
+        status == 503 && body["errorMessage"].as_str().unwrap().contains("segment t_2024-01-0")
+    };
+    wait_until("an error that names a segment", names_a_segment).unwrap();
+}
+
+#[test]
 fn a_directory_keeps_and_mends_its_files() {
     keeps_and_mends_its_files(&Deep::directory());
 }
