@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dolmen_model::Interval;
+use dolmen_model::{Interval, SegmentId};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryFutureExt};
 
@@ -25,6 +25,25 @@ pub struct Engine {
 
 /// What some segments contribute to an answer.
 pub struct Partial(Contribution);
+
+impl Partial {
+    /// A scan reads its segments long after [`Engine::execute`] has returned. This has `check` asked about
+    /// the segment of each run of rows, after they are read and before they are passed on.
+    pub fn checked_by(
+        self,
+        check: impl Fn(&SegmentId) -> Result<(), dolmen_segment::Error> + Send + 'static,
+    ) -> Self {
+        let Contribution::Rows(rows) = self.0 else { return self };
+        let checked = rows.map(move |pieces| {
+            let pieces = pieces?;
+            for run in pieces.chunk_by(|a, b| a.rows.segment == b.rows.segment) {
+                check(&run[0].rows.segment)?;
+            }
+            Ok(pieces)
+        });
+        Self(Contribution::Rows(checked.boxed()))
+    }
+}
 
 enum Contribution {
     Groups(Box<Groups>),

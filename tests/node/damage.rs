@@ -1,6 +1,13 @@
 //! Segment files that are changed from outside.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::thread;
+
+use dolmen_jepsen::{Client, Cluster, wait_until};
+use serde_json::json;
 
 use crate::support::*;
 
@@ -76,4 +83,63 @@ fn an_older_segment_of_the_same_shape_is_not_served() {
     assert_eq!(site.totals(), (1, 2));
     fs::copy(dir.join(&names[0]), dir.join(&names[1])).unwrap();
     assert_error(site.client.post("/druid/v2", &scan()).unwrap(), 500, &[&names[1], "not the one"]);
+}
+
+/// Flips a bit in place, so that a map of the file shows it. Twice is never.
+fn flip(path: &Path) {
+    let (file, mut byte) = (File::options().read(true).write(true).open(path).unwrap(), [0]);
+    let middle = file.metadata().unwrap().len() / 2;
+    file.read_exact_at(&mut byte, middle).unwrap();
+    file.write_all_at(&[byte[0] ^ 1], middle).unwrap();
+}
+
+/// Does `work` on a node whose first segment is damaged at a `step`, and mended afterwards.
+fn damaged_at<T: Send>(step: &str, work: impl FnOnce(&Client) -> T + Send) -> T {
+    let mut cluster = Cluster::lay_out(BINARY.as_ref(), &["--memory", "1G"], &[&[]]).unwrap();
+    let orders = cluster.path("sabotage");
+    fs::create_dir(&orders).unwrap();
+    cluster[0].env.push(("DOLMEN_SABOTAGE".into(), orders.display().to_string()));
+    cluster.start_all().unwrap();
+    let client = cluster[0].client();
+    for n in [1, 2] {
+        client.run_task(&task(&rows(0, 300, n), true)).unwrap();
+    }
+    let path = cluster[0].data_dir.join("segments").join(&cluster[0].files().unwrap()[0]);
+    let node = cluster[0].node().unwrap();
+    fs::write(orders.join("stop-at"), step).unwrap();
+    let outcome = thread::scope(|scope| {
+        let working = scope.spawn(|| work(&client));
+        wait_until(step, || orders.join(format!("stopped-{}", node.pid())).exists()).unwrap();
+        flip(&path);
+        wait_until("the work to end", || node.thaw().is_ok() && working.is_finished()).unwrap();
+        working.join().unwrap()
+    });
+    flip(&path);
+    assert_eq!(totals(&client, "t"), (600, 900));
+    outcome
+}
+
+#[test]
+fn during_a_query() {
+    let answer = damaged_at("query:read", |client| client.post("/druid/v2", &totals_query("t")).unwrap());
+    assert_error(answer, 500, &["t_2024-01-01"]);
+}
+
+#[test]
+fn during_a_compaction() {
+    let compact = json!({"type": "compact", "dataSource": "t", "interval": ALWAYS});
+    let failure = damaged_at("compact:merged", |client| client.run_task(&compact).unwrap_err());
+    assert_says(&failure.to_string(), &["changed while it was open"]);
+}
+
+#[test]
+fn during_a_scan_that_is_being_sent() {
+    let site = Site::new();
+    // Far more than the node and the sockets hold for a reader.
+    site.write("wide.json", rows(0, 60_000, 1).replace("row ", &"x".repeat(1000)));
+    succeeded(site.load(&["wide.json"]));
+    let mut answer = site.client.open_query(&scan()).unwrap();
+    site.list("data/segments").iter().for_each(|name| flip(&site.path("data/segments").join(name)));
+    let mut text = Vec::new();
+    assert!(answer.read_to_end(&mut text).is_err(), "the answer ended normally, after {} bytes", text.len());
 }

@@ -7,6 +7,7 @@ mod activity;
 mod open;
 mod remote;
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -14,8 +15,9 @@ use std::time::Duration;
 
 use activity::Activity;
 use dolmen_metadata::{FileKey, SegmentRecord};
-use dolmen_model::Interval;
-use dolmen_query::{Engine, Packed, Plan, Slice};
+use dolmen_model::{Interval, SegmentId};
+use dolmen_query::{Engine, Packed, Partial, Plan, Slice};
+use dolmen_sabotage::step;
 pub use open::OpenSegments;
 pub use remote::ask;
 use serde::{Deserialize, Serialize};
@@ -25,6 +27,8 @@ use crate::error::blocking;
 use crate::remote::{Blame, Failure};
 use crate::storage::{Alerts, Watched};
 use crate::store::Store;
+
+type Files = HashMap<SegmentId, Arc<Watched>>;
 
 const CLOSE_REST: Duration = Duration::from_millis(500);
 /// Looking at so many takes no longer than passing the work to another thread.
@@ -71,20 +75,28 @@ impl Historical {
         let (slices, files) = blocking(move || Ok(historical.open(parts))).await??;
         self.activity.segments_read.fetch_add(slices.len() as u64, Ordering::Relaxed);
         let packed = self.engine.execute_packing(plan, slices, &wanted).await;
-        let is_quick = files.len() <= FILES_CHECKED_IN_PLACE;
-        let check = move || Ok(files.iter().try_for_each(|file| file.check()));
+        step("query", "read");
+        let (is_quick, files) = (files.len() <= FILES_CHECKED_IN_PLACE, Arc::new(files));
+        let all = files.clone();
+        let check = move || Ok(all.values().try_for_each(|file| file.check()));
         let checked = if is_quick { check() } else { blocking(check).await }?;
-        checked.map_err(Into::into).and(packed).map_err(|error| self.failure(error))
+        let mut packed = checked.map_err(Into::into).and(packed).map_err(|error| self.failure(error))?;
+        let watch = |partial: Partial| {
+            let files = files.clone();
+            partial.checked_by(move |id| files.get(id).map_or(Ok(()), |file| file.check()))
+        };
+        packed.rest = packed.rest.into_iter().map(watch).collect();
+        Ok(packed)
     }
 
-    fn open(&self, parts: Vec<Part>) -> Result<(Vec<Slice>, Vec<Arc<Watched>>), Failure> {
-        let mut files = Vec::new();
+    fn open(&self, parts: Vec<Part>) -> Result<(Vec<Slice>, Files), Failure> {
+        let mut files = Files::with_capacity(parts.len());
         let (mut slices, mut unreadable, mut first_error) = (Vec::new(), Vec::<FileKey>::new(), None);
         for Part { segment: record, intervals, .. } in parts {
             match self.segments.get(&record.id.data_source, &record.file) {
                 Ok((segment, file)) => {
                     slices.push(Slice { id: record.id.clone(), segment, intervals });
-                    files.push(file);
+                    files.insert(record.id.clone(), file);
                 }
                 Err(error) => {
                     unreadable.push(record.file.key.as_str().into());

@@ -141,6 +141,7 @@ impl Streams {
         };
         check()?;
         let partial = partial.transpose().map_err(|error| self.failure(error))?;
+        let partial = partial.map(|it| it.checked_by(move |_| rows.iter().try_for_each(Rows::check)));
         Ok(Ok(Found { partial, extent }))
     }
 

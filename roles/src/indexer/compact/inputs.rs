@@ -74,6 +74,7 @@ impl Compactor {
             old.push(open(input, own)?);
         }
         let finished = rewrite(&old, reshape, sizing, resources, &job.progress);
+        dolmen_sabotage::step("compact", "merged");
         // Damage that came meanwhile would be in the new segments for good, under a checksum of its own.
         mapped.iter().try_for_each(Watched::check)?;
         Ok(finished?)
