@@ -66,7 +66,6 @@ impl Batch {
                 .iter_mut()
                 .zip(&rows.signature)
                 .for_each(|(ours, theirs)| ours.1 = ours.1.or(theirs.1));
-            self.segment.take_if(|segment| *segment != rows.segment);
             self.last = rows.clone();
         }
         fits
@@ -105,11 +104,11 @@ impl Writer {
     }
 
     /// The open batch if `rows` can join it, or else a new one. Ordered rows of different segments
-    /// share batches. So do compacted ones, as Grafana asks for those and reads only the first batch.
+    /// share batches.
     fn batch_for(&mut self, rows: &Arc<Rows>) -> Batch {
         let Projection { order, compacted, batch_size, .. } = *self.projection;
         if let Some(mut batch) = self.batch.take() {
-            if batch.events < batch_size && batch.admits(rows, compacted || order != RowOrder::Any) {
+            if batch.events < batch_size && batch.admits(rows, order != RowOrder::Any) {
                 return batch;
             }
             batch.close(&mut self.out);

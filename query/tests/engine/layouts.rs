@@ -114,20 +114,24 @@ fn times_may_be_longs() {
 }
 
 #[test]
-fn compacted_rows_of_several_segments_share_a_batch() {
+fn only_ordered_rows_of_several_segments_share_a_batch() {
     let slices = [
         slice(&["a"], &[row("2020-01-01", [text("x")])]),
         slice(&["b"], &[row("2020-01-02", [Cell::Long(1)])]),
     ];
-    let scan = |format| {
-        ask(&slices, &query("scan", json!({"columns": ["a", "b"], "resultFormat": format}))).unwrap()
+    let scan = |order| {
+        ask(
+            &slices,
+            &query("scan", json!({"columns": ["a", "b"], "resultFormat": "compactedList", "order": order})),
+        )
+        .unwrap()
     };
     let signature = json!([{"name": "a", "type": "STRING"}, {"name": "b", "type": "LONG"}]);
     assert_eq!(
-        scan("compactedList"),
+        scan("ascending"),
         json!([{"segmentId": null, "columns": ["a", "b"], "rowSignature": signature, "events": [["x", null], [null, 1]]}])
     );
-    let ids = Vec::from_iter(items(&scan("list")).iter().map(|batch| batch["segmentId"].clone()));
+    let ids = Vec::from_iter(items(&scan("none")).iter().map(|batch| batch["segmentId"].clone()));
     assert_eq!(ids, slices.each_ref().map(|slice| slice.id.to_string()));
 }
 
