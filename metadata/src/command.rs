@@ -180,6 +180,13 @@ pub enum Command {
         /// The command.
         then: Box<Command>,
     },
+    /// Applies a command that publishes segments, and has some of their holders serve them.
+    Served {
+        /// The keys of the segments' files, each with a node. One that does not hold the file is passed over.
+        servers: Vec<(FileKey, u64)>,
+        /// The command.
+        then: Box<Command>,
+    },
 }
 
 impl Command {
@@ -189,6 +196,8 @@ impl Command {
     pub const COMPACTION_LEVEL: u32 = 3;
     /// No shard is recorded until every node is at this level.
     pub const SHARD_LEVEL: u32 = 4;
+    /// Until every node is at this level, only the coordinator says who serves a segment.
+    pub const SERVED_LEVEL: u32 = 4;
 
     /// The level of release that can apply it. A command is proposed only when
     /// [every node](crate::Catalog::level) can, so that two releases can run side by side.
@@ -209,6 +218,7 @@ impl Command {
             | Self::Announce { .. }
             | Self::Coordinate { .. } => 2,
             Self::WithShards { then, .. } => then.level().max(Self::SHARD_LEVEL),
+            Self::Served { then, .. } => then.level().max(Self::SERVED_LEVEL),
             // An older node would pass over it, and read the pushes that it gets otherwise.
             Self::Stream(StreamCommand::SetSchema(_, Some(json))) if json.contains("\"flattenSpec\"") => 4,
             Self::Stream(_) | Self::Compact { .. } | Self::Hide { .. } => 3,

@@ -90,6 +90,12 @@ impl Catalog {
                     self.files.change(&key, |file| file.shard = Some(Arc::new(shard)));
                 }
             }
+            Command::Served { servers, then } => {
+                self.apply(*then)?;
+                for (key, node) in servers {
+                    self.files.change(&key, |file| file.change_replica(node, |it| it.duty.serve |= it.held));
+                }
+            }
             Command::Stream(command) => self.change_streams(command)?,
             Command::Compact { task, inputs, segments, report, at } => {
                 self.compact(task, &inputs, segments, report, at)?;

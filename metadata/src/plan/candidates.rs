@@ -10,7 +10,7 @@ use super::wants::Want;
 use crate::Catalog;
 
 /// The nodes with this many of the data source's latest segments get their turn last.
-const LATEST: usize = 8;
+pub const LATEST: usize = 8;
 /// A node that is this much fuller than its tier misses its turn.
 const AHEAD: f64 = 1.02;
 

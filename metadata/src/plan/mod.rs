@@ -13,6 +13,7 @@ mod cost;
 mod leaving;
 mod merges;
 mod repair;
+mod servers;
 mod shortfall;
 mod surplus;
 mod wants;
@@ -21,6 +22,7 @@ use dolmen_model::Timestamp;
 
 pub use self::candidates::candidates;
 pub use self::merges::{Aim, Merge, merges};
+pub use self::servers::first_servers;
 pub use self::shortfall::{Shortfall, shortfall};
 use crate::{COPIES_MAX, Catalog, Order};
 

@@ -1,6 +1,6 @@
 //! What the rules make the planner do.
 
-use dolmen_metadata::plan::{Shortfall, shortfall};
+use dolmen_metadata::plan::{Shortfall, first_servers, shortfall};
 use dolmen_metadata::{Action, Command, DEFAULT_TIER, Health, Order, Role, Rule, Span, Use};
 use dolmen_model::Interval;
 
@@ -143,4 +143,33 @@ fn the_shortfall_counts_only_nodes_that_are_up() {
     expect(&world, [0, 0, 2, 0, 3]);
     [2, 3].into_iter().for_each(|node| world.set_health(node, Health::Down));
     expect(&world, [1, 2, 3, 0, 3]);
+}
+
+#[test]
+fn a_stream_of_publications_never_lacks_a_replica_and_is_spread_evenly() {
+    let mut world = World::of(3);
+    let mut served = [0; 3];
+    for number in 0..12 {
+        let (task, segments) = (world.start("t", 1), vec![world.segment(hour(number), 100, &[1, 2, 3])]);
+        let (key, at) = (segments[0].file.key.clone(), world.now);
+        let mut servers = first_servers(&world.catalog, "t", &segments, at);
+        servers.push((key.as_str().into(), 7));
+        let then =
+            Command::PublishCopies { task, segments, replaced: vec![], report: Default::default(), at };
+        world.apply(Command::Served { servers, then: then.into() });
+        assert_eq!(shortfall(&world.catalog, at)["t"].missing_replicas[DEFAULT_TIER], 0);
+        assert_eq!(world.catalog.file(&key).unwrap().replica(7), None);
+        world.servers(&key).iter().for_each(|&node| served[node as usize - 1] += 1);
+    }
+    assert_eq!(served, [8; 3]);
+}
+
+#[test]
+fn the_first_servers_are_the_holders_that_the_rules_want_and_that_are_up() {
+    let mut world = two_tiers();
+    world.set_rules(vec![load(&[("hot", 1), ("cold", 2)], Span::Forever)]);
+    world.set_health(3, Health::Down);
+    let segments = [world.segment(hour(0), 100, &[1, 2, 3, 4])];
+    let servers = first_servers(&world.catalog, "t", &segments, world.now);
+    assert_eq!(servers.iter().map(|(_, node)| *node).collect::<Vec<_>>(), [1, 4]);
 }

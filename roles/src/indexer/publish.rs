@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering;
 
 use dolmen_ingest::stream::Finished;
 use dolmen_ingest::{Progress, Resources};
+use dolmen_metadata::plan::first_servers;
 use dolmen_metadata::{Command, Folded, Refusal};
 use dolmen_sabotage::step;
 
@@ -18,6 +19,7 @@ use super::job::Job;
 use crate::Error;
 use crate::error::blocking;
 use crate::storage::Built;
+use crate::store::now;
 
 impl Indexer {
     /// `build` may block, and use `memory_bytes`. `command` makes what ends the task, from the task's id,
@@ -56,7 +58,12 @@ impl Indexer {
                 job.unless_cancelled(self.storage.top_up(&task.data_source, version, segments)).await?;
             let folded =
                 segments.iter().cloned().zip(folds.clone()).map(|(segment, folds)| Folded { segment, folds });
-            let then = command(job.id.clone(), folded.collect(), &rest).into();
+            let mut then = Box::new(command(job.id.clone(), folded.collect(), &rest));
+            let catalog = self.store.latest();
+            if catalog.level() >= Command::SERVED_LEVEL {
+                let servers = first_servers(&catalog, &task.data_source, &segments, now());
+                then = Box::new(Command::Served { servers, then });
+            }
             step(&task.kind, "stored");
             match job.succeed(&self.store, Command::IfKeepers { keepers, then }).await? {
                 Err(Refusal::OtherKeepers) => {}
