@@ -116,14 +116,18 @@ impl Router<'_> {
         self.catalog.file(key).is_some_and(has_copy) && self.catalog.nodes().any(can_load)
     }
 
-    /// Why a segment has no route. It is a fault if a node that should have the file could not read it.
+    /// Why a segment has no route. It is a fault if no copy is left, or no node that was asked could read one.
     pub fn explain(&self, key: &str) -> Error {
         let nodes = self.catalog.file(key).into_iter().flat_map(|file| self.historicals(file));
         let errors: Vec<&Error> = nodes.filter_map(|(node, _)| self.faults.of(node.id, key)).collect();
         let own = self.faults.of(self.own_id, key).filter(|_| errors.is_empty() && !self.is_on_its_way(key));
         let errors: Vec<&Error> = errors.into_iter().chain(own).collect();
         let causes = errors.iter().map(ToString::to_string).collect::<Vec<_>>().join("; ");
+        let has_copy = |file: &File| file.offloaded || self.catalog.replicas(file).any(|(_, it)| it.held);
         match &errors[..] {
+            [] if !self.catalog.file(key).is_some_and(has_copy) => {
+                Error::Fault("no node has a copy; put one back, or load that time again".into())
+            }
             [] => Error::Unavailable(
                 "no historical has loaded it; see the rules and `dolmen cluster status`".into(),
             ),
@@ -224,6 +228,30 @@ mod tests {
     #[test]
     fn nodes_that_were_given_little_time_are_asked_once_more() {
         assert_eq!(order_with(&catalog(), &["a".into()], true), [3, 1, 2, 5, 4, 3, 1, 2, 5]);
+    }
+
+    #[test]
+    fn a_file_with_no_copy_is_a_fault_before_any_historical_has_looked_for_it() {
+        let (mut catalog, faults) = (catalog(), Faults::default());
+        let explain = |catalog: &Catalog| {
+            let (only, preferred_tiers, trusts) = (None, &[], &|_: &NodeRecord| true);
+            Router {
+                catalog,
+                faults: &faults,
+                own_id: 9,
+                is_own_historical: false,
+                only,
+                preferred_tiers,
+                trusts,
+            }
+            .explain(KEY)
+        };
+        for node in 1..=5 {
+            assert!(matches!(explain(&catalog), Error::Unavailable(_)));
+            let (held, lost, released, offloaded) = (vec![], vec![KEY.into()], vec![], vec![]);
+            catalog.apply(Command::Announce { node, held, lost, released, offloaded }).unwrap();
+        }
+        assert!(matches!(explain(&catalog), Error::Fault(_)));
     }
 
     #[test]

@@ -96,7 +96,7 @@ fn only_force_removes_a_dead_node_that_has_the_last_copy() {
 
     assert_says(&succeeded(command(&cluster[0], &["remove", "--force", &id])), &["has left"]);
     // The rows are gone, and no answer pretends that they never were.
-    assert_error(cluster[0].client().post("/druid/v2", &uncached_totals()).unwrap(), 503, &["unavailable"]);
+    assert_error(cluster[0].client().post("/druid/v2", &uncached_totals()).unwrap(), 500, &["unavailable"]);
 }
 
 #[test]
