@@ -37,6 +37,7 @@ mod historical;
 mod indexer;
 mod journal;
 pub mod kafka;
+mod leisure;
 mod links;
 mod lookups;
 mod memory;

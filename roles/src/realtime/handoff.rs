@@ -14,7 +14,8 @@ use dolmen_metadata::{Command, Move, Origin, Report, StreamCommand, Task};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{Realtime, Rows, Tail, TailKey, at_leisure};
+use super::{Realtime, Rows, Tail, TailKey};
+use crate::leisure::at_leisure;
 use crate::store::{RETRY_AFTER, now};
 use crate::{Error, Indexer};
 

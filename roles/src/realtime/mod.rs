@@ -33,6 +33,7 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use crate::error::blocking;
+use crate::leisure::{Arrivals, at_leisure};
 use crate::links::Links;
 use crate::memory::Shares;
 use crate::store::{RETRY_AFTER, Store};
@@ -52,9 +53,14 @@ struct Buffer {
     bytes_max: usize,
     /// Some tail should be persisted.
     filled: Notify,
+    arrivals: Arrivals,
 }
 
 impl Buffer {
+    fn new(bytes_max: usize, arrivals: Arrivals) -> Arc<Self> {
+        Arc::new(Self { bytes: 0.into(), bytes_max, filled: Notify::new(), arrivals })
+    }
+
     /// Persisting starts at half, so that the other half can take events meanwhile.
     fn is_pressed(&self) -> bool {
         self.bytes.load(Ordering::Relaxed) > self.bytes_max / 2
@@ -87,12 +93,12 @@ impl Realtime {
         Arc::new(Self {
             pace: Pace::of(settings),
             persists: AtomicU64::default(),
+            buffer: Buffer::new(shares.tails, indexer.storage.arrivals.clone()),
             handoffs: handoff::Handoffs::new(indexer, shares.handoffs),
             store,
             links,
             dir,
             disk_reserve: settings.disk_reserve,
-            buffer: Arc::new(Buffer { bytes: 0.into(), bytes_max: shares.tails, filled: Notify::new() }),
             tails: Mutex::default(),
         })
     }
@@ -218,19 +224,4 @@ fn free(mut chunks: Vec<chunk::Chunk>) {
         let one_by_one = move || chunks.into_iter().map(drop).for_each(|()| thread::sleep(REST));
         let _ = thread::Builder::new().name("free".into()).spawn(one_by_one);
     }
-}
-
-/// Does work on a thread that gives way to pushes and queries. A thread's priority cannot be raised again,
-/// so it is a new one.
-fn at_leisure<T: Send>(niceness: i32, work: impl Fn() -> T + Sync) -> T {
-    let politely = || {
-        // Elsewhere it would be the whole process's.
-        #[cfg(target_os = "linux")]
-        let _ = rustix::process::nice(niceness);
-        work()
-    };
-    thread::scope(|scope| match thread::Builder::new().name("leisure".into()).spawn_scoped(scope, politely) {
-        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-        Err(_) => work(),
-    })
 }

@@ -131,6 +131,9 @@ impl Tail {
 
     /// Does nothing if the tail no longer ends where the stretch begins. Its reader then [resumes](Self::resume).
     pub fn append(&self, stretch: Stretch) {
+        if stretch.events.is_some() {
+            self.buffer.arrivals.note();
+        }
         let chunk = Chunk::buffered(stretch);
         let should_persist = self.change(|state| {
             if chunk.from == state.end() && chunk.from < chunk.to {
@@ -237,7 +240,7 @@ mod tests {
     /// A tail with a stretch between each two offsets, of which those at `cuts` start a slice.
     fn tail(offsets: &[u64], cuts: &[u64]) -> Tail {
         let key = TailKey { origin: Origin::Journal(1), data_source: "t".into(), partition: 0 };
-        let buffer = Arc::new(Buffer { bytes: 0.into(), bytes_max: usize::MAX, filled: Default::default() });
+        let buffer = Buffer::new(usize::MAX, Default::default());
         let tail = Tail::new(key, "nowhere".as_ref(), buffer, Pace::of(&Settings::default()));
         tail.resume(offsets[0]);
         for pair in offsets.windows(2) {

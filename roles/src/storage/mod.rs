@@ -33,6 +33,7 @@ pub use shelf::Shelf;
 use tokio::sync::Semaphore;
 pub use watched::Watched;
 
+use crate::leisure::Arrivals;
 use crate::links::Links;
 use crate::rescue::rebuild_command;
 use crate::store::Store;
@@ -47,6 +48,8 @@ pub struct DeepStorage {
     /// How many files have been received, and how many of those replaced a damaged or lost copy.
     pub fetched: AtomicU64,
     pub repaired: AtomicU64,
+    /// What the copies of new files give way to.
+    pub arrivals: Arrivals,
     store: Store,
     links: Links,
     instance_credentials: bool,
@@ -58,11 +61,12 @@ pub struct DeepStorage {
 impl DeepStorage {
     pub fn new(shelf: Shelf, store: Store, links: Links, instance_credentials: bool) -> Arc<Self> {
         let (external, upload_room) = (OnceLock::new(), Semaphore::new(ALL_UPLOADS_BYTES as usize));
-        let (fetched, repaired, unpublished) = Default::default();
+        let (fetched, repaired, arrivals, unpublished) = Default::default();
         let storage = Arc::new(Self {
             shelf,
             fetched,
             repaired,
+            arrivals,
             store,
             links,
             instance_credentials,

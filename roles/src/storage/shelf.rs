@@ -9,6 +9,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use dolmen_ingest::Paced;
@@ -17,12 +18,15 @@ use dolmen_model::text::quote;
 use dolmen_segment::Outline;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use tokio::time::sleep;
 
 use crate::Error;
 use crate::data_dir::sync;
 use crate::error::blocking;
+use crate::leisure::{Arrivals, at_leisure, rest_after};
 
 const PIECE_BYTES: u64 = 256 << 10;
+const VERIFY_NICENESS: i32 = 10;
 
 /// The bytes of a file, in order.
 pub type Pieces = BoxStream<'static, Result<Bytes, Error>>;
@@ -103,7 +107,17 @@ impl Shelf {
     }
 
     /// Writes a copy, verifies it, and moves it in over any other.
-    pub async fn receive(&self, file: &SegmentFile, mut pieces: Pieces) -> Result<(), Error> {
+    pub async fn receive(&self, file: &SegmentFile, pieces: Pieces) -> Result<(), Error> {
+        self.receive_beside(&Arrivals::default(), file, pieces).await
+    }
+
+    /// The same, but slowly for as long as events arrive. At full speed it would hold each of them up.
+    pub async fn receive_beside(
+        &self,
+        arrivals: &Arrivals,
+        file: &SegmentFile,
+        mut pieces: Pieces,
+    ) -> Result<(), Error> {
         let (scratch, prefix) =
             (self.scratch.clone(), format!("{}.", task_version(&file.key).unwrap_or_default()));
         let (copy, path) = blocking(move || {
@@ -117,15 +131,20 @@ impl Shelf {
             let too_long =
                 || Error::Fault(format!("a copy of {} is longer than what was published", file.key));
             bytes_left = bytes_left.checked_sub(piece.len() as u64).ok_or_else(too_long)?;
-            let scratch = self.scratch.clone();
+            let (scratch, bytes, began) = (self.scratch.clone(), piece.len(), Instant::now());
             copy = blocking(move || {
                 copy.write_all(&piece).map(|()| copy).map_err(Error::io("write to", &scratch))
             })
             .await?;
+            if bytes_left > 0 && arrivals.are_recent() {
+                sleep(rest_after(bytes, began.elapsed())).await;
+            }
         }
         let (shelf, file) = (self.clone(), file.clone());
+        let gives_way = file.bytes > PIECE_BYTES && arrivals.are_recent();
         blocking(move || {
-            let verified = outline_at(&path, &file).and_then(|outline| Ok(outline.verify()?));
+            let verify = || outline_at(&path, &file).and_then(|outline| Ok(outline.verify()?));
+            let verified = if gives_way { at_leisure(VERIFY_NICENESS, verify) } else { verify() };
             verified.map_err(|cause| Error::Fault(format!("a copy of {} is damaged: {cause}", file.key)))?;
             shelf.take(&file.key, &path)
         })

@@ -13,6 +13,7 @@ use super::DeepStorage;
 use super::shelf::Pieces;
 use crate::Error;
 use crate::error::blocking;
+use crate::leisure::Arrivals;
 use crate::links::{Links, Patience};
 
 /// Asks for the bytes of a file, which follow the reply.
@@ -67,7 +68,7 @@ impl DeepStorage {
             let storage = storage.clone();
             async move {
                 storage.admit(&file)?;
-                storage.pull(&file, from).await
+                storage.pull(&file, from, &storage.arrivals).await
             }
         });
         let shelf = self.shelf.clone();
@@ -80,16 +81,18 @@ impl DeepStorage {
     }
 
     /// Puts a whole copy of a file on the shelf: from another node if one has it, as that costs least.
+    /// It may be a repair, so it gives way to nothing.
     pub(super) async fn fetch(&self, file: &File) -> Result<(), Error> {
         let (published, mut failures) = (&file.segment.file, Vec::new());
+        let nothing = Arrivals::default();
         for node in self.holders(file).into_iter().filter(|&node| node != self.links.own_id()) {
-            match self.pull(published, node).await {
+            match self.pull(published, node, &nothing).await {
                 Ok(()) => return Ok(()),
                 Err(error) => failures.push(error.to_string()),
             }
         }
         match self.read_external(&published.key).await? {
-            Some(pieces) => self.receive(published, pieces).await,
+            Some(pieces) => self.receive(published, pieces, &nothing).await,
             None if failures.is_empty() => Err(Error::Unavailable("no other copy is known".into())),
             None => Err(Error::Unavailable(failures.join("; "))),
         }
@@ -131,8 +134,8 @@ impl DeepStorage {
         Ok(stream::try_unfold((self.links.clone(), pieces), next).boxed())
     }
 
-    async fn receive(&self, file: &SegmentFile, pieces: Pieces) -> Result<(), Error> {
-        self.shelf.receive(file, pieces).await?;
+    async fn receive(&self, file: &SegmentFile, pieces: Pieces, beside: &Arrivals) -> Result<(), Error> {
+        self.shelf.receive_beside(beside, file, pieces).await?;
         self.fetched.fetch_add(1, Ordering::Relaxed);
         Ok(())
     }
@@ -144,8 +147,8 @@ impl DeepStorage {
         }
     }
 
-    async fn pull(&self, file: &SegmentFile, from: u64) -> Result<(), Error> {
-        let pull = async { self.receive(file, self.read_from(from, &file.key).await?).await };
+    async fn pull(&self, file: &SegmentFile, from: u64, beside: &Arrivals) -> Result<(), Error> {
+        let pull = async { self.receive(file, self.read_from(from, &file.key).await?, beside).await };
         self.links.watch(from, Patience::LONG, pull).await
     }
 
