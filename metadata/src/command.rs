@@ -198,6 +198,8 @@ impl Command {
     pub const SHARD_LEVEL: u32 = 4;
     /// Until every node is at this level, only the coordinator says who serves a segment.
     pub const SERVED_LEVEL: u32 = 4;
+    /// No spec with a computed metric, and no stream that flattens its records, is taken below this level.
+    pub const SPEC_LEVEL: u32 = 4;
 
     /// The level of release that can apply it. A command is proposed only when
     /// [every node](crate::Catalog::level) can, so that two releases can run side by side.
@@ -219,8 +221,6 @@ impl Command {
             | Self::Coordinate { .. } => 2,
             Self::WithShards { then, .. } => then.level().max(Self::SHARD_LEVEL),
             Self::Served { then, .. } => then.level().max(Self::SERVED_LEVEL),
-            // An older node would pass over it, and read the pushes that it gets otherwise.
-            Self::Stream(StreamCommand::SetSchema(_, Some(json))) if json.contains("\"flattenSpec\"") => 4,
             Self::Stream(_) | Self::Compact { .. } | Self::Hide { .. } => 3,
             Self::Lookups(_) => 4,
         }

@@ -53,6 +53,11 @@ impl Store {
         Ok(self.0.write(command).await?)
     }
 
+    /// Refuses a spec that `is_new` while some node could not follow it, or read what it stores.
+    pub fn check_spec(&self, is_new: bool) -> Result<(), Error> {
+        if is_new { check_level(&self.latest(), Command::SPEC_LEVEL) } else { Ok(()) }
+    }
+
     /// Like [`write`](Self::write), but a command that a failing leader leaves in doubt goes to the next.
     /// The catalog must refuse it a second time, and `is_applied` tells that from any other refusal.
     pub async fn write_once(

@@ -62,6 +62,11 @@ impl MessageFormat {
             Ok(Self(layout, format.flattening))
         })
     }
+
+    /// Whether it has a `flattenSpec`.
+    pub fn flattens(&self) -> bool {
+        self.1.is_some()
+    }
 }
 
 /// Gathers messages into a batch. No message can make it fail: a bad one is counted and reported.

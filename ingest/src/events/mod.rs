@@ -24,6 +24,7 @@ pub use push::read_push;
 use crate::BadRow;
 use crate::detect::Hints;
 use crate::format::Flattening;
+use crate::metrics::Metric;
 use crate::spec::{Rules, Schema, read_name, read_time_column};
 use crate::stream::Events;
 use crate::timestamp::{TimeColumn, TimeFormat};
@@ -72,6 +73,16 @@ impl EventSchema {
     /// The data source that the `dataSchema` names.
     pub fn data_source(&self) -> Option<&str> {
         self.data_source.as_deref()
+    }
+
+    /// Whether some metric is more than a count or a copy of one number, as a sketch is.
+    pub fn computes_metrics(&self) -> bool {
+        self.rows.metrics.iter().any(Metric::is_computed)
+    }
+
+    /// Whether it has a `flattenSpec`.
+    pub fn flattens(&self) -> bool {
+        self.flattening.is_some()
     }
 
     fn hinted(rows: Schema, hints: &Hints) -> Self {
@@ -127,6 +138,8 @@ pub struct Read {
     pub bad_rows: Vec<BadRow>,
     /// For a push, the line of every unparseable row.
     pub skipped_lines: Vec<u64>,
+    /// For a push, what its sender may have expected to be read otherwise.
+    pub notes: Vec<String>,
 }
 
 /// Why a push was refused.

@@ -53,6 +53,11 @@ impl Metric {
         }
     }
 
+    /// Whether it is more than a count or a copy of one number.
+    pub fn is_computed(&self) -> bool {
+        self.formula.is_some()
+    }
+
     pub fn state(&self) -> Option<StateType> {
         self.formula.as_ref()?.state
     }

@@ -27,6 +27,7 @@ pub(crate) use tuning::{Method, Partitioning};
 use crate::detect::Hints;
 use crate::format::{Flattening, InputFormat, Keys};
 use crate::input::{Input, Inputs, Lines, SegmentRows, Source};
+use crate::metrics::Metric;
 use crate::rows::RowBuilder;
 use crate::timestamp::TimeColumn;
 
@@ -102,6 +103,11 @@ impl LoadSpec {
     /// Whether the load hides earlier rows, rather than adding to them.
     pub fn replaces(&self) -> bool {
         self.mode != Mode::Append
+    }
+
+    /// Whether some metric is more than a count or a copy of one number, as a sketch is.
+    pub fn computes_metrics(&self) -> bool {
+        self.schema.metrics.iter().any(Metric::is_computed)
     }
 
     /// Makes a detecting load prefer the types that the data source has. `read` is not called for a

@@ -46,6 +46,11 @@ pub struct MetricsSpec {
 }
 
 impl Reshape {
+    /// Whether some metric is more than a count or a copy of one number, as a sketch is.
+    pub fn computes_metrics(&self) -> bool {
+        self.metrics.iter().flat_map(|spec| &spec.metrics).any(Metric::is_computed)
+    }
+
     /// Reads `granularitySpec`, `segmentGranularity`, `dimensionsSpec` and `metricsSpec`.
     pub fn from_task(task: &Fields<'_>) -> Result<Self, Invalid> {
         task.optional("transformSpec", |spec| spec.object(|spec| spec.refuse(&["transforms", "filter"])))?;

@@ -98,3 +98,15 @@ fn a_pushed_table_is_fitted_to_the_schema() {
     let rows = Push { schema, ..Push::new() }.rows("T;Price;note\n5;1,5;2,5");
     assert_eq!(rows, [json!({"__time": "1970-01-01T00:00:00.005Z", "note": "2,5", "sum": 1.5})]);
 }
+
+#[test]
+fn a_schema_tells_what_an_earlier_release_could_not_follow() {
+    let computes = |kind: &str| {
+        stored(json!({"metricsSpec": [{"type": kind, "name": "m", "fieldName": "v"}]})).computes_metrics()
+    };
+    assert!(!["count", "longSum", "floatMin", "doubleMax"].into_iter().any(computes));
+    let computed =
+        ["thetaSketch", "HLLSketchBuild", "hyperUnique", "quantilesDoublesSketch", "longLast", "stringAny"];
+    assert!(computed.into_iter().all(computes));
+    assert!(stored(json!({"flattenSpec": {"fields": ["v"]}})).flattens() && !stored(json!({})).flattens());
+}

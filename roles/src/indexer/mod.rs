@@ -136,6 +136,7 @@ impl Indexer {
         source: Source,
         ticket: Ticket,
     ) -> Result<Arc<Job>, Error> {
+        self.store.check_spec(spec.computes_metrics())?;
         // It must hide the events that were acknowledged before it, so those need a lower version.
         if spec.replaces() {
             flush(&self.store, &self.links, spec.data_source()).await?;

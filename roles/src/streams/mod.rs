@@ -48,17 +48,21 @@ pub struct Streams {
 pub struct PushSchema {
     data_source: Arc<str>,
     json: Arc<str>,
+    /// Whether it needs [`Command::SPEC_LEVEL`].
+    is_new: bool,
 }
 
 impl PushSchema {
     /// Reads Druid's JSON, for the events of `data_source`.
     pub fn from_json(data_source: &str, json: &Value) -> Result<Self, Invalid> {
         check_data_source_name(data_source)?;
-        match EventSchema::from_json(json)?.data_source().filter(|&named| named != data_source) {
+        let schema = EventSchema::from_json(json)?;
+        let is_new = schema.computes_metrics() || schema.flattens();
+        match schema.data_source().filter(|&named| named != data_source) {
             Some(named) => {
                 Err(invalid!("dataSource is {}, but the path has {}", quote(named), quote(data_source)))
             }
-            None => Ok(Self { data_source: data_source.into(), json: json.to_string().into() }),
+            None => Ok(Self { data_source: data_source.into(), json: json.to_string().into(), is_new }),
         }
     }
 }
@@ -93,7 +97,11 @@ impl Streams {
     }
 
     /// Stores a schema for the events that are pushed from now on.
-    pub async fn set_schema(&self, PushSchema { data_source, json }: PushSchema) -> Result<(), Error> {
+    pub async fn set_schema(
+        &self,
+        PushSchema { data_source, json, is_new }: PushSchema,
+    ) -> Result<(), Error> {
+        self.store.check_spec(is_new)?;
         Ok(self.store.write(Command::Stream(StreamCommand::SetSchema(data_source, Some(json)))).await??)
     }
 

@@ -29,6 +29,7 @@ impl Supervisors {
             KafkaSpec::from_stored(&json, &secrets.0).ok()
         };
         let spec = blocking(move || Ok(KafkaSpec::from_json(&json, &earlier)?)).await?;
+        self.store.check_spec(spec.schema.computes_metrics() || spec.format.flattens())?;
         let (json, secrets) = spec.to_stored();
         let stored = SupervisorSpec {
             data_source: spec.data_source.into(),

@@ -44,6 +44,7 @@ impl Compactor {
 
     /// Starts a `compact` task, and returns its id. `ticket` is held until it ends.
     pub async fn submit(self: &Arc<Self>, spec: CompactSpec, ticket: Ticket) -> Result<Arc<str>, Error> {
+        self.indexer.store.check_spec(spec.reshape.computes_metrics())?;
         let (id, data_source) = (spec.id.clone(), spec.data_source.clone());
         let heading = Heading { id, kind: Task::COMPACT.into(), data_source };
         Ok(self.indexer.start(heading, ticket, |job| self.clone().compact(job, spec)).await?.id.clone())
