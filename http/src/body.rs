@@ -1,13 +1,12 @@
 //! Reading request bodies within the node's memory.
 
-use std::io::Read;
 use std::time::Duration;
 
 use axum::body::{Body, BodyDataStream, Bytes, HttpBody};
 use axum::http::StatusCode;
 use dolmen_model::Invalid;
+use dolmen_roles::gzip::{gunzip, is_gzip};
 use dolmen_roles::{Node, Push, Ticket};
-use flate2::bufread::MultiGzDecoder;
 use futures::TryStreamExt;
 use serde_json::Value;
 
@@ -25,9 +24,6 @@ const COPIES: usize = 4;
 const BYTES_PER_VALUE: usize = 256;
 /// The deepest that `serde_json` reads.
 const DEPTH_MAX: usize = 127;
-/// No JSON begins so. Like a push, a compressed body is known by this and not by its header.
-const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
-const GUNZIP_STEP_BYTES: usize = 64 << 10;
 
 /// Reads a body of at most `mebibytes_max`, after gzip if it has that, and gives it to `parse`. The
 /// ticket stands for the memory of the result.
@@ -45,11 +41,10 @@ pub async fn read_json<T: Send + 'static>(
     };
     let (bytes, mut ticket) =
         read(body, mebibytes_max << 20, too_large, node.requests.ticket(), COPIES).await?;
-    let is_gzip = bytes.starts_with(GZIP_MAGIC);
-    let is_short = bytes.len() <= INLINE_BYTES_MAX && !is_gzip;
+    let is_short = bytes.len() <= INLINE_BYTES_MAX && !is_gzip(&bytes);
     let work = move || {
-        let bytes = match is_gzip {
-            true => gunzip(&bytes, mebibytes_max << 20, &mut ticket)?.ok_or_else(too_large)?,
+        let bytes = match is_gzip(&bytes) {
+            true => gunzip(&bytes, mebibytes_max << 20, &mut ticket, COPIES)?.ok_or_else(too_large)?.into(),
             false => bytes,
         };
         ticket.grow(BYTES_PER_VALUE * count_values(&bytes)?)?;
@@ -64,21 +59,6 @@ pub async fn read_json<T: Send + 'static>(
     let failed =
         |failure| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("internal error: {failure}"));
     tokio::task::spawn_blocking(work).await.map_err(failed)?
-}
-
-/// It is `None` if the text is longer than `bytes_max`.
-fn gunzip(body: &[u8], bytes_max: usize, ticket: &mut Ticket) -> Result<Option<Bytes>, ApiError> {
-    let (mut decoder, mut text) = (MultiGzDecoder::new(body), Vec::new());
-    while text.len() <= bytes_max {
-        let read = decoder.by_ref().take(GUNZIP_STEP_BYTES as u64).read_to_end(&mut text);
-        let read =
-            read.map_err(|cause| ApiError::bad_request(format!("the body is not whole gzip: {cause}")))?;
-        if read == 0 {
-            return Ok(Some(text.into()));
-        }
-        ticket.grow(COPIES * read)?;
-    }
-    Ok(None)
 }
 
 /// Reads the body of a push. The ticket stands for it.

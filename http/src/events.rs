@@ -71,7 +71,7 @@ fn key(headers: &HeaderMap) -> Result<Option<&[u8]>, ApiError> {
 fn describe(receipt: &Receipt) -> Value {
     let bad_row =
         |BadRow { line, cause, input, .. }: &BadRow| json!({"line": line, "cause": cause, "input": input});
-    json!({
+    let mut answer = json!({
         "accepted": receipt.accepted,
         "thrownAway": receipt.thrown_away,
         "skipped": receipt.skipped,
@@ -79,7 +79,11 @@ fn describe(receipt: &Receipt) -> Value {
         "badRows": receipt.bad_rows.iter().map(bad_row).collect::<Vec<_>>(),
         "newColumns": Value::from_iter(receipt.new_columns.iter().map(|(name, kind)| (&**name, kind.name()))),
         "duplicate": receipt.is_duplicate,
-    })
+    });
+    if !receipt.notes.is_empty() {
+        answer["notes"] = json!(receipt.notes);
+    }
+    answer
 }
 
 pub async fn put_schema(State(node): State<Arc<Node>>, params: Params, body: Body) -> Answer {

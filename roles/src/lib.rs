@@ -33,6 +33,7 @@ mod counters;
 mod data_dir;
 mod error;
 mod external;
+pub mod gzip;
 mod historical;
 mod indexer;
 mod journal;

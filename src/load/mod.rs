@@ -41,6 +41,9 @@ pub struct Options {
     /// The names of the columns, for tables that have no header
     #[arg(long, value_name = "A,B,...")]
     columns: Option<String>,
+    /// Pass over so many lines at the start of each file [default: a detected title]
+    #[arg(long, value_name = "COUNT")]
+    skip_lines: Option<String>,
     /// Such as windows-1252 [default: UTF-8 or UTF-16]
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
@@ -77,6 +80,7 @@ impl Options {
             ("format", self.format.as_deref()),
             ("delimiter", self.delimiter.as_deref()),
             ("columns", self.columns.as_deref()),
+            ("skipLines", self.skip_lines.as_deref()),
             ("encoding", self.encoding.as_deref()),
             ("decimalMark", self.decimal_mark.as_deref()),
             ("binaryAsString", self.binary_as_string.then_some("true")),

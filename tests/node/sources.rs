@@ -98,10 +98,11 @@ fn local_files_must_be_within_the_allowed_directories() {
     symlink(path("in/b/2.json"), path("in/a/link.json")).unwrap();
     symlink(path("inside-not"), path("in/b/out")).unwrap();
     symlink(path("inside-not/3.json"), path("in/out.json")).unwrap();
+    symlink(path("in/gone"), path("in/a/stale.lock")).unwrap();
     let (node, _dir) = serve(&[format!("--allow-dirs={}", path("in").display())], Vec::new());
     let client = node.client();
 
-    client.run_task(&reading(json!({"type": "local", "baseDir": path("in/a"), "filter": "*"}))).unwrap();
+    client.run_task(&reading(json!({"type": "local", "baseDir": path("in/a"), "filter": "*.json"}))).unwrap();
     for name in [
         "inside-not/3.json",
         "in/../inside-not/3.json",

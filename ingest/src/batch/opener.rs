@@ -49,12 +49,12 @@ impl<'a> Opener<'a> {
         let (layout, text, advice) = match &spec.reading {
             Reading::Declared { format, time } => self.open_declared(content, format, time.clone())?,
             Reading::Detected(hints) => {
-                let Some(Detection { layout, text, notes }) = self.detect(content, hints)? else {
+                let Some(Detection { layout, text, notes, advice }) = self.detect(content, hints)? else {
                     self.progress.add_detection(format!("{name} has no rows"));
                     return Ok(None);
                 };
                 notes.into_iter().for_each(|note| self.progress.add_detection(note));
-                (layout, text, None)
+                (layout, text, advice)
             }
         };
         Ok(Some((OpenFile { name: name.into(), layout, advice }, text)))
@@ -111,7 +111,7 @@ impl<'a> Opener<'a> {
                 quote(&name)
             )
         });
-        let hints = Hints { format: Some(FormatHint::Parquet), ..hints.clone() };
+        let hints = Hints { format: Some(FormatHint::Parquet), skipped_lines: 0, ..hints.clone() };
         let mut detection =
             detect(Text::new(Box::new(Lines::new(rows))), &hints, &mut self.expected, bytes_max)?;
         detection.iter_mut().for_each(|detection| detection.notes.extend(note.clone()));

@@ -7,6 +7,7 @@ use dolmen_model::ColumnType;
 use parking_lot::Mutex;
 
 use crate::LoadError;
+use crate::format::note_spanning;
 
 /// Files that each differ in layout must not make the report grow with their number.
 const DETECTIONS_MAX: usize = 50;
@@ -103,11 +104,7 @@ impl Tally {
 
     fn spanning_note(&self) -> Option<String> {
         let (_, place) = self.first_spanning.as_ref()?;
-        let rows = match self.spanning_rows {
-            1 => format!("1 row spans lines, at {place}"),
-            count => format!("{count} rows span lines, the first at {place}"),
-        };
-        Some(format!("{rows}; if its quotes are stray, they have swallowed the rows between them"))
+        Some(note_spanning(self.spanning_rows, place))
     }
 }
 

@@ -8,11 +8,9 @@ use super::progress::Tally;
 use super::reader::{Chunk, Reader};
 use super::{BadRow, Job, spill};
 use crate::LoadError;
-use crate::format::{Fault, Framed, Framing, Parser, Record};
+use crate::format::{Fault, Framing, Parser, Record};
 use crate::rows::{Outcome, RowBuilder};
 use crate::spec::Reading;
-
-const EXCERPT_BYTES_MAX: usize = 200;
 
 /// Measuring a buffer takes time in its columns, so it is done this many times as it fills.
 const MEASUREMENTS_PER_BUFFER: usize = 16;
@@ -88,7 +86,7 @@ impl Worker<'_> {
             if tally.bad_rows.len() < spec.tuning.saved_bad_rows_max {
                 let cause = file.advice.iter().fold(cause, |cause, advice| format!("{cause}: {advice}"));
                 let row =
-                    BadRow { file: file.name.clone(), line: framed.line, cause, input: excerpt(framed) };
+                    BadRow { file: file.name.clone(), line: framed.line, cause, input: framed.excerpt() };
                 tally.bad_rows.push((position, row));
             }
             if tally.bad_row_count() > spec.tuning.bad_rows_max {
@@ -126,13 +124,5 @@ impl Worker<'_> {
             self.job.progress.set_columns(columns, catalog.doubts(schema));
         }
         Ok(())
-    }
-}
-
-fn excerpt(framed: Framed<'_>) -> String {
-    let start = String::from_utf8_lossy(&framed.bytes[..framed.bytes.len().min(EXCERPT_BYTES_MAX + 4)]);
-    match start.floor_char_boundary(EXCERPT_BYTES_MAX) {
-        end if end < start.len() => format!("{}…", &start[..end]),
-        _ => start.into_owned(),
     }
 }

@@ -23,12 +23,15 @@ use crate::timestamp::{TimeColumn, TimeFormat};
 
 const SAMPLE_BYTES: usize = 256 << 10;
 const SAMPLE_VALUES_MAX: usize = 16_384;
+const TITLE_ADVICE: &str = "if a title stands above the header, give --skip-lines";
 
 /// What the user has said, so that it need not be detected.
 #[derive(Debug, Clone, Default)]
 pub struct Hints {
     pub format: Option<FormatHint>,
     pub delimiter: Option<String>,
+    /// How many lines at the start are neither header nor data.
+    pub skipped_lines: u64,
     /// The names of the columns of tables that have no header.
     pub columns: Option<Vec<String>>,
     pub encoding: Option<&'static Encoding>,
@@ -61,6 +64,8 @@ pub struct Detection {
     pub text: Text,
     /// What was found for the user to check, and then what they may have expected to be read otherwise.
     pub notes: Vec<String>,
+    /// What to add to the cause of a bad row.
+    pub advice: Option<String>,
 }
 
 /// Reads up to the first record, and returns the format, the text from there on, and the last line
@@ -71,6 +76,7 @@ pub fn open(
     wording: Wording,
     record_bytes_max: usize,
 ) -> Result<(Format, Text, Option<u64>), OpenError> {
+    text.skip_lines(hints.skipped_lines)?;
     let head_bytes = SAMPLE_BYTES.min(record_bytes_max);
     let head = text.peek(head_bytes)?;
     let (spec, title_lines) = match hints.format {
@@ -86,7 +92,7 @@ pub fn open(
                     text.skip_lines(skipped_lines)?;
                     let header = dialect.read_header(&mut text, record_bytes_max, wording)?;
                     time::check_repeats(&header, wording)?;
-                    (header, has_title.then_some(skipped_lines))
+                    (header, has_title.then_some(hints.skipped_lines.saturating_add(skipped_lines)))
                 }
             };
             (FormatSpec::Delimited { dialect, skipped_lines: 0, columns: Some(columns) }, title_lines)
@@ -129,7 +135,8 @@ pub fn detect(
     }
     notes.insert(0, summary);
     notes.extend(time::unused_clock(&sample, &time));
-    Ok(Some(Detection { layout: Layout { format, time }, text, notes }))
+    let advice = time::starts_with_name(&sample, &time).then(|| TITLE_ADVICE.into());
+    Ok(Some(Detection { layout: Layout { format, time }, text, notes, advice }))
 }
 
 /// A header such as `[id],[name]` starts with a bracket too. An object on the second line means
@@ -190,7 +197,11 @@ impl<'a> Sample<'a> {
             }
         }
         if let (0, Some((line, fault))) = (records, first_fault) {
-            let (format, cause) = (describe(format), fault.describe(Rules::Exact));
+            let may_have_title = matches!((format, &fault), (Format::Delimited(_), Fault::Malformed(_)));
+            let (format, mut cause) = (describe(format), fault.describe(Rules::Exact));
+            if may_have_title {
+                cause += &format!("; {TITLE_ADVICE}");
+            }
             return Err(invalid!("no row at its start can be read as {format}; line {line}: {cause}").into());
         }
         let columns = values.into_iter().enumerate().map(|(key, values)| (keys.name(key).into(), values));

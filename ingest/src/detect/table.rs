@@ -97,35 +97,42 @@ struct Fit {
 impl Fit {
     /// Returns nothing unless there is a header of two or more columns.
     fn of(dialect: &Dialect, head: &str) -> Option<Self> {
-        let mut rows = dialect.framing().records(head.as_bytes(), 1).map(|framed| {
-            let (mut cells, mut filled, mut is_padded) = (0, 0, true);
-            let split = dialect.split(&head[framed.offset..][..framed.bytes.len()], |cell| {
-                is_padded &= cells == 0 || cell.as_ref().is_none_or(|cell| cell.starts_with(' '));
-                cells += 1;
-                filled = if cell.is_some_and(|cell| !cell.trim().is_empty()) { cells } else { filled };
-            });
-            Row { line: framed.line, cells, filled, is_padded, is_whole: split.is_ok() }
-        });
-        // A title has nothing beyond its first cell.
-        let mut has_title = false;
-        let header = rows.by_ref().filter(|row| row.filled > 0).take(TITLE_ROWS_MAX + 1).find(|row| {
-            has_title |= row.filled == 1;
-            row.filled > 1
-        })?;
-        let agrees = |row: &Row| {
+        let rows = dialect.framing().records(head.as_bytes(), 1);
+        let rows =
+            rows.map(|framed| Row::of(dialect, &head[framed.offset..][..framed.bytes.len()], framed.line));
+        let rows: Vec<Row<'_>> = rows.filter(|row| row.filled > 0).collect();
+        let title_rows = find_header(dialect, &rows)?;
+        let (header, rows) = rows[title_rows..].split_first()?;
+        let agrees = |row: &&Row<'_>| {
             row.is_whole && row.cells >= header.filled && (1..=header.cells).contains(&row.filled)
         };
         Some(Self {
-            rows: usize::from(header.is_whole) + rows.filter(agrees).count(),
+            rows: usize::from(header.is_whole) + rows.iter().filter(agrees).count(),
             columns: header.filled,
             header_line: header.line,
-            has_title,
+            has_title: title_rows > 0,
             is_padded: header.is_padded,
         })
     }
 }
 
-struct Row {
+/// A title has nothing beyond its first cell, or else is narrower than both a row of names and most
+/// of the rows after that.
+fn find_header(dialect: &Dialect, rows: &[Row<'_>]) -> Option<usize> {
+    let top = &rows[..rows.len().min(TITLE_ROWS_MAX + 1)];
+    let first = top.iter().position(|row| row.filled > 1)?;
+    let is_below_title = |&place: &usize| {
+        let title_width = top[..place].iter().map(|row| row.filled).max().unwrap_or(0);
+        let (is_wider, below) = (|row: &&Row<'_>| row.filled > title_width, &rows[place + 1..]);
+        is_wider(&&top[place])
+            && 2 * below.iter().filter(is_wider).count() > below.len()
+            && top[place].has_only_names(dialect)
+    };
+    (first + 1..top.len()).find(is_below_title).or(Some(first))
+}
+
+struct Row<'a> {
+    text: &'a str,
     line: u64,
     cells: usize,
     /// The cells up to the last that is not blank.
@@ -133,4 +140,28 @@ struct Row {
     is_padded: bool,
     /// Whether it could be split to its end.
     is_whole: bool,
+}
+
+impl<'a> Row<'a> {
+    fn of(dialect: &Dialect, text: &'a str, line: u64) -> Self {
+        let (mut cells, mut filled, mut is_padded) = (0, 0, true);
+        let split = dialect.split(text, |cell| {
+            is_padded &= cells == 0 || cell.as_ref().is_none_or(|cell| cell.starts_with(' '));
+            cells += 1;
+            filled = if cell.is_some_and(|cell| !cell.trim().is_empty()) { cells } else { filled };
+        });
+        Self { text, line, cells, filled, is_padded, is_whole: split.is_ok() }
+    }
+
+    /// A row of data has a time, which has more digits than a name does.
+    fn has_only_names(&self, dialect: &Dialect) -> bool {
+        const DIGITS_MAX: usize = 3;
+        let mut has_value = false;
+        let split = dialect.split(self.text, |cell| {
+            let cell = cell.as_deref().unwrap_or_default().trim();
+            let digits = cell.bytes().filter(u8::is_ascii_digit).count();
+            has_value |= digits > DIGITS_MAX || (digits > 0 && !cell.contains(char::is_alphabetic));
+        });
+        split.is_ok() && !has_value
+    }
 }

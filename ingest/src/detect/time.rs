@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::sync::LazyLock;
 
 use dolmen_model::text::quote;
-use dolmen_model::{Invalid, TIME_COLUMN, TimePattern, Timestamp, Zone, invalid};
+use dolmen_model::{Invalid, TIME_COLUMN, Timestamp, Zone, invalid};
 
 use super::{Hints, Sample};
 use crate::format::{Format, Value, Wording};
-use crate::timestamp::{TimeColumn, TimeFormat, Unit};
+use crate::timestamp::{DOUBTFUL, EVIDENT, TimeColumn, TimeFormat, Unit, clock_hint, suggest};
 
 /// Names that mark the time column, the surest first. They are compared by their letters alone.
 const USUAL_NAMES: [&[&str]; 2] = [&["timestamp", "time", "ts", "datetime", "eventtime"], &["date"]];
@@ -16,36 +16,8 @@ const USUAL_NAMES: [&[&str]; 2] = [&["timestamp", "time", "ts", "datetime", "eve
 /// Every spelling that is recognised. No text fits two, unless it is truly ambiguous.
 static FORMATS: LazyLock<Vec<TimeFormat>> = LazyLock::new(|| {
     const UNITS: [Unit; 4] = [Unit::Seconds, Unit::Millis, Unit::Micros, Unit::Nanos];
-    const DATES: [&str; 15] = [
-        "yyyy/MM/dd",
-        "yyyy.MM.dd",
-        "dd/MM/yyyy",
-        "MM/dd/yyyy",
-        "dd.MM.yyyy",
-        "MM.dd.yyyy",
-        "dd-MM-yyyy",
-        "MM-dd-yyyy",
-        "dd MMM yyyy",
-        "dd-MMM-yyyy",
-        "dd/MMM/yyyy",
-        "MMM dd, yyyy",
-        "MMM dd yyyy",
-        "EEE, dd MMM yyyy",
-        "EEE, MMM dd, yyyy",
-    ];
-    const COMPACT: [&str; 6] = [
-        "yyyyMMdd",
-        "yyyyMMddHH",
-        "yyyyMMddHHmm",
-        "yyyyMMddHHmmss",
-        "yyyyMMdd'T'HHmmss",
-        "yyyyMMdd'T'HHmmssZ",
-    ];
-    let compile = |pattern| TimePattern::compile(pattern).expect("a built-in pattern is valid");
-    let patterns =
-        DATES.map(compile).map(TimePattern::with_any_clock).into_iter().chain(COMPACT.map(compile));
     let named = [TimeFormat::IsoDate].into_iter().chain(UNITS.map(TimeFormat::RecentEpoch));
-    named.chain(patterns.map(TimeFormat::Pattern)).collect()
+    named.chain(EVIDENT.iter().chain(&*DOUBTFUL).map(TimeFormat::Usual)).collect()
 });
 
 type Column<'a> = (String, Vec<Value<'a>>);
@@ -99,6 +71,13 @@ pub fn check_repeats(header: &[String], wording: Wording) -> Result<(), Invalid>
 
 fn spells_time(text: &str) -> bool {
     FORMATS.iter().any(|format| fits(format, &Value::Text(text.into())))
+}
+
+/// Whether the first row has a word for its time, as it does if it is the true header.
+pub fn starts_with_name(sample: &Sample<'_>, time: &TimeColumn) -> bool {
+    let first =
+        sample.columns.iter().find(|column| column.0 == time.name).and_then(|column| column.1.first());
+    matches!(first, Some(Value::Cell(cell)) if !cell.contains(|letter: char| letter.is_ascii_digit()))
 }
 
 /// Points out a column with the time of day, when the time column has only dates.
@@ -164,7 +143,7 @@ fn choose_column<'s, 'a>(sample: &'s Sample<'a>, hints: &Hints) -> Result<&'s Co
     if candidates.is_empty() {
         return Err(invalid!(
             "none of its columns seems to hold the time; name one of {} with --time-column, \
-             and give --time-format if its spelling is unusual",
+             and give --time-format if its spelling is unusual, or --skip-lines if that is a title",
             listed(&sample.columns)
         ));
     }
@@ -195,10 +174,18 @@ fn choose_format(name: &str, values: &[Value<'_>]) -> Result<TimeFormat, Invalid
         best.and_then(|best| Some((best, values.iter().find(|value| fits(best, value))?)))
     else {
         return Err(match values.first() {
-            Some(value) => invalid!(
-                "cannot tell how to read {value} in the column {name} as a time; \
-                 give --time-format, or name another column with --time-column"
+            Some(value) if values.iter().all(is_day_count) => invalid!(
+                "{value} in the column {name} seems to be a spreadsheet's count of days; format the column \
+                 as dates and save it again, or give --time-format or --time-column"
             ),
+            Some(value) => {
+                let dates = values.iter().map(|value| value.scalar().unwrap_or_default());
+                let fix = suggest(dates, "--time-format ");
+                invalid!(
+                    "cannot tell how to read {value} in the column {name} as a time; give {}",
+                    fix.as_deref().unwrap_or("--time-format, or name another column with --time-column")
+                )
+            }
             None => invalid!("the time column {name} is empty in the first rows; give --time-format"),
         });
     };
@@ -208,10 +195,9 @@ fn choose_format(name: &str, values: &[Value<'_>]) -> Result<TimeFormat, Invalid
         let shared = values.iter().find(|value| fits(best, value) && fits(rival, value));
         if let Some(value) = shared.filter(|_| !beats(best, rival) || beats(rival, best)) {
             let (first, second) = (quote(rival.name()), quote(best.name()));
-            let has_clock = matches!(best, TimeFormat::Pattern(_)) && example.to_string().contains(':');
             return Err(invalid!(
                 "{value} in the column {name} is ambiguous; give --time-format {first} or {second}{}",
-                if has_clock { ", followed by the time of day, such as HH:mm:ss" } else { "" }
+                clock_hint(example.scalar().unwrap_or_default())
             ));
         }
     }
@@ -221,12 +207,20 @@ fn choose_format(name: &str, values: &[Value<'_>]) -> Result<TimeFormat, Invalid
 fn fits(format: &TimeFormat, value: &Value<'_>) -> bool {
     /// The years 1900 to 2099. Many numbers spell a date if any year will do.
     const LIKELY: std::ops::Range<Timestamp> = -2_208_988_800_000..4_102_444_800_000;
-    let is_doubtful = || matches!(format, TimeFormat::Pattern(_)) && is_numeric(value);
+    let is_doubtful = || matches!(format, TimeFormat::Usual(_) | TimeFormat::Pattern(_)) && is_numeric(value);
     format.read(value, &Zone::UTC).is_some_and(|time| LIKELY.contains(&time) || !is_doubtful())
 }
 
 fn is_numeric(value: &Value<'_>) -> bool {
     value.scalar().is_some_and(|text| text.trim().parse::<f64>().is_ok())
+}
+
+/// Spreadsheets count from 1900 or from 1904, so which day it is cannot be told.
+fn is_day_count(value: &Value<'_>) -> bool {
+    value
+        .scalar()
+        .and_then(|text| text.trim().parse().ok())
+        .is_some_and(|days: f64| (2e4..7e4).contains(&days))
 }
 
 fn letters(name: &str) -> String {

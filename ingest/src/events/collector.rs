@@ -39,15 +39,18 @@ impl<'s> Collector<'s> {
 
     /// Settles the names and the numbers of a pushed table, as a load does. `text` is at its first row.
     pub fn fit(
-        &self,
+        &mut self,
         (format, text): (&mut Format, &mut Text),
         hints: &Hints,
         earlier: &dyn Fn(&str) -> Option<ColumnType>,
     ) -> Result<(), OpenError> {
         let mut expected = Expected::new(&self.schema.rows, &self.builder.keys);
         expected.ask_about(format, &|name| earlier(name).is_some());
-        expected.respell(format);
-        expected.settle_numbers((format, text), earlier, hints.decimal_mark, Wording::Parameters).map(drop)
+        self.read.notes.extend(expected.respell(format));
+        let marks =
+            expected.settle_numbers((format, text), earlier, hints.decimal_mark, Wording::Parameters)?;
+        self.read.notes.extend(marks);
+        Ok(())
     }
 
     #[inline]

@@ -11,7 +11,8 @@ use crate::detect::{FormatHint, Hints};
 use crate::spec::Options;
 
 /// The parameters that say how the body is written.
-const OF_THE_BODY: [&str; 6] = ["skipBadRows", "format", "delimiter", "columns", "encoding", "decimalMark"];
+const OF_THE_BODY: [&str; 7] =
+    ["skipBadRows", "format", "delimiter", "columns", "skipLines", "encoding", "decimalMark"];
 /// The parameters that say what a stored schema says too.
 const OF_THE_ROWS: [&str; 4] = ["timeColumn", "timeFormat", "timeZone", "type"];
 

@@ -11,13 +11,14 @@ use super::collector::Collector;
 use super::options::Applied;
 use super::{EventSchema, PushOptions, Read, ReadError};
 use crate::detect::{self, FormatHint, Hints};
-use crate::format::{Fault, Format, Framed, OpenError, Parser, Record, Wording, is_document};
+use crate::format::{Fault, Format, Framed, OpenError, Parser, Record, Wording, is_document, note_spanning};
 use crate::input::Text;
 use crate::rows::Outcome;
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// The sender is told of each, in an answer that is held in memory.
 const SKIPPED_ROWS_MAX: usize = 10_000;
+const NOTES_MAX: usize = 20;
 
 /// The rows are held twice: by the builder and as events, then as events and encoded.
 const COPIES: usize = 2;
@@ -60,6 +61,9 @@ pub fn read_push(
         }
         !matches!(format, Format::Delimited(_))
     };
+    let Collector { builder, read, .. } = &mut push.collector;
+    read.notes.extend(builder.doubts(earlier));
+    read.notes.truncate(NOTES_MAX);
     Ok(push.collector.finish(is_json, earlier)?)
 }
 
@@ -68,6 +72,7 @@ fn is_plain_json_lines(body: &[u8], hints: &Hints) -> bool {
     let may_be_json = hints.format.map_or(hints.delimiter.is_none(), |format| format == FormatHint::Json);
     let ends_lines_at_returns = || memchr(b'\n', body).is_none() && memchr(b'\r', body).is_some();
     may_be_json
+        && hints.skipped_lines == 0
         && hints.encoding.is_none_or(|encoding| encoding == UTF_8)
         && matches!(body, [b'{', b'"' | b' ', ..])
         && !ends_lines_at_returns()
@@ -106,21 +111,32 @@ impl Push<'_> {
     ) -> Result<Format, ReadError> {
         let record_bytes_max = (self.memory_bytes / RECORD_COPIES).max(1);
         let text = Text::open(Box::new(Cursor::new(body.to_vec())), hints.encoding).map_err(unreadable)?;
-        let (mut format, mut text, _) =
+        let (mut format, mut text, title_lines) =
             detect::open(text, hints, Wording::Parameters, record_bytes_max).map_err(unreadable)?;
+        let title = title_lines.map(|line| format!("the title up to line {line} is skipped"));
+        self.collector.read.notes.extend(title);
         self.collector.fit((&mut format, &mut text), hints, earlier).map_err(unreadable)?;
         let mut parser = self.collector.parser(&format)?;
         // Text that was compressed could go on for very long, and fill no memory if it is blank or bad.
         let mut text_bytes_left = self.memory_bytes.max(body.len().saturating_mul(RECORD_COPIES));
         let (framing, mut chunk) = (format.framing(), Vec::new());
+        let (mut spanning_rows, mut first_spanning) = (0, None);
         while let bytes @ 1.. =
             framing.peek_chunk(&mut text, CHUNK_BYTES, record_bytes_max, &mut chunk).map_err(unreadable)?
         {
             let line = text.line();
             text_bytes_left = text_bytes_left.checked_sub(bytes).ok_or_else(|| self.too_large(line))?;
             self.read_records(&mut parser, framing.records(&chunk, line))?;
+            if matches!(format, Format::Delimited(_)) && memchr(b'"', &chunk).is_some() {
+                for framed in framing.records(&chunk, line).filter(|it| memchr(b'\n', it.bytes).is_some()) {
+                    (spanning_rows, first_spanning) =
+                        (spanning_rows + 1, first_spanning.or(Some(framed.line)));
+                }
+            }
             text.consume(bytes);
         }
+        let spanning = first_spanning.map(|line| note_spanning(spanning_rows, &format!("line {line}")));
+        self.collector.read.notes.splice(..0, spanning);
         Ok(format)
     }
 

@@ -157,6 +157,15 @@ impl Framing<'_> {
     }
 }
 
+/// Points out rows that have a line end within quotes. `place` is that of the first.
+pub fn note_spanning(count: u64, place: &str) -> String {
+    let rows = match count {
+        1 => format!("1 row spans lines, at {place}"),
+        count => format!("{count} rows span lines, the first at {place}"),
+    };
+    format!("{rows}; if its quotes are stray, they have swallowed the rows between them")
+}
+
 /// Finds the quote that closes the one with which `field` starts. Two in a row stand for one.
 #[inline]
 pub(super) fn closing_quote(field: &[u8]) -> Option<usize> {

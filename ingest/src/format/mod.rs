@@ -20,7 +20,7 @@ use dolmen_model::Invalid;
 use encoding_rs::Encoding;
 use flatten::Flattener;
 pub use flatten::Flattening;
-pub use framing::{Framed, Framing};
+pub use framing::{Framed, Framing, note_spanning};
 pub use json::{is_document, mark_records};
 pub use notation::{Evidence, Mark, Notation, explain as explain_doubt};
 pub use record::{COLUMNS_MAX, Fault, Key, Keys, NAME_BYTES_MAX, Record, Value, Wording};

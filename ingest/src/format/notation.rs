@@ -33,6 +33,10 @@ impl Mark {
 
     /// The plain spelling of a number that is written with this mark. It borrows one that is plain already.
     pub fn respell(self, text: &str) -> Option<Cow<'_, str>> {
+        // Spreadsheets in some countries write a true minus sign.
+        if let Some(unsigned) = text.strip_prefix('−') {
+            return Some(self.respell(&format!("-{unsigned}"))?.into_owned().into());
+        }
         let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let unsigned = text.strip_prefix('-').unwrap_or(text);
         let (mantissa, power) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
@@ -71,9 +75,9 @@ impl Evidence {
     pub fn of(text: &str) -> Self {
         let shown = |mark: Mark| if text.contains(mark.sign()) { Self::Shows(mark) } else { Self::Ambiguous };
         match (Mark::Point.respell(text), Mark::Comma.respell(text)) {
-            (Some(Cow::Borrowed(_)), Some(Cow::Borrowed(_))) => Self::Neither,
-            // Digits in groups with spaces are as likely to be a telephone number.
-            (Some(point), Some(comma)) if point == comma => Self::NoNumber,
+            // Digits in groups with ordinary spaces are as likely to be a telephone number.
+            (Some(point), Some(comma)) if point == comma && text.contains(' ') => Self::NoNumber,
+            (Some(point), Some(comma)) if point == comma => Self::Neither,
             (Some(_), Some(_)) => Self::Ambiguous,
             (Some(_), None) => shown(Mark::Point),
             (None, Some(_)) => shown(Mark::Comma),
@@ -104,7 +108,8 @@ impl Notation {
                 Evidence::Ambiguous => {
                     return Err("depends on whether the decimal mark is a point or a comma");
                 }
-                Evidence::Neither | Evidence::NoNumber => return Ok(None),
+                Evidence::Neither => Mark::Point,
+                Evidence::NoNumber => return Ok(None),
             },
         };
         match mark.respell(text) {

@@ -77,7 +77,15 @@ impl LocalFiles {
         let mut paths = Vec::new();
         self.resolve(directory)?;
         for entry in WalkDir::new(directory).follow_links(true).sort_by_file_name() {
-            let entry = entry?;
+            let entry = match entry {
+                // A link to nowhere does no harm unless it is asked for.
+                Err(error)
+                    if error.path().is_some_and(|it| it.is_symlink() && !it.exists() && !is_wanted(it)) =>
+                {
+                    continue;
+                }
+                entry => entry?,
+            };
             if entry.file_type().is_dir() && entry.path_is_symlink() {
                 self.resolve(entry.path())?;
             } else if entry.file_type().is_file() && is_wanted(entry.path()) {

@@ -67,8 +67,9 @@ impl Text {
         if encoding != UTF_8 {
             text = text.decode(encoding);
         }
-        let head = text.peek(SNIFFED_BYTES)?;
-        if !head.contains(&b'\n') && head.trim_ascii_end().contains(&b'\r') {
+        // The first line's end decides, as a quoted cell further on may have ends of another kind.
+        let mut lines = text.peek(SNIFFED_BYTES)?.split(|&byte| byte == b'\n');
+        if lines.next().is_some_and(|line| line.trim_ascii_end().contains(&b'\r')) {
             text = text.end_lines_at_returns();
         }
         Ok(text)

@@ -14,7 +14,7 @@ use dolmen_model::{ColumnType, Invalid, invalid};
 use dolmen_segment::Field;
 
 use super::spellings::{Short, Spellings};
-use crate::format::{COLUMNS_MAX, Keys};
+use crate::format::{COLUMNS_MAX, Keys, Mark, Wording};
 use crate::metrics::Metric;
 use crate::spec::{Kind, Schema};
 
@@ -140,19 +140,32 @@ impl Finding {
     }
 
     /// Why it is a string column, if its user may well have expected numbers.
-    fn doubt(&self) -> Option<String> {
-        match &self.first_text {
+    fn doubt(&self, name: &str, wording: Wording) -> Option<String> {
+        let options = match wording {
+            Wording::Spec => None,
+            Wording::Flags => Some(("--type", "--decimal-mark")),
+            Wording::Parameters => Some(("type=", "decimalMark=")),
+        };
+        let has_mark = |text: &str| {
+            text.contains(['.', ','])
+                && [Mark::Point, Mark::Comma].iter().any(|it| it.respell(text).is_some())
+        };
+        let cause = match &self.first_text {
             Some((_, text)) if Shape::of(text) != Shape::Text => {
-                Some(format!("{} is in quotes", quote(text)))
+                let fix = options.map(|(option, _)| format!("; {option} makes it a number"));
+                Some(format!("{} is in quotes{}", quote(text), fix.unwrap_or_default()))
             }
             Some((_, text)) if self.shapes != Shape::Text as u8 || is_formatted_number(text) => {
-                Some(format!("{} is not a plain number", quote(text)))
+                let fix = options.filter(|_| has_mark(text));
+                let fix = fix.map(|(_, option)| format!("; in a table, {option} makes it one"));
+                Some(format!("{} is not a plain number{}", quote(text), fix.unwrap_or_default()))
             }
             None if self.has(Shape::Large) && self.has(Shape::Fraction) => {
                 Some("it has both fractions and integers that a double would round".into())
             }
             _ => None,
-        }
+        }?;
+        Some(format!("{} is a string column, as {cause}", quote(name)))
     }
 }
 
@@ -217,6 +230,12 @@ impl Findings {
         }
     }
 
+    /// A line for each string column that looks as if it was meant to hold numbers.
+    pub fn doubts<'a>(&'a self, fields: &'a [Field]) -> impl Iterator<Item = (&'a str, String)> {
+        let named = self.columns.iter().zip(fields).map(|(finding, field)| (finding, field.name.as_str()));
+        named.filter_map(|(finding, name)| Some((name, finding.as_ref()?.doubt(name, Wording::Parameters)?)))
+    }
+
     pub fn share(&mut self, fields: &[Field], catalog: &mut Catalog) -> bool {
         // A load of metrics alone has columns to report too.
         let has_news = !self.changed.is_empty() || catalog.dimensions.is_empty();
@@ -261,9 +280,9 @@ impl Catalog {
             .clone()
             .into_iter()
             .filter_map(|(name, finding)| finding.disagreement(name, *schema.earlier_types.get(name)?));
-        disagreements.chain(columns.into_iter().filter_map(|(name, finding)| {
-            Some(format!("{} is a string column, as {}", quote(name), finding.doubt()?))
-        }))
+        let wording = schema.rules.into();
+        disagreements
+            .chain(columns.into_iter().filter_map(move |(name, finding)| finding.doubt(name, wording)))
     }
 
     /// Each thread keeps to the limit on columns, but different threads may have met different ones.

@@ -44,6 +44,12 @@ impl<'s> RowBuilder<'s> {
         self.dense_bytes() + self.buffer.rows() * more
     }
 
+    /// Why columns that were no strings `earlier` are now, where numbers may have been meant.
+    pub fn doubts(&self, earlier: &dyn Fn(&str) -> Option<ColumnType>) -> impl Iterator<Item = String> {
+        let doubts = self.findings.doubts(self.buffer.fields());
+        doubts.filter(move |(name, _)| earlier(name) != Some(ColumnType::String)).map(|(_, doubt)| doubt)
+    }
+
     /// The rows, and what each of their columns is to be, if anything. Discovered columns keep their
     /// `earlier` types if their values allow.
     pub fn settle(mut self, earlier: &dyn Fn(&str) -> Option<ColumnType>) -> (RowBuffer, Vec<Option<Field>>) {

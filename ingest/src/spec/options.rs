@@ -12,12 +12,13 @@ use crate::format::{Mark, check_delimiter};
 use crate::timestamp::{TimeFormat, Unit};
 
 /// Each option, and the flag by which users know it.
-const OPTIONS: [(&str, &str); 13] = [
+const OPTIONS: [(&str, &str); 14] = [
     ("replace", "--replace"),
     ("skipBadRows", "--skip-bad-rows"),
     ("format", "--format"),
     ("delimiter", "--delimiter"),
     ("columns", "--columns"),
+    ("skipLines", "--skip-lines"),
     ("encoding", "--encoding"),
     ("decimalMark", "--decimal-mark"),
     ("binaryAsString", "--binary-as-string"),
@@ -118,6 +119,10 @@ impl Options {
                     return Err(invalid!("{} is given twice", quote(name)));
                 }
                 self.hints.columns = Some(names.map(String::from).collect());
+            }
+            "skipLines" => {
+                let wrong = |_| invalid!("expected a number of lines, found {}", quote(&value));
+                self.hints.skipped_lines = value.parse().map_err(wrong)?;
             }
             "encoding" => self.hints.encoding = Some(named_encoding(&value)?),
             "decimalMark" => self.hints.decimal_mark = Some(Mark::named(&value)?),

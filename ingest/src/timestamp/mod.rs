@@ -1,11 +1,14 @@
 //! Which instant a field's value names.
 
+mod usual;
+
 use std::fmt;
 use std::ops::Range;
 use std::sync::LazyLock;
 
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, TimePattern, Timestamp, Zone, invalid, number, time};
+pub use usual::{DOUBTFUL, EVIDENT, Usual, clock_hint, suggest};
 
 use crate::format::Value;
 
@@ -43,9 +46,9 @@ impl TimeColumn {
         match (value, time) {
             (Value::Null, None) => format!("the time column {name} is missing or empty"),
             (_, None) if matches!(format, TimeFormat::Evident) => {
-                format!(
-                    "{value} in the column {name} is not a time in {format}; name its format with timeFormat="
-                )
+                let fix = value.scalar().and_then(|text| suggest([text].into_iter(), "timeFormat="));
+                let fix = fix.as_deref().unwrap_or("timeFormat=");
+                format!("{value} in the column {name} is not {format}; name its format with {fix}")
             }
             (_, None) => format!("{value} in the column {name} is not a time in the format {format}"),
             (_, Some(_)) => {
@@ -67,9 +70,10 @@ pub enum TimeFormat {
     Epoch(Unit),
     /// A unit that was told from the size of the numbers, and so only holds for numbers of that size.
     RecentEpoch(Unit),
-    /// [`IsoDate`](Self::IsoDate) or a [`RecentEpoch`](Self::RecentEpoch) in any unit, which each value
-    /// tells by itself.
+    /// [`IsoDate`](Self::IsoDate), a [`RecentEpoch`](Self::RecentEpoch) in any unit, or one of [`EVIDENT`],
+    /// which each value tells by itself.
     Evident,
+    Usual(&'static Usual),
     Pattern(TimePattern),
 }
 
@@ -113,15 +117,19 @@ impl TimeFormat {
             Self::Auto if text.bytes().all(|byte| byte.is_ascii_digit()) => Unit::Millis.read(text),
             Self::Auto | Self::Iso => read_iso(text, zone).or_else(|| read_counted_date(text, zone)),
             Self::IsoDate => match text.as_bytes() {
-                [b'0'..=b'9', _, _, b'0'..=b'9', b'-', b'0'..=b'9', _, _, ..] => read_iso(text, zone),
+                [b'0'..=b'9', _, _, b'0'..=b'9', b'-', b'0'..=b'9', _, _, ..] => {
+                    read_iso(text, zone).or_else(|| usual::DASHED.read(text, zone))
+                }
                 _ => None,
             },
             Self::Epoch(unit) => unit.read(text),
             Self::RecentEpoch(unit) => unit.read(text).filter(|time| RECENT_TIMES.contains(time)),
             Self::Evident => Self::IsoDate.read(value, zone).or_else(|| {
                 let units = [Unit::Millis, Unit::Seconds, Unit::Micros, Unit::Nanos];
-                units.into_iter().find_map(|unit| Self::RecentEpoch(unit).read(value, zone))
+                let epoch = units.into_iter().find_map(|unit| Self::RecentEpoch(unit).read(value, zone));
+                epoch.or_else(|| EVIDENT.iter().find_map(|usual| usual.read(text, zone)))
             }),
+            Self::Usual(usual) => usual.read(text, zone),
             Self::Pattern(pattern) => pattern.read(text, zone),
         }
     }
@@ -137,6 +145,7 @@ impl TimeFormat {
                 Unit::Micros => "micro",
                 Unit::Nanos => "nano",
             },
+            Self::Usual(usual) => usual.spelling(),
             Self::Pattern(pattern) => pattern.spelling(),
         }
     }
@@ -146,7 +155,7 @@ impl fmt::Display for TimeFormat {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
             Self::Auto => "ISO 8601 or epoch milliseconds",
-            Self::Evident => "ISO 8601, or epoch seconds to nanoseconds of the years 1973 to 2286",
+            Self::Evident => "a time that can be read in only one way, such as ISO 8601",
             Self::Iso | Self::IsoDate => "ISO 8601",
             Self::Epoch(unit) | Self::RecentEpoch(unit) => match unit {
                 Unit::WholeSeconds | Unit::Seconds => "epoch seconds",
@@ -154,6 +163,7 @@ impl fmt::Display for TimeFormat {
                 Unit::Micros => "epoch microseconds",
                 Unit::Nanos => "epoch nanoseconds",
             },
+            Self::Usual(usual) => usual.spelling(),
             Self::Pattern(pattern) => pattern.spelling(),
         })
     }

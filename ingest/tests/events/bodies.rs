@@ -163,3 +163,22 @@ fn a_decimal_mark_is_never_guessed() {
     assert_eq!(column(&Push::with(&[("decimalMark", ",")]).rows(body), "v"), json!([1200]));
     assert_eq!(column(&Push::new().rows(format!("{body}\n2020-01-02;0,5")), "v"), json!([1200.0, 0.5]));
 }
+
+#[test]
+fn what_may_have_been_meant_otherwise_is_noted() {
+    let thousands = "ts,v\n2020-01-01,\"1,200\"";
+    for (body, note) in [
+        (thousands, r#""v" is a string column, as "1,200" is not a plain number"#),
+        (r#"{"ts":"2020-01-01","v":"5"}"#, r#""v" is a string column, as "5" is in quotes"#),
+        ("ts;v\n2020-01-01;1,5", r#"the decimal mark is a comma in "v""#),
+        ("Sales\n\nts,v\n2020-01-01,1", "the title up to line 2 is skipped"),
+        ("ts,v\n2020-01-01,\"a\n2020-01-02,b\"", "1 row spans lines, at line 2"),
+    ] {
+        let notes = Push::new().send(body).unwrap().notes;
+        assert!(notes.len() == 1 && notes[0].starts_with(note), "{notes:?}");
+    }
+    let again = Push { earlier: Some(dolmen_model::ColumnType::String), ..Push::new() };
+    assert!(again.send(thousands).unwrap().notes.is_empty());
+    assert!(Push::new().send(LINES).unwrap().notes.is_empty());
+    assert_eq!(Push::with(&[("skipLines", "1")]).rows(LINES).len(), 1);
+}

@@ -12,6 +12,9 @@ fn each_value_tells_how_its_time_is_written() {
     let times = [
         "\"2020-09-13T14:26:40.123+02:00\"",
         "\"2020-09-13 12:26:40.123\"",
+        "\"2020/09/13 12:26:40.123\"",
+        "\"13 Sept 2020 12:26:40.123\"",
+        "\"September 13th, 2020 12:26:40.123 PM\"",
         "1600000000.123",
         "1600000000123",
         "\"1600000000123\"",
@@ -27,6 +30,7 @@ fn a_time_that_could_mean_several_things_is_refused() {
     for time in ["5", "20200913", "\"01/02/2020\"", "\"2020\"", "true", "[1600000000]", "\"\""] {
         Push::new().assert_refuses(format!("{{\"ts\":{time}}}"), "name its format with timeFormat=");
     }
+    Push::new().assert_refuses("ts,v\n14.03.2024,1", r#"timeFormat="dd.MM.yyyy""#);
     let rows = Push::with(&[("timeFormat", "millis")]).rows("{\"ts\":5}");
     assert_eq!(column(&rows, "__time"), json!(["1970-01-01T00:00:00.005Z"]));
 }

@@ -35,9 +35,15 @@ fn json_keeps_its_own_types() {
 #[test]
 fn numbers_that_stay_text_are_pointed_out() {
     let doubt = |data: &str| Run::detecting(data, &[]).report.detected[1].clone();
-    assert!(doubt("time|v\n2021-05-06|1,5").ends_with(r#"as "1,5" is not a plain number"#));
+    assert!(
+        doubt("time|v\n2021-05-06|1,5")
+            .ends_with(r#"as "1,5" is not a plain number; in a table, --decimal-mark makes it one"#)
+    );
     assert!(doubt("time,v\n2021-05-06,$20").ends_with(r#"as "$20" is not a plain number"#));
-    assert!(doubt(r#"{"time": "2021-05-06", "v": "5"}"#).ends_with(r#"as "5" is in quotes"#));
+    assert!(
+        doubt(r#"{"time": "2021-05-06", "v": "5"}"#)
+            .ends_with(r#"as "5" is in quotes; --type makes it a number"#)
+    );
 }
 
 #[test]
@@ -59,6 +65,14 @@ fn recognises_unambiguous_times() {
         "16/May/2021:12:08:09 -0700",
         "\"Sun, 16 May 2021 19:08:09 GMT\"",
         "\"May 16, 2021, 7:08:09 pm\"",
+        "\"May 16th, 2021, 7:08:09\u{202F}PM\"",
+        "2021-05-16 7:08:09 PM",
+        "2021-05-16 19:08:09 +0000 UTC",
+        "2021-05-16T21:08:09+02:00[Europe/Paris]",
+        "2021年5月16日 19:08:09",
+        "Sun May 16 19:08:09 2021",
+        "Sun May 16 21:08:09 +0200 2021",
+        "Sun May 16 2021 21:08:09 GMT+0200 (Central European Summer Time)",
     ] {
         let run = Run::detecting(format!("created_at,v\n{time},1"), &[]);
         assert_eq!(run.column("__time"), json!(["2021-05-16T19:08:09.000Z"]), "{time}");
@@ -85,6 +99,10 @@ fn stops_where_the_time_is_in_doubt() {
         ("time,born\n06.05.21,1980-01-01", r#"could be in "time", "born""#),
         ("id,v\n1620284889,1", "none of its columns seems to hold the time"),
         ("time,v\n01-02-03,1", "cannot tell how to read \"01-02-03\""),
+        ("time,v\n3/14/24 10:30,1", r#"give --time-format "MM/dd/yy", followed by the time of day"#),
+        ("time,v\n2021-05-16T21:08[Europe/Paris],1", "cannot tell how to read"),
+        ("time,v\n2021-05-16 21:08 (Paris),1", "cannot tell how to read"),
+        ("date,v\n45365.5,1", "a spreadsheet's count of days"),
         ("time,v\n2021050607,1", "ambiguous"),
         ("time,v\n1620284889000,1\n1620284889001,1\n1620284889,2", "line 4"),
         ("2021-05-06,a\n2021-05-07,b", "seems to have no header"),

@@ -29,6 +29,8 @@ fn the_decimal_mark_is_what_the_column_or_else_the_file_shows() {
         (";", &["1,5|a", "1,5,7|a"], json!(["1,5", "1,5,7"])),
         (";", &["007|0,5", "1.200|1"], json!(["007", "1.200"])),
         (";", &["555 123 456|0,5"], json!(["555 123 456"])),
+        (";", &["25\u{A0}000|a", "−7|a"], json!([-7, 25000])),
+        (";", &["−7,5|a"], json!([-7.5])),
         (";", &["192.168.100.200|0,5"], json!(["192.168.100.200"])),
         (",", &["1.200|a"], json!([1.2])),
         (",", &["\"1,234.5\"|a", "\"1,200\"|a"], json!([1200.0, 1234.5])),
@@ -113,4 +115,34 @@ fn a_task_says_what_keeps_it_from_reading_a_table() {
     run(b"t,city\n1,Z\xFCrich", None).assert_refused("inputFormat.encoding");
     run(b"t;city\n1;Bath", None).assert_refused(r#"use the format tsv with the delimiter ";""#);
     run(b"Visits\nt,city\n1,Bath", None).assert_refused("set skipHeaderRows if that is a title");
+}
+
+#[test]
+fn a_title_may_have_several_cells() {
+    let data = table(",", &["1|a", "2|b"]);
+    for title in ["Sales, March 2024\n", "Report:,Sales,\nExported:,2024-04-01,\n,,\n", ",Sales,\n"] {
+        let run = Run::detecting(format!("{title}{data}"), &[]);
+        assert_eq!(values(&run), json!([1, 2]), "{title}");
+        assert!(run.report.detected[0].contains("skipping the title up to line"), "{title}");
+    }
+    for title in ["Sales, North, March\n", "a,b,c,d\n"] {
+        let data = format!("{title}{data}");
+        Run::detecting(&data, &[]).assert_refused("if a title stands above the header, give --skip-lines");
+        assert_eq!(values(&Run::detecting(&data, &[("skipLines", "1")])), json!([1, 2]));
+    }
+}
+
+#[test]
+fn rows_are_never_taken_for_a_title() {
+    let unnamed = Run::detecting("time,v,\n2021-05-06,1,a\n2021-05-06,2,b\n2021-05-06,3,c", &[]);
+    assert_eq!(values(&unnamed), json!([1, 2, 3]));
+    Run::detecting("time,v\n2021-05-06,1\na,b,c\n2021-05-06,2", &[]).assert_refused("line 3: the row has 3");
+}
+
+#[test]
+fn lines_may_end_at_returns_around_a_cell_with_a_line_feed() {
+    assert_eq!(
+        values(&Run::detecting("time,v\r2021-05-06,\"a\nb\"\r2021-05-07,c\r", &[])),
+        json!(["a\nb", "c"])
+    );
 }

@@ -1,7 +1,5 @@
 //! From the body of a push to the rows for the journal, within the node's memory and cores.
 
-use std::borrow::Cow;
-use std::io::Read as _;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
@@ -9,7 +7,6 @@ use bytes::Bytes;
 use dolmen_ingest::events::{EventSchema, Read, ReadError, read_push};
 use dolmen_metadata::{BadRow, Catalog};
 use dolmen_model::{ColumnType, invalid};
-use flate2::bufread::MultiGzDecoder;
 use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
@@ -17,6 +14,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::Push;
 use crate::error::blocking;
+use crate::gzip::{gunzip, is_gzip};
 use crate::journal::{ColumnKey, Ledger, Record};
 use crate::store::now;
 use crate::{Error, Ticket};
@@ -27,8 +25,6 @@ const ENCODED_BYTES_MAX: usize = 16 << 20;
 /// Enough for the rows of the largest body.
 const SLOT_BYTES: usize = 128 << 20;
 const SCHEMAS_KEPT: NonZeroUsize = NonZeroUsize::new(64).unwrap();
-const INFLATED_AT_ONCE: usize = 64 << 10;
-const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 pub struct Parser {
     slots: Arc<Semaphore>,
@@ -51,6 +47,7 @@ pub struct Batch {
     pub record: Record,
     pub bad_rows: Vec<BadRow>,
     pub skipped_lines: Vec<u64>,
+    pub notes: Vec<String>,
     /// Encoded, or empty.
     pub events: Bytes,
     /// The columns whose type the ledger does not have.
@@ -77,9 +74,14 @@ impl Parser {
     ) -> Result<Parsed, Error> {
         let (push, schema, memory_bytes) =
             (push.clone(), self.schema(catalog, &push.data_source)?, self.bytes_per_slot);
-        let is_short = push.body.len() <= INLINE_BYTES_MAX && !push.body.starts_with(GZIP_MAGIC);
+        let is_short = push.body.len() <= INLINE_BYTES_MAX && !is_gzip(&push.body);
         let work = move || {
-            let text = inflate(&push.body, &mut room)?;
+            let text = match is_gzip(&push.body) {
+                true => {
+                    gunzip(&push.body, Push::BYTES_MAX, &mut room, 1)?.ok_or_else(Push::too_large)?.into()
+                }
+                false => push.body.clone(),
+            };
             let digest = xxh3_64(&text);
             let earlier = |name: &str| ledger.types.get(&ColumnKey::new(&push.data_source, name)).copied();
             let read = read_push(&text, &schema, &push.options, now(), &earlier, memory_bytes).map_err(
@@ -144,25 +146,8 @@ impl Batch {
             types: types.map(|(name, kind)| (name.into(), kind)).collect(),
             bad_rows: read.bad_rows.into_iter().map(crate::indexer::to_bad_row).collect(),
             skipped_lines: read.skipped_lines,
+            notes: read.notes,
             events: events.into(),
         })
-    }
-}
-
-fn inflate<'a>(body: &'a [u8], room: &mut Ticket) -> Result<Cow<'a, [u8]>, Error> {
-    if !body.starts_with(GZIP_MAGIC) {
-        return Ok(body.into());
-    }
-    let (mut decoder, mut text) = (MultiGzDecoder::new(body), Vec::new());
-    loop {
-        // One byte more than the limit tells a text that is longer.
-        let step = INFLATED_AT_ONCE.min(Push::BYTES_MAX + 1 - text.len());
-        room.grow(step)?;
-        let read = decoder.by_ref().take(step as u64).read_to_end(&mut text);
-        if read.map_err(|cause| invalid!("the body is not whole gzip: {cause}"))? < step {
-            return Ok(text.into());
-        } else if text.len() > Push::BYTES_MAX {
-            return Err(Push::too_large());
-        }
     }
 }

@@ -88,6 +88,8 @@ pub struct Receipt {
     pub new_columns: Vec<(Arc<str>, ColumnType)>,
     /// Whether an earlier push with the same key had stored it.
     pub is_duplicate: bool,
+    /// What the sender may have expected to be read otherwise.
+    pub notes: Vec<String>,
 }
 
 /// Why there is no receipt.
@@ -107,9 +109,18 @@ pub enum PushError {
 impl Receipt {
     fn new(Record { accepted, skipped, thrown_away, .. }: Record, batch: Option<Batch>) -> Self {
         let [accepted, skipped, thrown_away] = [accepted, skipped, thrown_away].map(u64::from);
-        let (skipped_lines, bad_rows, new_columns) =
-            batch.map(|it| (it.skipped_lines, it.bad_rows, it.types)).unwrap_or_default();
-        Self { accepted, skipped, thrown_away, skipped_lines, bad_rows, new_columns, is_duplicate: false }
+        let (skipped_lines, bad_rows, new_columns, notes) =
+            batch.map(|it| (it.skipped_lines, it.bad_rows, it.types, it.notes)).unwrap_or_default();
+        Self {
+            accepted,
+            skipped,
+            thrown_away,
+            skipped_lines,
+            bad_rows,
+            new_columns,
+            is_duplicate: false,
+            notes,
+        }
     }
 
     fn repeated(earlier: Record, digest: u64, batch: Option<Batch>) -> Result<Self, PushError> {

@@ -31,6 +31,8 @@ fn every_kind_of_body_is_seen_by_the_next_query() {
     }
     assert_eq!(push(&site.client, "")["accepted"], 0);
     assert_eq!(site.client.get("/druid/v2/datasources").unwrap().1, json!(["t"]));
+    let notes = &push(&site.client, "ts;price\n2024-01-01;1,5")["notes"];
+    assert_eq!(*notes, json!([r#"the decimal mark is a comma in "price""#]));
 }
 
 #[test]
