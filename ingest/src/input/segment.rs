@@ -10,7 +10,9 @@ use dolmen_segment::{BLOCK_ROWS, Segment};
 
 use super::lines::{Rows, write_float, write_text};
 use super::{Block, Cell};
+use crate::format::Keys;
 use crate::metrics::spell_state;
+use crate::spec::Schema;
 
 /// A filter, and the column of each of its slots.
 #[derive(Debug)]
@@ -25,8 +27,8 @@ pub struct SegmentRows {
     intervals: Vec<Interval>,
     rows: Range<usize>,
     filter: Option<Arc<SegmentFilter>>,
-    /// The columns to write, each with its name as JSON.
-    written: Vec<(Vec<u8>, Block)>,
+    /// The columns to write, each with its name as JSON and whether it is to be a dimension.
+    written: Vec<(Vec<u8>, bool, Block)>,
     tested: Vec<Block>,
 }
 
@@ -35,13 +37,14 @@ impl SegmentRows {
         segment: Arc<Segment>,
         intervals: &[Interval],
         filter: Option<Arc<SegmentFilter>>,
-        is_wanted: &dyn Fn(&str) -> bool,
+        keys: &Keys,
+        schema: &Schema,
     ) -> Self {
-        let written = segment.schema().filter(|(name, _)| ***name == *TIME_COLUMN || is_wanted(name));
+        let written = segment.schema().filter(|(name, _)| ***name == *TIME_COLUMN || keys.wants(name));
         let labelled = |(name, _): (&Arc<str>, ColumnType)| {
             let mut label = Vec::new();
             write_text(name.as_bytes(), &mut label);
-            (label, Block::new(name))
+            (label, schema.has_dimension(name), Block::new(name))
         };
         Self {
             written: written.map(labelled).collect(),
@@ -75,7 +78,7 @@ impl SegmentRows {
 impl Rows for SegmentRows {
     fn write_next(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
         let Some(row) = self.next_row()? else { return Ok(false) };
-        for (place, (label, block)) in self.written.iter_mut().enumerate() {
+        for (place, (label, is_dimension, block)) in self.written.iter_mut().enumerate() {
             block.read(&self.segment, row / BLOCK_ROWS).map_err(io::Error::other)?;
             out.push(if place == 0 { b'{' } else { b',' });
             out.extend_from_slice(label);
@@ -85,6 +88,14 @@ impl Rows for SegmentRows {
                 None => out.extend_from_slice(b"null"),
             };
             if let Some(states) = block.states() {
+                // It would be stored as text that no aggregator reads, perhaps in place of the original.
+                if *is_dimension {
+                    return Err(io::Error::other(format!(
+                        "{} holds sketches or first or last values, so it cannot be a dimension; read it \
+                         with a metric, or list it in dimensionExclusions",
+                        String::from_utf8_lossy(label)
+                    )));
+                }
                 match states.get(row) {
                     Some(state) => out.extend_from_slice(spell_state(states.kind(), state).as_bytes()),
                     None => write(None, out),

@@ -6,7 +6,8 @@ use dolmen_model::{ColumnType, Timestamp, number, text};
 use dolmen_segment::RowBuffer;
 use dolmen_segment::sketch::Scalar;
 
-use super::catalog::{Findings, Shape};
+use super::catalog::Findings;
+use super::shape::Shape;
 use super::spellings::Short;
 use crate::format::Value;
 use crate::spec::{Kind, ListOrder, Rules};

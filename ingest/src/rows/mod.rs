@@ -11,18 +11,20 @@ mod buckets;
 mod catalog;
 mod convert;
 mod formulas;
+mod shape;
 mod spellings;
 mod stream;
 mod transformed;
 
 use buckets::Buckets;
+pub use catalog::Catalog;
 use catalog::Findings;
-pub use catalog::{Catalog, Shape};
 use convert::Sink;
 pub use convert::{metric_number, spell};
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, Granularity, Interval, TIME_COLUMN, Timestamp};
 use dolmen_segment::{Field, RowBuffer};
+pub use shape::Shape;
 use transformed::Stage;
 
 use crate::format::{Key, Keys, Record, Value};

@@ -171,7 +171,7 @@ mod tests {
     use proptest::sample::select;
     use proptest::test_runner::RngSeed;
 
-    use super::super::catalog::Shape;
+    use super::super::shape::Shape;
     use super::*;
 
     proptest! {

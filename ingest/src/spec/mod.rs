@@ -156,7 +156,7 @@ impl LoadSpec {
         let filter =
             if let Some(Remote::Druid(source)) = self.remote() { source.filter.clone() } else { None };
         let keys = self.keys();
-        let rows = SegmentRows::new(segment, intervals, filter, &|name| keys.wants(name));
+        let rows = SegmentRows::new(segment, intervals, filter, &keys, &self.schema);
         Input { name, reader: Box::new(Lines::new(rows)) }
     }
 }

@@ -119,6 +119,12 @@ impl Schema {
         Ok(Self { notes: Some(notes.to_text()), ..schema })
     }
 
+    /// Whether a field of this name is stored as a dimension.
+    pub fn has_dimension(&self, name: &str) -> bool {
+        let may_be_found = self.discovery.is_some() && !self.excluded.contains(name);
+        may_be_found || self.dimensions.iter().any(|dimension| dimension.name == name)
+    }
+
     fn read_dimensions(&mut self, spec: &Fields<'_>) -> Result<(), Invalid> {
         spec.refuse(&["spatialDimensions"])?;
         self.dimensions = spec.list("dimensions", read_dimension)?;

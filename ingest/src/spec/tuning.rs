@@ -104,8 +104,7 @@ fn read_dimensions(spec: &Fields<'_>, schema: &Schema) -> Result<Vec<String>, In
 
 fn read_dimension(json: &Json<'_>, schema: &Schema) -> Result<String, Invalid> {
     let name = json.text()?;
-    let may_be_found = schema.discovery.is_some() && !schema.excluded.contains(name);
-    match may_be_found || schema.dimensions.iter().any(|dimension| dimension.name == name) {
+    match schema.has_dimension(name) {
         true => Ok(name.into()),
         false => Err(json.error(format_args!("{} is not one of the dimensions", quote(name)))),
     }

@@ -67,4 +67,8 @@ fn sketches_are_carried_over() {
     );
     let state = |segment: &Segment| segment.states("users").unwrap().unwrap().get(0).unwrap().to_vec();
     assert_eq!(state(&new), state(&old));
+
+    let spec = reindexing(json!({"timestampSpec": {"column": "__time"}}), Value::Null);
+    let inputs = vec![spec.segment_input("s".into(), old, &[Interval::ETERNITY])];
+    Run::new(&spec, Box::new(inputs.into_iter())).assert_refused("\"users\" holds sketches");
 }
