@@ -22,12 +22,23 @@ pub fn parse_exact_long(text: &str) -> Option<i64> {
 
 /// Spells a double as `Double.toString` does: `1.0`, `0.001`, `1.0E7`.
 pub fn format_double(value: f64) -> String {
-    respell(value, format!("{value:e}"), || format!("{value:?}"))
+    let scientific = whole_digits(value, f64::MANTISSA_DIGITS).unwrap_or_else(|| format!("{value:e}"));
+    respell(value, scientific, || format!("{value:?}"))
 }
 
 /// Spells a float as `Float.toString` does.
 pub fn format_float(value: f32) -> String {
-    respell(value.into(), format!("{value:e}"), || format!("{value:?}"))
+    let scientific = whole_digits(value.into(), f32::MANTISSA_DIGITS).unwrap_or_else(|| format!("{value:e}"));
+    respell(value.into(), scientific, || format!("{value:?}"))
+}
+
+/// Java 17 spells a number that is too large to have a fraction, but fits a long, as that long. It rounds
+/// away only the digits below a quarter of the gap to the next number, so it may keep more than are needed.
+fn whole_digits(value: f64, mantissa_bits: u32) -> Option<String> {
+    let whole = value.abs() as u64;
+    let gap_bits = whole.checked_ilog2().filter(|&bits| bits < 63)?.checked_sub(mantissa_bits - 1)?;
+    let unit = 10_u64.pow((1_u64 << gap_bits.saturating_sub(2)).ilog10());
+    Some(format!("{}{:e}", if value < 0.0 { "-" } else { "" }, (whole + unit / 2) / unit * unit))
 }
 
 fn respell(value: f64, scientific: String, plain: impl FnOnce() -> String) -> String {
@@ -122,7 +133,10 @@ mod tests {
         let expected =
             ["0.0", "-0.0", "1.0", "0.001", "1.0E-4", "9999999.5", "1.0E7", "-1.25E10", "NaN", "-Infinity"];
         assert_eq!(doubles.map(format_double), expected);
-        assert_eq!(format_float(0.1), "0.1");
+        let floats = [0.1, 9e6, 1e8, 465_f32.powi(3), -1.5829632e12, 1e30];
+        let expected = ["0.1", "9000000.0", "1.0E8", "1.00544624E8", "-1.58296323E12", "1.0E30"];
+        assert_eq!(floats.map(format_float), expected);
+        assert_eq!(format_double(2_f64.powi(60)), "1.15292150460684698E18");
     }
 
     #[test]

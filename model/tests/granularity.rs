@@ -55,6 +55,13 @@ fn compound_periods_work_in_any_zone() {
 fn hours_follow_the_local_clock_after_a_zone_moved_by_a_quarter_hour() {
     let hours = granularity("PT1H", "Asia/Kathmandu", None);
     assert_eq!(start(&hours, "2020-01-01T00:00Z"), "2020-01-01T05:00:00.000+05:45");
+    for (period, zone, expected) in [
+        ("PT2H", "Asia/Kathmandu", "2021-02-14T04:00:00.000+05:45"),
+        ("PT24H", "Asia/Singapore", "2021-02-14T00:00:00.000+08:00"),
+        ("PT30M", "Asia/Kathmandu", "2021-02-14T05:45:00.000+05:45"),
+    ] {
+        assert_eq!(start(&granularity(period, zone, None), "2021-02-14T00:00Z"), expected);
+    }
 }
 
 #[test]

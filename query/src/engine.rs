@@ -33,7 +33,7 @@ impl Partial {
         self,
         check: impl Fn(&SegmentId) -> Result<(), dolmen_segment::Error> + Send + 'static,
     ) -> Self {
-        let Contribution::Rows(rows) = self.0 else { return self };
+        let Contribution::Rows(rows, budget) = self.0 else { return self };
         let checked = rows.map(move |pieces| {
             let pieces = pieces?;
             for run in pieces.chunk_by(|a, b| a.rows.segment == b.rows.segment) {
@@ -41,13 +41,14 @@ impl Partial {
             }
             Ok(pieces)
         });
-        Self(Contribution::Rows(checked.boxed()))
+        Self(Contribution::Rows(checked.boxed(), budget))
     }
 }
 
 enum Contribution {
     Groups(Box<Groups>),
-    Rows(RowStream),
+    /// With the account that it reads on.
+    Rows(RowStream, Budget),
     Segments(Analyses),
 }
 
@@ -56,6 +57,8 @@ enum Contribution {
 pub(crate) struct Sorted {
     pub groups: Vec<Groups>,
     pub rows: Vec<RowStream>,
+    /// The accounts of `rows`.
+    pub streams: Vec<Budget>,
     pub segments: Vec<Analyses>,
 }
 
@@ -65,7 +68,10 @@ impl Sorted {
         for Partial(contribution) in partials {
             match contribution {
                 Contribution::Groups(partial) => sorted.groups.push(*partial),
-                Contribution::Rows(partial) => sorted.rows.push(partial),
+                Contribution::Rows(partial, budget) => {
+                    sorted.rows.push(partial);
+                    sorted.streams.push(budget);
+                }
                 Contribution::Segments(partial) => sorted.segments.push(partial),
             }
         }
@@ -134,7 +140,7 @@ impl Engine {
                 self.keys.trim();
                 let (lane, budget) = (self.lane(plan), self.memory.steady_budget());
                 let slices = derived::views(plan, slices, &budget);
-                Contribution::Rows(scan::execute(plan, projection, slices, &lane, &budget).await?)
+                Contribution::Rows(scan::execute(plan, projection, slices, &lane, &budget).await?, budget)
             }
         }))
     }
@@ -173,7 +179,7 @@ impl Engine {
             (Contribution::Groups(groups), Body::Groups(_)) => {
                 wire::encode_groups(plan, *groups, self.lane(plan))
             }
-            (Contribution::Rows(rows), Body::Rows(projection)) => {
+            (Contribution::Rows(rows, _), Body::Rows(projection)) => {
                 wire::encode_rows(plan, projection.order, rows, self.lane(plan))
             }
             (Contribution::Segments(analyses), Body::Segments(_)) => {
@@ -190,7 +196,7 @@ impl Engine {
             Body::Groups(grouping) => wire::decode_groups(&self.job(plan, grouping), frames).await?.into(),
             Body::Rows(projection) => {
                 let (lane, budget) = (self.lane(plan), self.memory.steady_budget());
-                Contribution::Rows(wire::decode_rows(plan, projection, frames, lane, budget))
+                Contribution::Rows(wire::decode_rows(plan, projection, frames, lane, budget.clone()), budget)
             }
             Body::Segments(inspection) => {
                 let none = Analyses::new(inspection, &self.budget());
@@ -223,7 +229,7 @@ impl Engine {
         partials: Vec<Partial>,
         extent: Option<Interval>,
     ) -> Answer {
-        let Sorted { groups, rows, segments } = Sorted::new(partials);
+        let Sorted { groups, rows, segments, .. } = Sorted::new(partials);
         match &plan.body {
             Body::Segments(inspection) => {
                 metadata::answer(inspection, segments, self.lane(plan), &self.budget())

@@ -60,6 +60,7 @@ impl Plan {
             aggregators: _,
             post_aggregators: _,
             having: _,
+            conditions: _,
             order: _,
             limit: _,
             shape: _,

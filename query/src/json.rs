@@ -2,6 +2,7 @@
 
 use dolmen_model::ColumnType;
 
+use crate::expr::Value;
 use crate::vector::{Vector, spell_double, text_of};
 
 /// An answer is handed on in pieces of about this size.
@@ -96,8 +97,30 @@ fn or_null<T>(out: &mut Vec<u8>, value: Option<T>, write: impl FnOnce(&mut Vec<u
 pub fn write_double(out: &mut Vec<u8>, value: f64, kind: ColumnType) {
     match kind {
         _ if !value.is_finite() => serde_json::to_writer(out, &spell_double(value, kind)),
+        // These have as many digits as Java gives them, which a client that reads doubles can tell.
+        ColumnType::Float if value.abs() >= f64::from(1 << f32::MANTISSA_DIGITS) => {
+            return out.extend(spell_double(value, kind).bytes());
+        }
         ColumnType::Float => serde_json::to_writer(out, &(value as f32)),
         _ => serde_json::to_writer(out, &value),
     }
     .expect("a vector takes any write");
+}
+
+pub fn write_value(out: &mut Vec<u8>, value: &Value<'_>) {
+    match value {
+        Value::Null => out.extend(b"null"),
+        Value::Long(long) => out.extend(itoa::Buffer::new().format(*long).bytes()),
+        Value::Double(double) => write_double(out, *double, ColumnType::Double),
+        Value::Text(text) => write_text(out, text),
+        Value::Array(items) => {
+            let mut is_first = true;
+            out.push(b'[');
+            for item in items.iter() {
+                separate(out, &mut is_first);
+                write_value(out, item);
+            }
+            out.push(b']');
+        }
+    }
 }

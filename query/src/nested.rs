@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use crate::engine::{Partial, Sorted};
 use crate::plan::{Body, Input, Subquery};
-use crate::runtime::Reservation;
+use crate::runtime::{Budget, Reservation};
 use crate::table::Table;
 use crate::{Answer, Engine, Error, Plan, finish, scan};
 
@@ -90,15 +90,34 @@ impl Engine {
                 fill.await
             }
             Body::Rows(projection) => {
-                let mut rows = scan::merged(projection, Sorted::new(partials).rows);
-                while let Some(pieces) = rows.try_next().await? {
-                    let add =
-                        move || pieces.iter().try_for_each(|piece| table.add_piece(piece)).map(|()| table);
-                    table = lane.run(add).await?;
-                }
-                Ok(table)
+                let Sorted { rows, streams, .. } = Sorted::new(partials);
+                let mut rows = scan::merged(projection, rows);
+                let fill = async move {
+                    while let Some(pieces) = rows.try_next().await? {
+                        let add = move || {
+                            pieces.iter().try_for_each(|piece| table.add_piece(piece)).map(|()| table)
+                        };
+                        table = lane.run(add).await?;
+                    }
+                    Ok(table)
+                };
+                fill.await.map_err(|error| blame_size(error, &self.budget(), &streams))
             }
             Body::Segments(_) => Err(Error::Internal("a segmentMetadata query has no rows".into())),
         }
+    }
+}
+
+/// A scan's streams have accounts of their own, so to them and to its table the rest of the query looks like
+/// other queries. If together they need more than there is, waiting will not help.
+fn blame_size(error: Error, table: &Budget, streams: &[Budget]) -> Error {
+    let needed = table.most() + streams.iter().map(Budget::most).sum::<usize>();
+    match error {
+        Error::Busy if needed > table.limit() => Error::TooLarge(format!(
+            "the rows of a subquery, and the scan that reads them, need more than the {} MiB of memory that \
+             queries have; ask it for fewer rows or columns, or raise --memory",
+            table.limit() >> 20
+        )),
+        other => other,
     }
 }

@@ -145,7 +145,9 @@ impl Table {
             return position;
         }
         let position = match kind {
-            Kind::Plain(kind) => self.buffer.add_field(Field { name: name.into(), kind, fold: None }),
+            Kind::Plain(kind) | Kind::Computed(kind) => {
+                self.buffer.add_field(Field { name: name.into(), kind, fold: None })
+            }
             // Nothing is rolled up, so neither the size nor the fold matters.
             Kind::States(kind) => self.buffer.add_states(name, StateType { kind, size: 0 }, Fold::Sum),
         };

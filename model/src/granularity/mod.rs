@@ -79,9 +79,10 @@ impl Granularity {
     }
 
     /// Buckets of an ISO 8601 period. Without an origin they count from the local start of 1970,
-    /// except that single weeks start on Mondays.
+    /// except that single weeks start on Mondays, and hours on the hour of today's clocks.
     pub fn period(spelling: &str, origin: Option<Timestamp>, zone: Zone) -> Result<Self, Invalid> {
         const FIRST_MONDAY: i64 = 4 * DAY;
+        const START_OF_2020: i64 = 18_262 * DAY;
         let period = Period::parse(spelling)?;
         let length = period.mean_millis();
         if !(1..=time::MAX).contains(&length) {
@@ -89,7 +90,15 @@ impl Granularity {
         }
         let is = |spellings: &[&str]| spellings.iter().any(|other| other.eq_ignore_ascii_case(spelling));
         let follows_clock = origin.is_none() && zone != Zone::UTC && is(&["PT1H", "PT1M", "PT1S"]);
-        let origin = origin.unwrap_or_else(|| zone.resolve(if is(&["P1W"]) { FIRST_MONDAY } else { 0 }));
+        let is_hours = is(&[&format!("PT{}H", length / HOUR)]) && !follows_clock;
+        let origin =
+            origin.unwrap_or_else(|| match zone.resolve(if is(&["P1W"]) { FIRST_MONDAY } else { 0 }) {
+                // As in Druid. Singapore and Kathmandu have moved their clocks by part of an hour since 1970.
+                start if is_hours && start < 0 => {
+                    start - (start + zone.offset(START_OF_2020)).rem_euclid(HOUR)
+                }
+                start => start,
+            });
         let cut = if follows_clock {
             debug_assert!(matches!(length, HOUR | MINUTE | SECOND));
             Cut::Clock { millis: length }

@@ -4,6 +4,7 @@
 //! beside or in place of the stored ones. Numbers are computed a block at a time as they are read.
 //! Strings need a sorted dictionary first, so a string column is made whole when it is first asked for.
 
+mod as_computed;
 mod inputs;
 mod numbers;
 mod strings;
@@ -11,6 +12,7 @@ mod wanted;
 
 use std::sync::{Arc, OnceLock};
 
+pub use as_computed::AsComputed;
 use dolmen_model::{ColumnType, Interval};
 use dolmen_segment::{Column, Overlay, Segment};
 use foldhash::{HashMap, HashSet};
@@ -81,7 +83,7 @@ pub fn views(plan: &Arc<Plan>, slices: Vec<Slice>, budget: &Budget) -> Vec<Slice
 /// Before a virtual column's name, it asks for the column as it would be without `outputType: FLOAT`.
 const UNROUNDED: &str = "\0=";
 
-/// A column as scans and sums see it. As in Druid, a virtual column is rounded to floats only where
+/// A column as sums and extracting dimensions see it. As in Druid, a virtual column is rounded to floats only where
 /// it is grouped by, filtered on or read by another.
 pub fn unrounded<'s>(segment: &'s Segment, name: &str) -> Result<Option<&'s Column>, Error> {
     Ok(match segment.column(name)? {

@@ -22,7 +22,7 @@ impl Compiler {
     pub fn filter(&self, json: &Json<'_>) -> Result<RowFilter, Invalid> {
         let column = |name: &Json<'_>| Ok(Tested::Column(self.slot(name.text()?)));
         let truth_of = |source: &Json<'_>| source.parse(|source| self.compile(source)).map(Tested::TruthOf);
-        self.filters.read_with(json, &column, Some(&truth_of)).map(RowFilter)
+        self.filters.read(json, &column, &truth_of).map(RowFilter)
     }
 }
 

@@ -10,7 +10,10 @@ use dolmen_model::{Invalid, invalid};
 use regex_automata::meta::Regex;
 use regex_syntax::escape;
 
-const COMPILED_BYTES_MAX: usize = 1 << 20;
+/// Checked first, as even parsing a pattern takes a while.
+const TEXT_KIBIBYTES_MAX: usize = 256;
+/// A class of all Unicode's letters takes about 45 KB, and that again for each counted repetition.
+const COMPILED_MEBIBYTES_MAX: usize = 10;
 const SCRATCH_BYTES_MAX: usize = 128 << 10;
 /// Each pattern is a compiled automaton, far larger than its text.
 const PATTERNS_MAX: usize = 1000;
@@ -24,6 +27,11 @@ pub struct PatternAllowance {
 }
 
 impl PatternAllowance {
+    /// What the patterns so far have compiled to.
+    pub fn bytes(&self) -> usize {
+        self.bytes.get()
+    }
+
     pub fn admit(&self, pattern: Pattern) -> Result<Pattern, Invalid> {
         self.count.update(|count| count + 1);
         self.bytes.update(|bytes| bytes + pattern.heap_bytes());
@@ -85,17 +93,21 @@ impl Pattern {
     }
 
     fn compile(regex: &str, shown: &str) -> Result<Self, Invalid> {
-        let config =
-            Regex::config().nfa_size_limit(Some(COMPILED_BYTES_MAX)).hybrid_cache_capacity(SCRATCH_BYTES_MAX);
+        let refuse = |cause: &str| Err(invalid!("the pattern {} cannot be used: {cause}", quote(shown)));
+        if shown.len() > TEXT_KIBIBYTES_MAX << 10 {
+            return refuse(&format!("it is longer than {TEXT_KIBIBYTES_MAX} KiB"));
+        }
+        let config = Regex::config()
+            .nfa_size_limit(Some(COMPILED_MEBIBYTES_MAX << 20))
+            .hybrid_cache_capacity(SCRATCH_BYTES_MAX);
         match Regex::builder().configure(config).build(regex) {
             Ok(regex) => Ok(Self { regex, prefix: String::new() }),
-            Err(error) => {
-                let error = error
-                    .syntax_error()
-                    .map_or_else(|| "it exceeds the size limit".into(), ToString::to_string);
-                let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
-                Err(invalid!("the pattern {} cannot be used: {cause}", quote(shown)))
-            }
+            Err(error) => match error.syntax_error().map(ToString::to_string) {
+                Some(error) => refuse(error.lines().last().unwrap_or_default().trim_start_matches("error: ")),
+                None => {
+                    refuse(&format!("compiled, it exceeds the size limit of {COMPILED_MEBIBYTES_MAX} MiB"))
+                }
+            },
         }
     }
 
@@ -172,10 +184,12 @@ mod tests {
             (r"^[\w-]+$", "a-b", "é"),
             (r"\Q.*\E$", "a.*", "ab"),
             (r"\p{Alpha}\>", "a>", "é>"),
+            (r"^\p{L}{1,100}$", "é", "1"),
         ] {
             let pattern = Pattern::java_regex(regex).unwrap();
             assert!(pattern.matches(yes) && !pattern.matches(no), "{regex}");
         }
         assert!(Pattern::java_regex("a(?!b)").unwrap_err().0.contains("look-around"));
+        assert!(Pattern::java_regex(&"a".repeat(300_000)).unwrap_err().0.contains("longer than 256 KiB"));
     }
 }

@@ -18,6 +18,8 @@ pub struct Predicate {
     pub test: Test,
     /// Otherwise a null is unknown. After an extraction, this is about the nulls that it gives.
     pub null_is_true: bool,
+    /// Whether a column of numbers takes the values `true` and `false` for 1 and 0, as a cast does.
+    casts_words: bool,
     /// The test as it applies to longs, floats and doubles.
     on_numbers: [OnceLock<NumberTest>; 3],
 }
@@ -60,12 +62,17 @@ pub fn double_key(value: f64) -> i64 {
 
 impl Predicate {
     pub fn new(test: Test) -> Self {
-        Self { test, null_is_true: false, on_numbers: Default::default() }
+        Self { test, null_is_true: false, casts_words: false, on_numbers: Default::default() }
     }
 
     pub fn one_of(values: Vec<Option<String>>) -> Self {
         let null_is_true = values.contains(&None);
         Self { null_is_true, ..Self::new(Test::OneOf(values.into_iter().flatten().collect())) }
+    }
+
+    /// For the filters whose values have a type, and are cast to that of the column.
+    pub fn one_of_strings(values: Vec<Option<String>>) -> Self {
+        Self { casts_words: true, ..Self::one_of(values) }
     }
 
     pub fn one_of_numbers(values: Vec<Option<String>>) -> Self {
@@ -134,8 +141,9 @@ impl Predicate {
     pub fn on_numbers(&self, kind: ColumnType) -> &NumberTest {
         let slot = usize::from(kind != ColumnType::Long) + usize::from(kind == ColumnType::Double);
         self.on_numbers[slot].get_or_init(|| match &self.test {
-            Test::OneOf(values) => keys_of(values, kind),
-            Test::OneOfNumbers(values) => keys_of(values, kind),
+            Test::OneOf(values) if self.casts_words => keys_of(values.iter().map(|it| as_digit(it)), kind),
+            Test::OneOf(values) => keys_of(values.iter().map(String::as_str), kind),
+            Test::OneOfNumbers(values) => keys_of(values.iter().map(String::as_str), kind),
             Test::Between(between) if between.collation == Collation::Numeric => {
                 let (lower, upper) =
                     (between.lower.as_ref().map(String::as_str), between.upper.as_ref().map(String::as_str));
@@ -173,8 +181,13 @@ impl Between {
     }
 }
 
-fn keys_of<'a>(values: impl IntoIterator<Item = &'a String>, kind: ColumnType) -> NumberTest {
-    let bounds = values.into_iter().map(|value| Bound::Included(value.as_str()));
+fn as_digit(text: &str) -> &str {
+    let mut words = [("true", "1"), ("false", "0")].into_iter();
+    words.find(|(word, _)| word.eq_ignore_ascii_case(text)).map_or(text, |(_, digit)| digit)
+}
+
+fn keys_of<'a>(values: impl Iterator<Item = &'a str>, kind: ColumnType) -> NumberTest {
+    let bounds = values.map(Bound::Included);
     NumberTest::In(Ranges::new(bounds.filter_map(|bound| keys_between(bound, bound, kind))))
 }
 

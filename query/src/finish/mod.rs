@@ -62,13 +62,13 @@ pub fn order(mut groups: Groups, intervals: &[Interval], extent: Option<Interval
     if let Some(extent) = extent.filter(|_| grouping.shape != Shape::GroupBy) {
         first_time = first_time.max(extent.start);
     }
-    let source = Source { groups, first_time };
+    let source = Source { groups, first_time, is_void: false };
     let slots = order::sort_and_limit(&source, having::keep(&source, slots));
     let mut total = None;
     if grouping.layout.has_grand_total {
         let (groups, slot) = source.groups.total(&slots)?;
         check_sums(&groups)?;
-        total = Some((Source { groups, first_time }, slot));
+        total = Some((Source { groups, first_time, is_void: slots.is_empty() }, slot));
     }
     Ok(Ordered { source, slots, buckets, total, _memory: memory })
 }

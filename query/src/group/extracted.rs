@@ -7,6 +7,7 @@ use dolmen_segment::{BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pic
 use super::dimension::Strings;
 use super::keys::Keys;
 use crate::Error;
+use crate::derived::unrounded;
 use crate::extraction::{Extracted, Extraction, Memo, Scalar};
 
 /// Stands for the id of a value that a sieve took out. No key has an id so large.
@@ -35,9 +36,11 @@ impl Extractor {
         keys: &Keys,
         skips_emptied: bool,
     ) -> Result<Self, Error> {
+        let column =
+            if extraction.steps.is_empty() { segment.column(column)? } else { unrounded(segment, column)? };
         Ok(Self {
             extraction: extraction.clone(),
-            source: match segment.column(column)? {
+            source: match column {
                 None => Source::Absent,
                 Some(Column::Number(column)) => Source::Numbers(column.clone()),
                 Some(Column::String(column)) => {

@@ -22,6 +22,8 @@ const KEYS: [&str; 8] = [
     "allowStale",
     "returnPartialResults",
 ];
+/// Tells another node that the query it is sent is the innermost of several.
+const IS_SUBQUERY: &str = "dolmenSubquery";
 
 /// Where a query stands among nested ones.
 #[derive(Clone, Default)]
@@ -41,6 +43,10 @@ impl Nest {
         Ok(())
     }
 
+    pub fn is_subquery(&self, context: &Fields<'_>) -> Result<bool, Invalid> {
+        Ok(context.flag(IS_SUBQUERY)? || self.depth > 0)
+    }
+
     pub fn inward(&self) -> Self {
         Self { depth: self.depth + 1, keys: self.keys.clone() }
     }
@@ -56,6 +62,7 @@ impl Nest {
         }
         let mut query = query.clone();
         self.keys.iter().for_each(|(key, value)| query["context"][key] = value.clone());
+        query["context"][IS_SUBQUERY] = true.into();
         query.to_string()
     }
 }

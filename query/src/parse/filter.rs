@@ -15,7 +15,7 @@ use crate::collation::Collation;
 use crate::filter::{Between, Filter, Operand, Pattern, PatternAllowance, Predicate, Test};
 use crate::lookup::{Lookup, Lookups, NamedLookups};
 
-const TYPES: [&str; 21] = [
+const TYPES: [&str; 22] = [
     "selector",
     "equals",
     "null",
@@ -30,6 +30,7 @@ const TYPES: [&str; 21] = [
     "regex",
     "search",
     "interval",
+    "expression",
     "and",
     "or",
     "not",
@@ -45,7 +46,7 @@ const EXTRACTING: [&str; 8] =
 const OPERANDS_MAX: usize = 32;
 
 /// Turns a string of a filter into what the filter tests.
-type Resolve<'r, C> = &'r dyn Fn(&Json<'_>) -> Result<C, Invalid>;
+pub type Resolve<'r, C> = &'r dyn Fn(&Json<'_>) -> Result<C, Invalid>;
 
 /// Reads all the filters of one query.
 #[derive(Default)]
@@ -80,31 +81,26 @@ impl FilterReader {
 
     /// Reads a filter on stored and virtual columns.
     pub fn on_columns(&self, json: &Json<'_>) -> Result<Filter<String>, Invalid> {
-        self.read_with(json, &|name| name.text().map(String::from), Some(&|source| self.truth(source)))
+        self.read(json, &|name| name.text().map(String::from), &|source| self.truth(source))
     }
 
-    /// Reads a filter whose column names `resolve` looks up.
-    pub fn read<C>(&self, json: &Json<'_>, resolve: Resolve<'_, C>) -> Result<Filter<C>, Invalid> {
-        self.read_with(json, resolve, None)
-    }
-
-    /// Also reads `expression` filters if there is `truth_of`, which turns an expression into a column
+    /// Reads a filter whose column names `resolve` looks up. `truth_of` turns an expression into a column
     /// of 1, 0 and null.
-    pub fn read_with<C>(
+    pub fn read<C>(
         &self,
         json: &Json<'_>,
         resolve: Resolve<'_, C>,
-        truth_of: Option<Resolve<'_, C>>,
+        truth_of: Resolve<'_, C>,
     ) -> Result<Filter<C>, Invalid> {
         json.object(|fields| {
             let kind = fields.required("type")?;
             if !EXTRACTING.contains(&kind.text()?) {
                 fields.refuse(&["extractionFn"])?;
             }
-            let inner = || self.read_with(&fields.required("field")?, resolve, truth_of);
+            let inner = || self.read(&fields.required("field")?, resolve, truth_of);
             let parts = || match fields.required("fields")? {
                 list if list.items()?.is_empty() => Err(list.error("there must be at least one filter")),
-                list => list.list(|part| self.read_with(part, resolve, truth_of)),
+                list => list.list(|part| self.read(part, resolve, truth_of)),
             };
             let (column, predicate) = match kind.text()? {
                 "and" => return parts().map(Filter::And),
@@ -138,14 +134,11 @@ impl FilterReader {
                 "like" => ("dimension", self.read_like(fields)?),
                 "regex" => ("dimension", self.matching(&[fields.required("pattern")?], Pattern::java_regex)?),
                 "search" => ("dimension", self.search(&fields.required("query")?)?),
-                "expression" if let Some(truth_of) = truth_of => {
+                "expression" => {
                     let is_true = Predicate::one_of(vec![Some("1".into())]);
                     return Ok(Filter::leaf(truth_of(&fields.required("expression")?)?, is_true));
                 }
-                _ => {
-                    let types: Vec<_> = TYPES.into_iter().chain(truth_of.and(Some("expression"))).collect();
-                    return Err(kind.unsupported("filter type", &types));
-                }
+                _ => return Err(kind.unsupported("filter type", &TYPES)),
             };
             Ok(Filter::leaf(resolve(&fields.required(column)?)?, predicate.after(self.extraction(fields)?)))
         })

@@ -11,7 +11,7 @@ use super::names::Names;
 use super::{Query, having, read_count, read_limit, subtotals};
 use crate::collation::Collation;
 use crate::filter::{Between, Filter, Predicate, Test};
-use crate::plan::{Aggregator, Grouping, Limit, Output, Shape, SortKey};
+use crate::plan::{Aggregator, Formula, Grouping, Limit, Output, Shape, SortKey};
 
 /// Reads what the queries have in common. The result is in no order and has no limit.
 fn read_common(
@@ -71,6 +71,11 @@ pub(super) fn top_n(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
     key.nulls_first = match key.output {
         // Druid puts a null metric last either way, but a first or last with its time is never null.
         Output::Aggregator(index) => !key.descending && grouping.aggregators[index].is_timed(),
+        // It alone takes null for the greatest, unless the order is inverted.
+        Output::Post(index) => {
+            key.descending
+                && matches!(grouping.post_aggregators[index].formula, Formula::Extreme(_, Fold::Min, _))
+        }
         output => output == Output::Dimension(0),
     };
     if let Some((stop, collation)) = previous_stop.zip(key.collation) {
@@ -125,7 +130,7 @@ pub(super) fn group_by(query: &Query<'_, '_>) -> Result<Grouping, Invalid> {
         read_common(query, &fields.list("dimensions", |item| Ok(item.clone()))?, Shape::GroupBy, None)?;
     grouping.layout.has_lists = query.context.flag("resultAsArray")?;
     if let Some(spec) = fields.get("having") {
-        grouping.having = having::read(&spec, &names, &query.filters)?;
+        (grouping.having, grouping.conditions) = having::read(&spec, &names, &query.filters)?;
     }
     let limit_spec =
         fields.optional("limitSpec", |spec| spec.object(|spec| read_limit_spec(spec, &names)))?.flatten();

@@ -95,7 +95,7 @@ pub fn read_contains_element(fields: &Fields<'_>) -> Result<Predicate, Invalid> 
 fn equal_to(value: &Json<'_>, kind: ColumnType) -> Result<Predicate, Invalid> {
     let value = read_typed(value, kind)?;
     Ok(match kind {
-        ColumnType::String => Predicate::one_of(vec![Some(value)]),
+        ColumnType::String => Predicate::one_of_strings(vec![Some(value)]),
         _ => numbers_between(Bound::Included(value.clone()), Bound::Included(value)),
     })
 }
@@ -113,7 +113,7 @@ pub fn read_typed_in(fields: &Fields<'_>) -> Result<Option<Predicate>, Invalid> 
         return Err(fields.error("exactly one of \"values\" and \"sortedValues\" is needed"));
     };
     let values = list.list(|value| unless_null(value, |value| read_typed(value, kind)))?;
-    let make = if kind == ColumnType::String { Predicate::one_of } else { Predicate::one_of_numbers };
+    let make = if kind == ColumnType::String { Predicate::one_of_strings } else { Predicate::one_of_numbers };
     Ok((!values.is_empty()).then(|| make(values)))
 }
 

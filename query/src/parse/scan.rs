@@ -43,6 +43,7 @@ pub(super) fn projection(query: &Query<'_, '_>, input: &Input) -> Result<Project
             .optional("batchSize", |size| read_count(size, 0))?
             .filter(|&size| size > 0)
             .unwrap_or(BATCH_SIZE),
+        is_subquery: query.nest.is_subquery(&query.context)?,
     })
 }
 

@@ -89,6 +89,8 @@ pub(crate) struct Grouping {
     pub aggregators: Vec<Aggregator>,
     pub post_aggregators: Vec<PostAggregator>,
     pub having: Filter<Output>,
+    /// The expressions that `having` tests.
+    pub conditions: Vec<Formula>,
     /// Ends with the keys of a group, so that the order is total.
     pub order: Vec<SortKey>,
     /// For [`Shape::TopN`] it applies within each bucket.
@@ -116,6 +118,7 @@ impl Grouping {
             aggregators: Vec::new(),
             post_aggregators: Vec::new(),
             having: Filter::TRUE,
+            conditions: Vec::new(),
             order: Vec::new(),
             limit: Limit::NONE,
             shape,
@@ -157,6 +160,8 @@ pub(crate) enum Output {
     Dimension(usize),
     Aggregator(usize),
     Post(usize),
+    /// The truth of an expression in `having`: 1, 0 or null.
+    Condition(usize),
     /// The position of the subtotal that a group is of.
     Subtotal,
 }
@@ -201,6 +206,8 @@ pub(crate) struct Projection {
     /// Rows are written as lists, not as objects.
     pub compacted: bool,
     pub batch_size: usize,
+    /// Another query reads the rows, so every value must be of its column's type.
+    pub is_subquery: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -57,6 +57,8 @@ struct Balance {
     used: usize,
     /// Taken from the node: at least what is used.
     held: usize,
+    /// The most that it has held, or has been refused.
+    most: usize,
 }
 
 impl Drop for Account {
@@ -68,6 +70,11 @@ impl Drop for Account {
 impl Budget {
     pub fn limit(&self) -> usize {
         self.0.memory.limit
+    }
+
+    /// The most that it has held, or has been refused.
+    pub fn most(&self) -> usize {
+        self.0.balance.lock().most
     }
 
     pub fn reservation(&self) -> Reservation {
@@ -89,6 +96,7 @@ impl Budget {
         if wanted > balance.held && memory.take(wanted - balance.held) {
             balance.held = wanted;
         }
+        balance.most = balance.most.max(balance.held).max(used);
         if used > balance.held {
             return Err(Error::Busy);
         }

@@ -11,6 +11,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
 pub use rows::{Kind, Piece, Rows};
 
+use crate::derived::AsComputed;
 use crate::filter::BoundFilter;
 use crate::plan::{Limit, Projection, RowOrder};
 use crate::runtime::{Budget, Lane};
@@ -103,13 +104,17 @@ impl Scan {
         }
         let Self { plan, projection, lane, budget, ahead } = self;
 
-        let (binder, filters) = (lane.clone(), budget.clone());
+        let (binder, filters, shown) = (lane.clone(), budget.clone(), projection.clone());
         let bind = move |slice: Slice| {
-            let (plan, mut memory) = (plan.clone(), filters.reservation());
+            let (plan, shown, mut memory) = (plan.clone(), shown.clone(), filters.reservation());
             let bound = binder.run(move || {
                 let filter = BoundFilter::new(&plan.filter, &slice.segment, &mut memory)?;
                 let morsels = if filter.constant() == Some(false) { Vec::new() } else { slice.morsels()? };
-                let bound = Arc::new((slice, filter, memory));
+                let computed = match morsels.is_empty() || shown.is_subquery {
+                    true => Vec::new(),
+                    false => AsComputed::all(&plan, shown.columns.as_deref(), &slice, memory.budget())?,
+                };
+                let bound = Arc::new((slice, filter, computed, memory));
                 Ok(morsels.into_iter().map(|morsel| (bound.clone(), morsel)).collect())
             });
             bound.map_ok(move |morsels| in_order(morsels, is_descending))
@@ -125,7 +130,9 @@ impl Scan {
 
         let pieces = blocks.try_buffered(ahead).try_flatten().map_ok(move |(bound, (block, rows))| {
             let (projection, budget) = (projection.clone(), budget.clone());
-            lane.run(move || Ok(vec![Rows::read(&bound.0, block, &rows, &projection, &budget)?.into_piece()]))
+            lane.run(move || {
+                Ok(vec![Rows::read(&bound.0, &bound.2, block, &rows, &projection, &budget)?.into_piece()])
+            })
         });
         pieces.try_buffered(ahead).boxed()
     }

@@ -8,6 +8,7 @@ use dolmen_segment::sketch::StateKind;
 use dolmen_segment::{BLOCK_ROWS, Column, Lists, Mask, NumberColumn, Pick, StringColumn, Texts};
 
 use super::states;
+use crate::derived::AsComputed;
 use crate::plan::{Projection, RowOrder};
 use crate::runtime::{Budget, Reservation};
 use crate::table::Values;
@@ -29,13 +30,15 @@ pub enum Kind {
     Plain(ColumnType),
     /// Its vector is of text.
     States(StateKind),
+    /// Its vector has the JSON of each value, which need not be of this type.
+    Computed(ColumnType),
 }
 
 impl Kind {
     /// Druid's name for it.
     pub fn name(self) -> String {
         match self {
-            Self::Plain(kind) => kind.name().into(),
+            Self::Plain(kind) | Self::Computed(kind) => kind.name().into(),
             Self::States(kind) => format!("COMPLEX<{}>", kind.type_name()),
         }
     }
@@ -71,6 +74,9 @@ impl Piece {
             let values = match *kind {
                 None => continue,
                 Some(Kind::Plain(_)) => Values::Plain(column),
+                Some(Kind::Computed(_)) => {
+                    return Err(Error::Malformed("a subquery has untyped values".into()));
+                }
                 Some(Kind::States(kind)) => {
                     let bytes = self.range.clone().map(|row| states::bytes(column, row));
                     Values::States(kind, bytes.collect::<Result<Vec<_>, _>>()?.into())
@@ -85,6 +91,7 @@ impl Piece {
 impl Rows {
     pub fn read(
         slice: &Slice,
+        computed: &[(Arc<str>, AsComputed)],
         block: usize,
         rows: &Mask,
         projection: &Projection,
@@ -100,6 +107,11 @@ impl Rows {
 
         let (mut signature, mut columns, mut memory) = (Vec::new(), Vec::new(), budget.reservation());
         for name in names.iter() {
+            if let Some((_, column)) = computed.iter().find(|(own, _)| own == name) {
+                signature.push((name.clone(), Some(Kind::Computed(column.kind))));
+                columns.push(column.read(block, pick, &mut memory)?);
+                continue;
+            }
             let (stored, of_states) = (segment.column(name)?, segment.states(name)?);
             let column = match stored {
                 None if let Some(column) = of_states => states::read(column, block, pick, &mut memory)?,

@@ -53,6 +53,10 @@ impl Cells for Shown<'_> {
             Some(Kind::States(StateKind::Timed(kind))) => {
                 bytes(self.0, row).and_then(|bytes| write_timed(out, &bytes, kind)).unwrap_or_else(fail)
             }
+            Some(Kind::Computed(_)) if let Vector::Text { texts, lists } = self.0 => {
+                let json = lists.row(row).first().and_then(|&id| text_of(texts, id));
+                out.extend(json.unwrap_or("null").bytes())
+            }
             _ => self.0.write(out, row),
         }
     }

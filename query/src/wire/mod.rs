@@ -40,8 +40,8 @@
 //!    partition. An ordered scan names no segments, so there a batch may span several.
 //! 2. Integers for the rows' times.
 //! 3. The count of columns, and for each its name as a text, its type as a number (0 absent, 1 long,
-//!    2 float, 3 double, 4 string; 5 to 12 the kinds of states, whose bytes are strings of Base64)
-//!    and, unless it is absent, the column.
+//!    2 float, 3 double, 4 string; 5 to 12 the kinds of states, whose bytes are strings of Base64; 13 to 16
+//!    as 1 to 4, but with each value as a string of JSON) and, unless it is absent, the column.
 //!
 //! A batch of **segment metadata** is one [`Analysis`](crate::metadata::Analysis), as a text of JSON.
 

@@ -17,7 +17,7 @@ use crate::vector::{Vector, text_of};
 use crate::{Error, Plan};
 
 /// By their number on the wire.
-const KINDS: [Option<Kind>; 13] = [
+const KINDS: [Option<Kind>; 17] = [
     None,
     Some(Kind::Plain(ColumnType::Long)),
     Some(Kind::Plain(ColumnType::Float)),
@@ -31,6 +31,10 @@ const KINDS: [Option<Kind>; 13] = [
     Some(Kind::States(StateKind::Timed(ColumnType::Float))),
     Some(Kind::States(StateKind::Timed(ColumnType::Double))),
     Some(Kind::States(StateKind::Timed(ColumnType::String))),
+    Some(Kind::Computed(ColumnType::Long)),
+    Some(Kind::Computed(ColumnType::Float)),
+    Some(Kind::Computed(ColumnType::Double)),
+    Some(Kind::Computed(ColumnType::String)),
 ];
 /// What a reader holds for a number, or for a string besides its text.
 const CELL_BYTES: usize = 16;

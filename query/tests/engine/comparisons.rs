@@ -43,3 +43,21 @@ fn a_bound_follows_its_ordering() {
     assert_eq!(from("version"), ["1.10", "2"]);
     assert_eq!(from("alphanumeric"), ["1.10", "2"]);
 }
+
+#[test]
+fn a_typed_filter_casts_true_and_false_to_the_type_of_its_column() {
+    let equals = json!({"type": "equals", "column": "m", "matchValueType": "STRING", "matchValue": "true"});
+    let among =
+        json!({"type": "inType", "column": "m", "matchValueType": "STRING", "values": ["2", "False"]});
+    assert_eq!(passing(&[0, 1, 2].map(Cell::Long), equals.clone()), [1]);
+    assert_eq!(passing(&[0.0, 1.0, 2.0].map(Cell::Double), among), [0.0, 2.0]);
+    assert_eq!(passing(&["1", "true"].map(text), equals), ["true"]);
+    assert!(
+        passing(&[Cell::Long(1)], json!({"type": "selector", "dimension": "m", "value": "true"})).is_empty()
+    );
+}
+
+#[test]
+fn a_large_float_has_the_digits_that_java_gives_it() {
+    assert_eq!(passing(&[Cell::Float(465_f32.powi(3))], json!({"type": "true"})), [100_544_624.0]);
+}

@@ -4,7 +4,7 @@ use dolmen_query::expr::{Compiler, Evaluator, Value};
 use dolmen_query::{Error, Slice};
 use serde_json::{Value as Json, json};
 
-use crate::nodes::{Nodes, items, query, rows_of};
+use crate::nodes::{Nodes, items, query, rows_of, with};
 use crate::random::Dice;
 use crate::table::{Cell, Row, at, list, slice, text};
 
@@ -112,23 +112,36 @@ fn value(cell: &Cell) -> Value<'_> {
     }
 }
 
-/// Whether a cell of a scan, in a column of the type `kind`, shows `expected`.
-fn shows(found: &Json, kind: &str, expected: &Value<'_>) -> bool {
-    match (expected, kind) {
-        (Value::Array(values), _) if values.len() == 1 => shows(found, kind, &values[0]),
-        (Value::Array(values), "STRING") => {
-            items(found).len() == values.len()
-                && items(found).iter().zip(&**values).all(|(found, value)| shows(found, kind, value))
+/// Whether a cell of a scan shows `expected`. What is made of a multi-value column may be a list of one.
+fn shows(found: &Json, expected: &Value<'_>) -> bool {
+    match (found, expected) {
+        (Json::Array(found), Value::Array(values)) => {
+            found.len() == values.len()
+                && found.iter().zip(&**values).all(|(found, value)| shows(found, value))
         }
-        (Value::Null | Value::Array(_), _) => found.is_null(),
-        (Value::Text(text), "STRING") => found.as_str() == Some(text),
-        (Value::Long(long), "LONG") => found.as_i64() == Some(*long),
-        (Value::Long(long), "DOUBLE") => found.as_f64() == Some(*long as f64),
-        (Value::Double(double), "FLOAT") => found.as_f64().map(|it| it as f32) == Some(*double as f32),
-        (Value::Double(double), "DOUBLE") if double.is_finite() => {
+        (Json::Array(found), single) => matches!(&found[..], [only] if shows(only, single)),
+        (_, Value::Array(_)) => false,
+        (_, Value::Null) => found.is_null(),
+        (_, Value::Text(text)) => found.as_str() == Some(text),
+        (_, Value::Long(long)) => found.as_i64() == Some(*long),
+        (_, Value::Double(double)) if double.is_finite() => {
             found.is_f64() && found.as_f64().map(f64::to_bits) == Some(double.to_bits())
         }
-        (Value::Double(_), "DOUBLE") => found.as_str() == Some(&expected.to_string()),
+        (_, Value::Double(_)) => found.as_str() == Some(&expected.to_string()),
+    }
+}
+
+/// The same for a scan that another query reads, whose column has the type `kind`.
+fn has_typed(found: &Json, kind: &str, expected: &Value<'_>) -> bool {
+    match (expected, kind) {
+        (Value::Array(values), _) if values.len() == 1 => has_typed(found, kind, &values[0]),
+        (Value::Array(values), "STRING") => shows(found, &Value::Array(values.clone())),
+        (Value::Null | Value::Array(_), _) => found.is_null(),
+        (Value::Long(long), "DOUBLE") => found.as_f64() == Some(*long as f64),
+        (Value::Double(double), "FLOAT") => found.as_f64().map(|it| it as f32) == Some(*double as f32),
+        (Value::Text(_), "STRING") | (Value::Long(_), "LONG") | (Value::Double(_), "DOUBLE") => {
+            !found.is_array() && shows(found, expected)
+        }
         _ => false,
     }
 }
@@ -157,11 +170,13 @@ fn compare(nodes: &Nodes, segment: &Slice, rows: &[Row], source: &str, every: us
     let expected = Vec::from_iter(inputs.iter().map(|row| Evaluator::default().evaluate(&expr, &&row[..])));
     let good = Vec::from_iter((0..ROWS).step_by(every).filter(|&id| expected[id].is_ok()));
     let among = |ids: &[usize]| json!({"type": "in", "dimension": "id", "values": ids});
-    let scan = |column: &str, filter: Json| {
+    let scan_as = |is_subquery: bool, column: &str, filter: Json| {
         let columns = json!([{"type": "expression", "name": "v", "expression": source}]);
         let fields = json!({"virtualColumns": columns, "columns": [column], "filter": filter, "resultFormat": "compactedList"});
+        let fields = with(fields, json!({"context": {"dolmenSubquery": is_subquery}}));
         nodes.ask(std::slice::from_ref(segment), &query("scan", fields))
     };
+    let scan = |column: &str, filter: Json| scan_as(true, column, filter);
 
     let answer = scan("v", among(&good)).unwrap_or_else(|error| panic!("{error}"));
     let (found, kind) = (rows_of(&answer), answer[0]["rowSignature"][0]["type"].as_str().unwrap_or("LONG"));
@@ -169,10 +184,22 @@ fn compare(nodes: &Nodes, segment: &Slice, rows: &[Row], source: &str, every: us
     for (found, &id) in items(&found).iter().zip(&good) {
         let expected = expected[id].as_ref().unwrap();
         assert!(
-            shows(&found[0], kind, expected),
+            has_typed(&found[0], kind, expected),
             "{source} of {:?}: {kind} {found}, not {expected:?}",
             inputs[id]
         );
+    }
+
+    if kind != "FLOAT" {
+        let shown = rows_of(&scan_as(false, "v", among(&good)).unwrap());
+        assert_eq!(items(&shown).len(), good.len(), "{source}");
+        for (found, &id) in items(&shown).iter().zip(&good) {
+            assert!(
+                shows(&found[0], expected[id].as_ref().unwrap()),
+                "{source} of {:?}: {found}",
+                inputs[id]
+            );
+        }
     }
 
     // A filter also applies itself to each value of a column that it gives back.

@@ -86,6 +86,10 @@ fn a_grand_total_is_of_the_rows_before_it() {
         json!([bucket(THIRD, 4.into()), bucket(THIRD - 86_400_000, Value::Null), total(4.into())])
     );
     assert_eq!(run(json!({"granularity": "day", "intervals": "1990/1991"})), json!([total(Value::Null)]));
+    let counting = json!({"granularity": "day", "intervals": "1990/1991", "aggregations": [{"type": "count", "name": "x"}]});
+    assert_eq!(run(counting.clone()), json!([total(Value::Null)]));
+    let distinct = json!({"aggregations": [{"type": "cardinality", "name": "x", "fields": ["x"]}]});
+    assert_eq!(run(with(counting, distinct)), json!([total(0.0.into())]));
 }
 
 #[test]

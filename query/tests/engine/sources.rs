@@ -132,6 +132,17 @@ fn a_subquery_that_is_too_large_is_refused_and_its_memory_comes_back() {
 }
 
 #[test]
+fn a_scan_that_leaves_its_own_subquery_no_room_is_too_large_and_not_busy() {
+    let wide = |id: usize| row("2020-01-01", [text(format!("{id:01000}"))]);
+    let slices = [slice(&["wide"], &Vec::from_iter((0..10_000).map(wide)))];
+    let count = of(sub(query("scan", json!({}))), "timeseries", counted(json!({})));
+    match Nodes::with_memory(8 << 20).ask(&slices, &count) {
+        Err(Error::TooLarge(message)) => assert!(message.contains("the scan that reads them"), "{message}"),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
 fn how_to_run_is_said_by_the_outermost_query_that_says_it() {
     let inner = query("scan", json!({"context": {"priority": 1, "allowStale": false}}));
     let outer = of(sub(inner), "scan", json!({"context": {"priority": 2, "useCache": false}}));

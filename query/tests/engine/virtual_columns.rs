@@ -8,7 +8,7 @@ use futures::TryStreamExt;
 use futures::executor::block_on;
 use serde_json::{Value, json};
 
-use crate::nodes::{Nodes, ROUTES, ask, items, plan, query, rows_of, with};
+use crate::nodes::{Nodes, ROUTES, ask, ask_everywhere, items, plan, query, rows_of, with};
 use crate::table::{Cell, Row, at, list, row, slice, text};
 
 /// In the second segment `s` is absent, and `n` holds doubles.
@@ -104,8 +104,68 @@ fn the_output_type_only_makes_floats_and_turns_text_into_numbers() {
         ("strlen(tags)", json!("LONG"), json!([null, 1, null, null])),
     ] {
         let columns = json!([with(column("v", source), json!({"outputType": kind}))]);
-        assert_eq!(scan(columns, json!({})).unwrap(), expected, "{source} as {kind}");
+        let inner = query("scan", json!({"virtualColumns": columns, "columns": ["__time", "v"]}));
+        let outer =
+            json!({"dataSource": {"type": "query", "query": inner}, "columns": ["v"], "order": "ascending"});
+        assert_eq!(values_everywhere(outer), expected, "{source} as {kind}");
     }
+}
+
+/// The values of `v` in a scan.
+fn values_everywhere(fields: Value) -> Value {
+    let rows = rows_of(&ask_everywhere(&segments(), &query("scan", fields)));
+    items(&rows).iter().map(|row| row["v"].clone()).collect()
+}
+
+#[test]
+fn a_scan_shows_values_as_they_were_computed() {
+    for (source, kind, expected) in [
+        ("d / 3.0", json!("FLOAT"), json!([2.0 / 3.0, 0.0, 1.0 / 3.0, 1.0])),
+        ("d", json!("FLOAT"), json!([2, 0, 1, 3])),
+        ("concat(d, '.5')", json!("LONG"), json!(["2.5", "0.5", "1.5", "3.5"])),
+        ("nvl(n, 0.5)", json!("DOUBLE"), json!([6, 5, 0.5, 1.5])),
+        ("if(d, s, d)", json!("STRING"), json!(["a", 0, null, null])),
+        ("array(d)", json!(null), json!([[2], [0], [1], [3]])),
+        ("array(d)", json!("STRING"), json!([2, 0, 1, 3])),
+        ("array_slice(tags, 1)", json!("STRING"), json!(["y", [], null, "x"])),
+        ("lower(tags)", json!("LONG"), json!([["x", "y"], ["y"], [null], ["z", "x"]])),
+        ("strlen(tags)", json!("LONG"), json!([[1, 1], [1], [null], [1, 1]])),
+    ] {
+        let columns = json!([with(column("v", source), json!({"outputType": kind}))]);
+        let fields = json!({"virtualColumns": columns, "columns": ["v"], "order": "ascending"});
+        assert_eq!(values_everywhere(fields), expected, "{source} as {kind}");
+    }
+}
+
+#[test]
+fn a_null_least_leads_a_top_n_and_a_null_greatest_ends_it() {
+    for (kind, expected) in [("longLeast", json!([1, 2, 0, 3])), ("longGreatest", json!([2, 0, 3, 1]))] {
+        let fields = json!({
+            "dimension": {"dimension": "d", "outputType": "LONG"}, "metric": "p", "threshold": 4,
+            "aggregations": [{"type": "longMax", "name": "n", "fieldName": "n"}],
+            "postAggregations": [{"type": kind, "name": "p", "fields": [{"type": "fieldAccess", "fieldName": "n"}]}],
+        });
+        let rows = rows_of(&ask(&segments(), &query("topN", fields)).unwrap());
+        assert_eq!(Value::from_iter(items(&rows).iter().map(|row| row["d"].clone())), expected);
+    }
+}
+
+#[test]
+fn having_tests_expressions_of_a_group() {
+    let half = json!({"type": "expression", "name": "half", "expression": "rows / 2.0"});
+    let having = |filter| {
+        let fields = json!({"dimensions": ["s"], "postAggregations": [half], "having": {"type": "filter", "filter": filter}});
+        grouping(json!([]), fields)
+    };
+    let kept = |filter| {
+        let rows = rows_of(&ask_everywhere(&segments(), &having(filter)));
+        Value::from_iter(items(&rows).iter().map(|row| row["s"].clone()))
+    };
+    assert_eq!(kept(holds("half >= 1 || s == 'b'")), json!([null, "b"]));
+    assert_eq!(kept(json!({"type": "not", "field": holds("s == 'b'")})), json!(["a"]));
+    assert!(matches!(ask(&segments(), &having(holds("1 / (rows - 1)"))), Err(Error::Invalid(_))));
+    let error = Plan::from_json(&having(holds("n > 1"))).unwrap_err();
+    assert!(error.0.starts_with(r#"having.filter.expression: "n" is not a dimension"#), "{error}");
 }
 
 #[test]
@@ -118,7 +178,10 @@ fn sums_take_values_unrounded_and_text_as_an_expression_does() {
     ]);
     let fields = json!({"dimensions": ["v"], "aggregations": aggregations});
     let expected = json!([{"v": "1.6777216E7", "unrounded": 16777217.0, "truths": 3, "words": null}]);
-    assert_eq!(rows_of(&ask(&segments(), &grouping(columns, fields)).unwrap()), expected);
+    assert_eq!(rows_of(&ask(&segments(), &grouping(columns.clone(), fields)).unwrap()), expected);
+    let extracted = json!({"type": "extraction", "dimension": "v", "extractionFn": {"type": "upper"}});
+    let answer = ask(&segments(), &grouping(columns, json!({"dimensions": [extracted]}))).unwrap();
+    assert_eq!(rows_of(&answer), json!([{"v": "16777217", "rows": 4}]));
 }
 
 #[test]

@@ -28,6 +28,7 @@ fn general() {
         greatest(n, null, d) => 7.0
         greatest(n, digits) => '7'
         least(n, absent, 9) => 7
+        least(n, NaN, 0) => NaN
         least() => null
     ",
     );
@@ -147,7 +148,9 @@ fn times() {
         timestamp_shift(t, 'P1Y', 9223372036854775807) => failed: too far off
         timestamp_extract(t, 'FORTNIGHT', zone) => refused: not a supported unit
         timestamp_floor(t, 'day') => refused: not an ISO 8601 period
-        timestamp_format(t, 'G') => refused: the letter G
+        timestamp_format(t, 'G C z \'at', 'Europe/Berlin') => 'AD 20 CET at'
+        timestamp_format(t * 200, 'yyyy') => '12210'
+        timestamp_format(t, 'Q') => refused: the letter Q
         timestamp_parse(s, 'yyyy-mm-dd') => refused: no month
     ",
     );

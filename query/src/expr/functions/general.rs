@@ -71,6 +71,10 @@ fn extreme<'a>(call: &mut Arguments<'_, 'a>, side: Ordering) -> Outcome<'a> {
     }
     let kind = common_type(&*call.values);
     let values = (0..call.count()).map(|position| call.take(position).cast(kind));
-    let further = |best, value| if order(&value, &best) == side { value } else { best };
+    // As in `min` and `max`, NaN wins either way.
+    let is_nan = |value: &Value<'_>| matches!(value, Value::Double(double) if double.is_nan());
+    let further = |best, value| {
+        if is_nan(&value) || (order(&value, &best) == side && !is_nan(&best)) { value } else { best }
+    };
     Ok(values.filter(|value| !value.is_null()).reduce(further).unwrap_or_default())
 }

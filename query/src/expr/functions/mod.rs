@@ -12,7 +12,6 @@ pub mod printf;
 mod readable;
 pub mod text;
 mod time;
-mod time_format;
 
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
@@ -272,7 +271,10 @@ impl Function {
             }
             (Body::Prepared { prepare, .. }, _) => {
                 arguments.budget.spend(self.price)?;
-                prepare(&Settings { values: arguments.values, filters: &FilterReader::default() })?(arguments)
+                let filters = FilterReader::default();
+                let kernel = prepare(&Settings { values: arguments.values, filters: &filters })?;
+                arguments.budget.spend(filters.patterns.bytes().saturating_sub(self.price))?;
+                kernel(arguments)
             }
             (Body::Form(_) | Body::Apply(_), _) => unreachable!("the evaluator computes {}", self.name),
         }

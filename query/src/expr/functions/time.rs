@@ -4,12 +4,13 @@ use std::ops::RangeInclusive;
 
 use dolmen_model::text::quote;
 use dolmen_model::{Granularity, Interval, Invalid, Period, TimePattern, Timestamp, Zone, invalid, time};
-use jiff::civil::DateTime;
+use jiff::SignedDuration;
+use jiff::civil::{self, DateTime};
 
 use super::arguments::{Arguments, Settings, Stop};
-use super::time_format::{TimeFormat, local};
 use super::{Body, Function, Gives, Kernel, Prepare, always_null, function, kernel, prepared};
 use crate::expr::Value;
+use crate::time_format::TimeFormat;
 
 pub const TABLE: &[Function] = &[
     prepared("timestamp", 1..=2, &[1], |settings| parse_or_fail(settings, 1)),
@@ -97,7 +98,7 @@ fn format(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
     kernel(move |call| {
         let time = instant(call)?;
         Ok(match &format {
-            Some(format) => format.write(time, &zone)?.into(),
+            Some(format) => format.write(time, &zone).into(),
             None => time::format_in(time, &zone).into(),
         })
     })
@@ -125,6 +126,15 @@ fn shift(settings: &Settings<'_>) -> Result<Kernel, Invalid> {
     let zone = zone(settings, 3)?;
     let Some(period) = settings.parse(1, Period::parse)? else { return always_null() };
     kernel(move |call| Ok(check(period.add_to(instant(call)?, call.long(2)?, &zone))?.into()))
+}
+
+/// What the clocks of `zone` show at `time`.
+fn local(time: Timestamp, zone: &Zone) -> Result<DateTime, Invalid> {
+    let since_1970 = SignedDuration::from_millis(time.saturating_add(zone.offset(time)));
+    let local = civil::datetime(1970, 1, 1, 0, 0, 0, 0).checked_add(since_1970).ok();
+    local
+        .filter(|local| local.year() > 0)
+        .ok_or_else(|| invalid!("the time {time} is outside the years 1 to 9999"))
 }
 
 fn extract(settings: &Settings<'_>) -> Result<Kernel, Invalid> {

@@ -7,7 +7,8 @@ mod sketches;
 
 use std::rc::Rc;
 
-use dolmen_model::Timestamp;
+use dolmen_model::{ColumnType, Timestamp};
+use dolmen_segment::sketch::StateKind;
 use foldhash::HashMap;
 pub use handed::Handed;
 use post::Computed;
@@ -22,6 +23,8 @@ pub struct Source {
     pub groups: Groups,
     /// The time of the one bucket of granularity `all`.
     pub first_time: Timestamp,
+    /// It is the total of no buckets, in which all but a HyperLogLog is null, as in Druid.
+    pub is_void: bool,
 }
 
 impl Source {
@@ -32,7 +35,8 @@ impl Source {
         const CELLS_PER_SKETCH: usize = 256;
         let grouping = &self.groups.grouping;
         let has_sketches = grouping.aggregators.iter().any(|it| it.sketching().is_some());
-        let cells = (1 + grouping.outputs().count()) * if has_sketches { CELLS_PER_SKETCH } else { 1 };
+        let columns = 1 + grouping.outputs().count() + grouping.conditions.len();
+        let cells = columns * if has_sketches { CELLS_PER_SKETCH } else { 1 };
         (CELLS_MAX / cells).max(1)
     }
 
@@ -72,6 +76,13 @@ impl Columns<'_> {
             Output::Time => key(grouping.dimensions.len()).into(),
             Output::Dimension(index) => key(index).into(),
             Output::Subtotal => key(keys.len() - 1).into(),
+            Output::Aggregator(index) if self.source.is_void => {
+                match grouping.aggregators[index].sketching().map(|it| it.empty.kind()) {
+                    Some(StateKind::Unique) => table.values(index, self.slots).into(),
+                    Some(StateKind::Hll) => Vector::Double(ColumnType::Double, vec![Some(0.0)]).into(),
+                    _ => Vector::Long(vec![None]).into(),
+                }
+            }
             Output::Aggregator(index) if grouping.layout.indicators.contains_key(&index) => {
                 self.source.groups.indicator(index, self.slots).into()
             }
@@ -80,6 +91,11 @@ impl Columns<'_> {
                 let name = &grouping.post_aggregators[index].name;
                 let values = self.post_aggregate(index).and_then(|computed| self.values_of(computed, name));
                 values.unwrap_or_else(|error| self.failed(error))
+            }
+            Output::Condition(index) => {
+                let truths = self.evaluate(&grouping.conditions[index], "having");
+                let truths = truths.and_then(|computed| self.values_of(computed, "having"));
+                truths.unwrap_or_else(|error| self.failed(error))
             }
         };
         self.known.entry(output).or_insert(column).clone()

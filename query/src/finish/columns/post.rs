@@ -64,7 +64,7 @@ impl Columns<'_> {
     }
 
     /// `name` is that of the post-aggregator that the formula is a part of.
-    fn evaluate(&mut self, formula: &Formula, name: &str) -> Result<Computed, Error> {
+    pub(super) fn evaluate(&mut self, formula: &Formula, name: &str) -> Result<Computed, Error> {
         let count = self.slots.len();
         let mut numbers = |operand| self.evaluate(operand, name).and_then(|it| self.values_of(it, name));
         Ok(match formula {

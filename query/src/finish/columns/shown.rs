@@ -10,9 +10,8 @@ use super::Columns;
 use super::post::Computed;
 use super::sketches::sketches_of;
 use crate::Error;
-use crate::expr::Value;
 use crate::group::{Aggregate, Choices, Held};
-use crate::json::{Cells, separate, write_double, write_text};
+use crate::json::{Cells, write_double, write_text, write_value};
 use crate::plan::{Measure, Output, Which};
 use crate::sketch::Sketch;
 use crate::vector::Vector;
@@ -107,24 +106,6 @@ impl Columns<'_> {
 
 fn write_base64(out: &mut Vec<u8>, bytes: &[u8]) {
     write_text(out, &BASE64_STANDARD.encode(bytes));
-}
-
-fn write_value(out: &mut Vec<u8>, value: &Value<'_>) {
-    match value {
-        Value::Null => out.extend(b"null"),
-        Value::Long(long) => out.extend(itoa::Buffer::new().format(*long).bytes()),
-        Value::Double(double) => write_double(out, *double, ColumnType::Double),
-        Value::Text(text) => write_text(out, text),
-        Value::Array(items) => {
-            let mut is_first = true;
-            out.push(b'[');
-            for item in items.iter() {
-                separate(out, &mut is_first);
-                write_value(out, item);
-            }
-            out.push(b']');
-        }
-    }
 }
 
 fn write_bounded(out: &mut Vec<u8>, numbers: [f64; 3], deviations: u8) {

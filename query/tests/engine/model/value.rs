@@ -101,7 +101,7 @@ pub fn to_json(cell: &Cell) -> Value {
     match cell.values() {
         [Cell::Null] => Value::Null,
         [Cell::Long(value)] => json!(value),
-        [Cell::Float(value)] if value.is_finite() => json!(value.to_string().parse::<f64>().unwrap()),
+        [Cell::Float(value)] if value.is_finite() => json!(format_float(*value).parse::<f64>().unwrap()),
         [Cell::Double(value)] if value.is_finite() => json!(value),
         [single] => json!(spell(single)),
         several => several.iter().map(to_json).collect(),
