@@ -74,9 +74,9 @@ def compare(want: Json, got: Json, tolerance: float, at: str) -> str | None:
 
 
 def is_same_float(want: Json, got: Json) -> bool:
-    """Java 17 writes some large floats with a digit more than it takes to tell them apart."""
+    """Java 17 writes some floats beyond the longs with a digit more than it takes to tell them apart."""
     are_short = all(
-        isinstance(it, float) and 2**24 < abs(it) < 1e38 and float(f"{it:.9g}") == it for it in (want, got)
+        isinstance(it, float) and 2**63 <= abs(it) < 1e38 and float(f"{it:.9g}") == it for it in (want, got)
     )
     return are_short and struct.pack("f", want) == struct.pack("f", got)
 

@@ -1,8 +1,10 @@
 """Runs one query on both servers, and says what that shows."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from . import known
+from .case import Case
 from .compare import difference, normalize
 from .data import LAYOUTS, Data
 from .dice import Json
@@ -49,6 +51,9 @@ class Judge:
     def judge(self, query: Json) -> Verdict:
         want = self.ask(self.druid, query, "months")
         if isinstance(want, str):
+            got = self.ask(self.dolmen, query, "months")
+            if isinstance(got, str) and not got.startswith("400"):
+                return Verdict(DIFFERENT, f"Dolmen answers {got}", got)
             return Verdict("discarded: Druid gives an error", want)
         # What a segment says of itself depends on the layout by design.
         layouts = ["months"] if query["queryType"] == "segmentMetadata" else list(LAYOUTS)
@@ -58,13 +63,14 @@ class Judge:
                 break
         else:
             return Verdict(SAME)
-        case = known.Case(query, want, got, lambda changed: self.ask(self.druid, changed, "months"))
-        if name := known.explain(case):
-            return Verdict(f"discarded: {name}", found)
-        for other, vectorize in [
-            ("months", False),
-            *((it, on) for it in layouts[1:] for on in (True, False)),
-        ]:
-            if difference(query, want, self.ask(self.druid, query, other, vectorize)):
-                return Verdict("discarded: Druid disagrees with itself", found)
+        variants = [(it, vectorize) for it in layouts for vectorize in (True, False)][1:]
+        if any(difference(query, want, self.ask(self.druid, query, *variant)) for variant in variants):
+            return Verdict("discarded: Druid disagrees with itself", found)
+        case = Case(
+            query,
+            partial(self.ask, self.druid, layout="months"),
+            partial(self.ask, self.dolmen, layout=layout),
+        )
+        if names := known.explain(case):
+            return Verdict(f"discarded: {' + '.join(names)}", found)
         return Verdict(DIFFERENT, found, got if isinstance(got, str) else None, layout)

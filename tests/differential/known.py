@@ -1,162 +1,71 @@
-"""The differences that docs/compatibility.md lists, each as a test of whether it explains a failure.
+"""The differences that docs/compatibility.md and docs/expressions.md list, and that the queries can meet.
 
-Where it can, a test takes the difference out and compares again, so that it hides no other.
+No rule excuses a query for what it contains. Each changes the query and compares again, so it hides nothing
+in the rest of it.
 """
 
-import json
-import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from itertools import combinations
 
-from .compare import compare, difference
-from .data import TEXTS
-from .dice import Json
-from .shrink import nodes
+from . import known_filters as filters
+from . import known_groups as groups
+from . import known_search as search
+from . import known_values as values
+from .case import Case, Rule
 
-NUMBERS = ("qty", "id", "n", "price", "weight")
-
-
-@dataclass
-class Case:
-    query: Json
-    druid: Json
-    # The answer, or else the message of the refusal.
-    dolmen: Json
-    ask_druid: Callable[[Json], Json]
-
-    def has(self, test: Callable[[Json], Json]) -> bool:
-        """Whether Dolmen answered, and an object in the query passes."""
-        return not isinstance(self.dolmen, str) and any(map(test, nodes(self.query)))
-
-    def names(self, *words: str) -> bool:
-        text = json.dumps(self.query)
-        return any(word in text for word in words)
-
-    def is_refused(self, *words: str) -> bool:
-        return isinstance(self.dolmen, str) and any(word in self.dolmen for word in words)
-
-    def agrees_with(self, change: Callable[[Json], Json]) -> bool:
-        """Whether Druid gives Dolmen's answer once every object in the query is changed."""
-        changed = rewrite(self.query, change)
-        return changed != self.query and not difference(self.query, self.ask_druid(changed), self.dolmen)
-
-
-def rewrite(node: Json, change: Callable[[Json], Json]) -> Json:
-    if isinstance(node, dict):
-        return change({key: rewrite(value, change) for key, value in node.items()})
-    return [rewrite(item, change) for item in node] if isinstance(node, list) else node
-
-
-def empty_row_in_top_n(case: Case) -> bool:
-    if case.query["queryType"] != "topN" or isinstance(case.dolmen, str):
-        return False
-    if not case.names("tags", "pair", "Filtered", "array") or len(case.druid) != len(case.dolmen):
-        return False
-    for buckets in zip(case.druid, case.dolmen, strict=True):
-        # Null may have taken the place of one other value.
-        want, got = ([row for row in it["result"] if row["d0"] is not None] for it in buckets)
-        has_null = len(got) < len(buckets[1]["result"])
-        shared = min(len(want), len(got)) if has_null and abs(len(want) - len(got)) <= 1 else None
-        if difference(case.query, want[:shared], got[:shared]):
-            return False
-    return True
-
-
-def unknown_for_null(node: Json) -> Json:
-    if node.get("type") != "bound":
-        return node
-    known = {
-        "type": "like",
-        "pattern": "%",
-        **{key: node[key] for key in ("dimension", "extractionFn") if key in node},
-    }
-    return {
-        "type": "or",
-        "fields": [{"type": "and", "fields": [node, known]}, {"type": "not", "field": known}],
-    }
-
-
-def inexact_search(case: Case) -> bool:
-    if not case.has(lambda node: node.get("queryType") == "search"):
-        return False
-    is_cut = any(len(it["result"]) == case.query.get("limit") for it in case.dolmen)
-    dimensions = json.dumps([case.query.get("searchDimensions") or "tags", case.query.get("virtualColumns")])
-    may_repeat = any(word in dimensions for word in ("tags", "pair", "array", "map(", "Filtered"))
-    return is_cut or may_repeat or case.query["granularity"] != "all"
-
-
-def scanned_as_computed(case: Case) -> bool:
-    def as_doubles(node: Json) -> Json:
-        if isinstance(node, dict):
-            return {key: as_doubles(value) for key, value in node.items()}
-        if isinstance(node, list):
-            return [as_doubles(item) for item in node]
-        return float(node) if isinstance(node, int) else node
-
-    if not case.has(lambda node: node.get("queryType") == "scan" and "virtualColumns" in node):
-        return False
-    want, got = (sorted(as_doubles(rows), key=str) for rows in (case.druid, case.dolmen))
-    return not compare(want, got, 1e-6, "")
-
-
-def empty_grand_total(case: Case) -> bool:
-    if not case.has(lambda node: node.get("grandTotal")) or not case.druid or not case.dolmen:
-        return False
-    is_empty = len(case.druid) == 1 and case.druid[0]["timestamp"] is None
-    return is_empty and len(case.dolmen) == 1
-
-
-def has_ordered_subtotals(node: Json) -> bool:
-    return "subtotalsSpec" in node and ("limitSpec" in node or "sortByDimsFirst" in node.get("context", {}))
-
-
-def extracts_from_null_number(node: Json) -> bool:
-    is_test = node.get("type") in ("in", "bound", "like") and "extractionFn" in node
-    return is_test and (node.get("dimension") in NUMBERS or node.get("dimension") in ("v0", "v1"))
-
-
-def replaces_empty_row(node: Json) -> bool:
-    replaces = any(word in json.dumps(node) for word in ("replaceMissingValue", "stringFormat"))
-    return replaces and "outputName" in node and node.get("dimension") in ("tags", "v0", "v1")
-
-
-def casts_in_type(node: Json) -> bool:
-    is_fraction = node.get("type") == "inType" and node.get("matchValueType") in ("DOUBLE", "FLOAT")
-    return is_fraction and node.get("column") not in ("price", "weight")
-
-
-def picks_from_missing_column(node: Json) -> bool:
-    return str(node.get("type")).endswith(("First", "Last")) and node.get("fieldName") in ("late", "absent")
-
-
-def picks_number_from_text(node: Json) -> bool:
-    is_pick = re.fullmatch("(long|double|float)(First|Last)", str(node.get("type")))
-    return bool(is_pick) and node.get("fieldName") in (*TEXTS, "tags", "pair")
-
-
-def divides_plainly(node: Json) -> Json:
-    """Druid's `safe_divide` gives zero for zero by zero."""
-    if not node.get("form", "").startswith("safe_divide"):
-        return node
-    return {**node, "form": "if({1} == 0, null, safe_divide({0}, {1}))"}
-
-
-DIFFERENCES: dict[str, Callable[[Case], bool]] = {
-    "A long sum that overflows": lambda case: case.is_refused("long overflow"),
-    "An empty multi-value row in a topN": empty_row_in_top_n,
-    "A null in a string or absent column": lambda case: case.agrees_with(unknown_for_null),
-    "safe_divide(0.0, 0)": lambda case: case.agrees_with(divides_plainly),
-    "A numeric first or last of strings": lambda case: case.has(picks_number_from_text),
-    "A search's limit, buckets, repeated values or filtered dimensions": inexact_search,
-    "A value that is not of its virtual column's type": scanned_as_computed,
-    "The count in a grandTotal of no rows": empty_grand_total,
-    "subtotalsSpec with a limitSpec or sortByDimsFirst": lambda case: case.has(has_ordered_subtotals),
-    "A null number with an extractionFn": lambda case: case.has(extracts_from_null_number),
-    "An empty multi-value row under a function that replaces null": lambda case: case.has(replaces_empty_row),
-    "inType of DOUBLE or FLOAT on longs or text": lambda case: case.has(casts_in_type),
-    "First and last in a segment that lacks the column": lambda case: case.has(picks_from_missing_column),
+# Where two apply, they do so in this order.
+DIFFERENCES: dict[str, Rule] = {
+    "A null number under a filter with an extractionFn": Rule(druid=filters.null_number_as_absent),
+    "A null string under bound": Rule(druid=filters.unknown_for_null),
+    "A selector of text that is no number, on numbers": Rule(druid=filters.selector_as_in),
+    "inType of numbers on another type": Rule(druid=filters.in_type_as_equals),
+    "A lookup under isfalse": Rule(druid=filters.unoptimized_lookups),
+    "An in of no values": Rule(druid=filters.empty_in_as_false),
+    "A bound at zero in the version ordering": Rule(both=filters.without_version_zero),
+    "A filter on -0.0": Rule(both=filters.without_negative_zero),
+    "An empty multi-value row": Rule(both=groups.without_empty_rows),
+    "An empty array in a virtual column": Rule(druid=values.empty_arrays_as_null),
+    "A dimension spec on a virtual column": Rule(both=groups.plain_dimensions, shows=groups.ignores_spec),
+    "Values that an ordering takes for equal": Rule(both=groups.in_total_order, shows=groups.differs_at_tie),
+    "A having on a column that the query does not have": Rule(
+        both=groups.without_unknown_column, shows=groups.refuses_having
+    ),
+    "The zone of a topN's timestamp": Rule(spelling=groups.as_instants),
+    "Subtotals of a bucket that starts before the intervals": Rule(druid=groups.intervals_as_filter),
+    "Subtotals with a limitSpec or sortByDimsFirst": Rule(
+        both=groups.unsorted_subtotals, shows=groups.loses_subtotals
+    ),
+    "The buckets after a day that has no midnight": Rule(both=groups.since_1950),
+    "Rounding to hours where clocks have moved": Rule(both=values.in_fixed_zone),
+    "A scan subquery without columnTypes": Rule(druid=values.with_column_types),
+    "A float minimum or maximum from several segments": Rule(spelling=values.as_floats),
+    "A string under a numeric first or last": Rule(both=values.without_numbers_picked_from_text),
+    "A long sum that overflows": Rule(both=values.summing_doubles, shows=values.overflows),
+    "safe_divide(0.0, 0)": Rule(druid=values.dividing_plainly),
+    "The type of an array of nulls": Rule(druid=values.with_typed_arrays),
+    "An array from each value of a multi-value column": Rule(both=values.without_nested_arrays),
+    "isnull of a multi-value column": Rule(both=values.null_tests_of_lengths),
+    "An array as a dimension, over a subquery": Rule(both=values.first_of_arrays),
+    "An empty string or a null row in a cardinality": Rule(
+        both=values.without_blanks, shows=values.is_one_short
+    ),
+    "The error of Druid's own HyperLogLog": Rule(druid=values.with_finer_sketch),
+    "A sum of an mv-filtered column that is absent": Rule(both=values.without_absent_lists),
+    "A search that reaches its limit": Rule(both=search.unlimited, shows=search.is_cut_rightly),
+    "A search's time buckets": Rule(both=search.in_one_bucket, shows=search.has_right_buckets),
+    "A value that one row has twice, in a search": Rule(both=search.without_repeats),
+    "A filtered dimension spec in a search": Rule(druid=search.without_index),
 }
+RULES_AT_ONCE = 3
 
 
-def explain(case: Case) -> str | None:
-    return next((name for name, applies in DIFFERENCES.items() if applies(case)), None)
+def explain(case: Case) -> list[str]:
+    """The fewest differences that account for all of this one, if any do."""
+    names = [name for name, rule in DIFFERENCES.items() if case.is_changed_by(rule)]
+    for count in range(1, RULES_AT_ONCE + 1):
+        for some in combinations(names, count):
+            rules = [DIFFERENCES[name] for name in some]
+            if case.under(*rules).agrees() and all(
+                rule.shows(case.under(*(it for it in rules if it is not rule))) for rule in rules
+            ):
+                return list(some)
+    return []

@@ -13,13 +13,23 @@ def any_query(dice: Dice) -> Json:
     if make is metadata:
         return metadata(dice, Scope())
     source, scope = data_source(dice, may_be_derived=make is not search)
-    query = base(dice, source, scope)
-    return {**query, **make(dice, scope)}
+    query = base(dice, source, scope) | make(dice, scope)
+    # A subquery has no first or last time, so every bucket is filled, and all time has too many days.
+    if (
+        make in (timeseries, top_n)
+        and not is_table(source)
+        and times.is_finer_than_months(query["granularity"])
+    ):
+        query["intervals"] = [times.FEW_YEARS]
+    return query
+
+
+def is_table(source: Json) -> bool:
+    return isinstance(source, str) or source["type"] == "union"
 
 
 def base(dice: Dice, source: Json, scope: Scope) -> Json:
-    is_table = isinstance(source, str) or source["type"] == "union"
-    narrows = is_table and dice.chance(0.3)
+    narrows = is_table(source) and dice.chance(0.3)
     query = {"dataSource": source, "intervals": times.intervals(dice) if narrows else [times.ALWAYS]}
     if dice.chance(0.35):
         query["virtualColumns"] = [

@@ -1,6 +1,7 @@
 """Makes a query smaller for as long as it still fails."""
 
 import re
+import time
 from collections.abc import Callable, Iterator
 
 from .dice import Json
@@ -24,14 +25,17 @@ PLAINEST: dict[str, Json] = {
     "intervals": ["1000-01-01/3000-01-01"],
     "dataSource": "$raw",
 }
+SECONDS_MAX = 15
 
 
 def shrink(query: Json, fails: Callable[[Json], bool]) -> Json:
     """After a step it goes on from the same place, as what failed to shrink once will mostly fail again."""
-    place, has_shrunk = 0, False
+    place, has_shrunk, deadline = 0, False, time.monotonic() + SECONDS_MAX
     while True:
         candidates = list(smaller(query))
         while place < len(candidates) and not fails(candidates[place]):
+            if time.monotonic() > deadline:
+                return query
             place += 1
         if place < len(candidates):
             query, has_shrunk = candidates[place], True

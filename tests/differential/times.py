@@ -6,6 +6,7 @@ from .data import DAY, DAYS, START
 from .dice import Dice, Json
 
 ALWAYS = "1000-01-01/3000-01-01"
+FEW_YEARS = "2020-01-01/2023-01-01"
 ZONES = ["UTC", "America/Los_Angeles", "Europe/Berlin", "Asia/Kathmandu", "+05:30"]
 PERIODS = ["PT6H", "PT36H", "P1D", "P3D", "P1W", "P2W", "P1M", "P3M", "P1Y"]
 PATTERNS = ["yyyy-MM-dd", "yyyy", "MM/dd HH", "EEEE", "EEE, d MMM", "xxxx-ww", "e", "D", "hh:mm a", "yy Z"]
@@ -34,3 +35,8 @@ def granularity(dice: Dice) -> Json:
     }
     duration = {"type": "duration", "duration": dice.pick(DAY, 5 * DAY, 1_000_000_007), **origin}
     return dice.pick("day", "week", "month", "month", "quarter", "year", "six_hour", period, period, duration)
+
+
+def is_finer_than_months(granularity: Json) -> bool:
+    name = granularity.get("period") if isinstance(granularity, dict) else granularity
+    return name not in ("all", "month", "quarter", "year", "P1M", "P3M", "P1Y")
