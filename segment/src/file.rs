@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Interval, TIME_COLUMN};
 
-use crate::Error;
+use crate::column::LONG_BLOCK_BYTES_MIN;
 use crate::error::Malformed;
 use crate::reader::{Reader, put_sized, put_varint};
 use crate::sketch::StateKind;
+use crate::{BLOCK_ROWS, Error};
 
 const MAGIC: &[u8; 8] = b"DOLMNSEG";
 const VERSION: u32 = 1;
@@ -132,6 +133,10 @@ impl Directory {
             .first()
             .is_some_and(|first| (&*first.name, first.kind) == (TIME_COLUMN, ColumnType::Long));
         Malformed::unless(has_time && rows > 0 && !span.is_empty(), "it has no rows or no time column")?;
+        // A query that reads no column takes these on trust.
+        let blocks_max = entries[0].bytes.len() / LONG_BLOCK_BYTES_MIN;
+        Malformed::unless((rows as usize).div_ceil(BLOCK_ROWS) <= blocks_max, "it has more rows than times")?;
+        Malformed::unless(span.overlap(Interval::ETERNITY) == Some(span), "its times are out of range")?;
         Ok(Self { rows, span, entries, checksum })
     }
 }

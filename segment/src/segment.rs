@@ -270,7 +270,12 @@ impl Segment {
                 Some(kind) => {
                     StateColumn::open(&bytes, kind, self.rows(), &place).map(Arc::new).map(Opened::States)
                 }
-                None => Column::open(bytes, entry.kind, self.rows(), &place).map(Opened::Values),
+                None => Column::open(bytes, entry.kind, self.rows(), &place).and_then(|column| {
+                    if let (Column::Number(numbers), Contents::File(_)) = (&column, &self.contents) {
+                        numbers.check((position == 0).then_some(self.span()))?;
+                    }
+                    Ok(Opened::Values(column))
+                }),
             };
             opened.map_err(|malformed| place.corrupt(malformed))
         };

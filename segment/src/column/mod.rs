@@ -1,6 +1,7 @@
 //! Column encodings. Each file holds one encoding's writer beside its reader.
 
 mod bits;
+mod check;
 mod computed;
 mod decimal;
 mod dictionary;
@@ -19,6 +20,7 @@ pub use dictionary::{Dictionary, DictionaryCursor, NULL_ID};
 use dolmen_model::ColumnType;
 pub(crate) use number::encode_numbers;
 pub use number::{NumberColumn, Total};
+pub(crate) use number_block::LONG_BLOCK_BYTES_MIN;
 pub use number_block::Statistics;
 pub use state::StateColumn;
 pub(crate) use state::States;

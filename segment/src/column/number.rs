@@ -17,7 +17,7 @@ use crate::{BLOCK_ROWS, Mask, Pick};
 pub struct NumberColumn {
     kind: ColumnType,
     bytes: Bytes,
-    blocks: Vec<Block>,
+    pub(super) blocks: Vec<Block>,
     /// Stands in for the bytes and the blocks.
     computed: Option<Box<Computed>>,
 }
@@ -234,7 +234,7 @@ impl NumberColumn {
         }
     }
 
-    fn planes(&self, block: &Block) -> (Packed<'_>, Packed<'_>) {
+    pub(super) fn planes(&self, block: &Block) -> (Packed<'_>, Packed<'_>) {
         let width = block.width.min(32);
         let (low, high) = self.bytes[block.packed.clone()].split_at(bits::packed_bytes(block.rows, width));
         (Packed { bytes: low, width }, Packed { bytes: high, width: block.width - width })

@@ -17,6 +17,8 @@ use crate::{BLOCK_ROWS, Mask};
 const PLAIN: u8 = 0;
 /// The codec of decimals with no places. Each further place adds one.
 const DECIMAL: u8 = 1;
+/// The header of a block of longs that are not all null.
+pub const LONG_BLOCK_BYTES_MIN: usize = 1 + 32 + 18;
 
 /// The least, greatest and sum of the values of a block that are not null.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -118,6 +118,39 @@ fn damage_behind_matching_checksums_never_panics() {
 }
 
 #[test]
+fn headers_that_are_untrue_of_their_rows_are_refused() {
+    // A block starts with its nulls, min, max and sum, and has its step 42 bytes in.
+    const TIMES: usize = 12;
+    let row = |time, n: Option<i64>| (time, vec![n.map_or(Cell::Null, Cell::Long)]);
+    for scale in [1, 1 << 40] {
+        let rows = [row(0, Some(1)), row(1, None), row(2, Some(2)), row(3, Some(4 * scale))];
+        let bytes = write(&[dimension("n", ColumnType::Long)], &rows);
+        let (packed_times, longs) = (TIMES + 51, TIMES + 51 + 64);
+        let trailer = bytes.len() - 16;
+        let directory = trailer - usize::from(bytes[trailer]);
+        for (position, value, cause) in [
+            (directory + 3, 0xFF, "more rows than times"),
+            (directory + 19, 0x7F, "out of range"),
+            (directory + 4, 1, "from the span's start"),
+            (directory + 12, 9, "where the span does"),
+            (packed_times + 4, 3, "not in order"),
+            (TIMES + 49, 0x80, "statistics"),
+            (longs, 2, "miscounts its nulls"),
+            (longs + 1, 2, "statistics"),
+            (longs + 9, 3, "statistics"),
+            (longs + 32, 0x7F, "statistics"),
+            (longs + 42, 2, "statistics"),
+        ] {
+            let mut damaged = bytes.clone();
+            damaged[position] = value;
+            mend_checksums(&mut damaged);
+            let error = read_all(damaged).expect_err(cause).to_string();
+            assert!(error.contains(cause), "byte {position}: {error}");
+        }
+    }
+}
+
+#[test]
 fn format_version_1_stays_readable() {
     let stored = include_bytes!("version-1.seg").to_vec();
     assert_eq!(read_all(stored).unwrap(), sample(2100).1);
