@@ -5,9 +5,15 @@
 use std::io::Cursor;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use dolmen_ingest::{Input, LoadSpec, Progress, Resources, load};
-use parquet::data_type::{ByteArray, ByteArrayType, Int32Type, Int96, Int96Type};
-use parquet::file::properties::WriterProperties;
+use parquet::basic::Encoding;
+use parquet::data_type::{
+    BoolType, ByteArray, ByteArrayType, DoubleType, FixedLenByteArrayType, Int32Type, Int64Type, Int96,
+    Int96Type,
+};
+use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder, WriterVersion};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::parser::parse_message_type;
 use serde_json::{Value, json};
@@ -22,7 +28,15 @@ fn run_task(bytes: &[u8], mut changes: Value) -> Run {
 }
 
 fn write(schema: &str, fill: impl FnOnce(&mut SerializedRowGroupWriter<'_, Vec<u8>>)) -> Vec<u8> {
-    let properties = WriterProperties::builder().set_data_page_row_count_limit(100).set_write_batch_size(100);
+    write_with(WriterProperties::builder(), schema, fill)
+}
+
+fn write_with(
+    properties: WriterPropertiesBuilder,
+    schema: &str,
+    fill: impl FnOnce(&mut SerializedRowGroupWriter<'_, Vec<u8>>),
+) -> Vec<u8> {
+    let properties = properties.set_data_page_row_count_limit(100).set_write_batch_size(100);
     let schema = Arc::new(parse_message_type(schema).unwrap());
     let mut writer = SerializedFileWriter::new(Vec::new(), schema, Arc::new(properties.build())).unwrap();
     let mut group = writer.next_row_group().unwrap();
@@ -129,6 +143,103 @@ fn old_layouts_are_read_across_pages_and_batches() {
     assert_eq!((run.column("bare"), run.rows.len()), (run.column("two"), ROWS));
     assert_eq!(run.rows[1_299]["two"], json!(["1299", "1300", "1301"]));
     assert_eq!(run.rows[1_299]["__time"], "1970-01-01T00:00:01.299Z");
+}
+
+/// For each type in each of its encodings: a file with the column `v`, and the text of its values.
+fn in_every_encoding(rows: i64, version: WriterVersion) -> Vec<(Vec<u8>, Value)> {
+    use Encoding::{BYTE_STREAM_SPLIT as SPLIT, DELTA_BINARY_PACKED as DELTA, *};
+    // Some pages have only nulls, some one value over and over, and some differences of every width.
+    let definitions: Vec<_> = (0..rows).map(|row| i16::from(row % 7 != 1 && row / 200 != 1)).collect();
+    let number =
+        |row: i64| if row / 100 == 1 { 5 } else { row.wrapping_mul(0x6E37_79B9_7F4A_7C15) >> (row / 9 % 64) };
+    let numbers = || (0..rows).filter(|&row| definitions[row as usize] == 1).map(number);
+    let mut files = Vec::new();
+    macro_rules! add {
+        ($field:expr, $kind:ty, $value:expr, $stored:expr, $encodings:expr) => {
+            for encoding in $encodings {
+                let mut properties = WriterProperties::builder().set_writer_version(version);
+                if encoding != RLE_DICTIONARY {
+                    properties =
+                        properties.set_dictionary_enabled(false).set_column_encoding("v".into(), encoding);
+                }
+                let bytes = write_with(
+                    properties,
+                    &format!("message m {{ required int64 t; optional {}; }}", $field),
+                    |group| {
+                        column!(group, Int64Type, &Vec::from_iter(0..rows), None, None);
+                        column!(
+                            group,
+                            $kind,
+                            &Vec::from_iter(numbers().map($value).map($stored)),
+                            Some(&definitions),
+                            None
+                        );
+                    },
+                );
+                let mut texts = numbers().map($value).map(|value| value.to_string());
+                files.push((
+                    bytes,
+                    definitions.iter().map(|&level| json!((level == 1).then(|| texts.next()))).collect(),
+                ));
+            }
+        };
+    }
+    let bytes = |text: String| ByteArray::from(text.into_bytes());
+    add!("boolean v", BoolType, |it| it % 3 == 0, |it| it, [PLAIN, RLE]);
+    add!("int32 v", Int32Type, |it| it as i32, |it| it, [PLAIN, RLE_DICTIONARY, DELTA, SPLIT]);
+    add!("int64 v", Int64Type, |it| it, |it| it, [PLAIN, RLE_DICTIONARY, DELTA, SPLIT]);
+    add!("double v", DoubleType, |it| (it % 999) as f64 + 0.5, |it| it, [PLAIN, RLE_DICTIONARY, SPLIT]);
+    add!(
+        "binary v",
+        ByteArrayType,
+        |it| format!("é{it}"),
+        bytes,
+        [PLAIN, RLE_DICTIONARY, DELTA_LENGTH_BYTE_ARRAY, DELTA_BYTE_ARRAY]
+    );
+    add!(
+        "fixed_len_byte_array(3) v",
+        FixedLenByteArrayType,
+        |it| format!("x{:02x}", it as u8),
+        |it| bytes(it).into(),
+        [PLAIN, RLE_DICTIONARY, DELTA_BYTE_ARRAY, SPLIT]
+    );
+    files
+}
+
+fn run_on_text(bytes: &[u8]) -> Run {
+    run_task(bytes, json!({"ioConfig": {"inputFormat": {"binaryAsString": true}}}))
+}
+
+#[test]
+fn every_encoding_gives_the_values_that_were_written() {
+    for version in [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0] {
+        for (number, (bytes, values)) in in_every_encoding(950, version).into_iter().enumerate() {
+            assert_eq!(run_on_text(&bytes).column("v"), values, "file {number} of {version:?}");
+        }
+    }
+}
+
+#[test]
+fn a_page_whose_lengths_and_counts_are_wrong_is_bad_input_or_has_its_rows() {
+    let mut refused = 0;
+    for version in [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0] {
+        for (number, (bytes, _)) in in_every_encoding(3, version).into_iter().enumerate() {
+            let footer = ParquetMetaDataReader::new().parse_and_finish(&Bytes::from(bytes.clone())).unwrap();
+            let (start, length) = footer.row_group(0).column(1).byte_range();
+            for place in (start as usize..).take(length as usize).skip(number % 2).step_by(2) {
+                let (mut damaged, (byte, count)) =
+                    (bytes.clone(), [(0, 1), (0x7E, 1), (0xFF, 11)][place % 3]);
+                damaged[place..place + count].fill(byte);
+                let run = run_on_text(&damaged);
+                match &run.result {
+                    Ok(_) => assert_eq!(run.rows.len() + run.bad_lines().len(), 3, "{number} at {place}"),
+                    Err(error) => assert!(error.is_bad_input(), "{number} at {place}: {error}"),
+                }
+                refused += usize::from(run.result.is_err());
+            }
+        }
+    }
+    assert!(refused > 300, "{refused}");
 }
 
 #[test]

@@ -1,16 +1,16 @@
-//! One stored column, read a batch of rows at a time and written a value at a time.
+//! One stored column, read and written a value at a time.
 
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parquet::column::reader::{ColumnReader, get_column_reader};
-use parquet::data_type::{ByteArray, FixedLenByteArray, Int96};
+use bytes::Bytes;
+use parquet::basic::{Encoding, Type};
 use parquet::schema::types::ColumnDescPtr;
 
-use super::pages::Pages;
+use super::integers::Runs;
+use super::pages::{Page, Pages};
 use super::scalar::Meaning;
-use super::{Style, damaged, guarded};
+use super::values::Values;
+use super::{Style, cut_short, damaged};
 use crate::input::lines::write_float;
 
 pub struct Leaf {
@@ -19,132 +19,127 @@ pub struct Leaf {
     column: ColumnDescPtr,
     pub meaning: Meaning,
     style: Style,
-    /// Shared with its [`Pages`].
-    pub listed: Arc<AtomicUsize>,
-    reader: Option<ColumnReader>,
-    /// Only the list of the column's type is used.
-    values: Values,
-    definitions: Vec<i16>,
-    repetitions: Vec<i16>,
-    next_level: usize,
-    next_value: usize,
+    pages: Option<Pages>,
+    /// There is none once the row group's values have ended.
+    page: Option<OpenPage>,
+    /// How many of the optional and repeated fields above the next value are there.
+    pub definition: i16,
+    /// The depth of the list that the next value goes on with, or zero if it starts a row.
+    pub repetition: i16,
 }
 
-#[derive(Default)]
-struct Values {
-    flags: Vec<bool>,
-    ints: Vec<i32>,
-    longs: Vec<i64>,
-    instants: Vec<Int96>,
-    floats: Vec<f32>,
-    doubles: Vec<f64>,
-    texts: Vec<ByteArray>,
-    fixed: Vec<FixedLenByteArray>,
+struct OpenPage {
+    levels_left: u32,
+    repetitions: Runs,
+    definitions: Runs,
+    /// They are opened by the first value, as a page of nulls may lack even their header.
+    values: Option<Values>,
+    encoding: Encoding,
+    body: Bytes,
 }
 
 impl Leaf {
     pub fn new(index: usize, column: ColumnDescPtr, style: Style) -> io::Result<Self> {
-        let (listed, reader, values, definitions, repetitions, next_level, next_value) = Default::default();
         let meaning = Meaning::of(&column, style)?;
-        Ok(Self {
-            index,
-            column,
-            meaning,
-            style,
-            listed,
-            reader,
-            values,
-            definitions,
-            repetitions,
-            next_level,
-            next_value,
-        })
+        Ok(Self { index, column, meaning, style, pages: None, page: None, definition: 0, repetition: 0 })
     }
 
     /// Lets go of its pages.
     pub fn close(&mut self) {
-        (self.reader, self.values) = Default::default();
+        (self.pages, self.page) = (None, None);
     }
 
-    pub fn open(&mut self, pages: Pages) {
-        self.reader = Some(get_column_reader(self.column.clone(), Box::new(pages)));
+    pub fn open(&mut self, pages: Pages) -> io::Result<()> {
+        self.pages = Some(pages);
+        self.read_levels()
     }
 
-    /// Reads exactly so many rows, and returns how many levels they have.
-    pub fn read(&mut self, rows: usize) -> io::Result<usize> {
-        if self.next_level < self.definitions.len() {
-            return Err(damaged("its columns disagree on the length of a list"));
+    /// Moves past the next level, whose value has been read if it has one.
+    #[inline]
+    pub fn skip(&mut self) -> io::Result<()> {
+        if self.page.is_some() { self.read_levels() } else { Err(too_few_rows()) }
+    }
+
+    #[inline]
+    fn read_levels(&mut self) -> io::Result<()> {
+        if self.page.as_ref().is_none_or(|page| page.levels_left == 0) {
+            self.turn_page()?;
         }
-        (self.values, self.next_level, self.next_value) = Default::default();
-        self.definitions.clear();
-        self.repetitions.clear();
-        self.listed.store(0, Ordering::Relaxed);
-        let (def, rep, it) = (Some(&mut self.definitions), Some(&mut self.repetitions), &mut self.values);
-        let (read, _, levels) = guarded(|| match &mut self.reader {
-            Some(ColumnReader::BoolColumnReader(from)) => from.read_records(rows, def, rep, &mut it.flags),
-            Some(ColumnReader::Int32ColumnReader(from)) => from.read_records(rows, def, rep, &mut it.ints),
-            Some(ColumnReader::Int64ColumnReader(from)) => from.read_records(rows, def, rep, &mut it.longs),
-            Some(ColumnReader::Int96ColumnReader(from)) => {
-                from.read_records(rows, def, rep, &mut it.instants)
-            }
-            Some(ColumnReader::FloatColumnReader(from)) => from.read_records(rows, def, rep, &mut it.floats),
-            Some(ColumnReader::DoubleColumnReader(from)) => {
-                from.read_records(rows, def, rep, &mut it.doubles)
-            }
-            Some(ColumnReader::ByteArrayColumnReader(from)) => {
-                from.read_records(rows, def, rep, &mut it.texts)
-            }
-            Some(ColumnReader::FixedLenByteArrayColumnReader(from)) => {
-                from.read_records(rows, def, rep, &mut it.fixed)
-            }
-            None => Ok((0, 0, 0)),
-        })?;
-        if read == rows { Ok(levels) } else { Err(damaged("a column has fewer rows than its group")) }
+        let Some(page) = &mut self.page else {
+            (self.repetition, self.definition) = (0, 0);
+            return Ok(());
+        };
+        let level = |levels: &mut Runs, max: i16| match if max > 0 { levels.next()? } else { 0 } {
+            level if level <= max as u64 => Ok(level as i16),
+            _ => Err(damaged("a value is nested deeper than its column")),
+        };
+        page.levels_left -= 1;
+        self.repetition = level(&mut page.repetitions, self.column.max_rep_level())?;
+        self.definition = level(&mut page.definitions, self.column.max_def_level())?;
+        Ok(())
     }
 
-    /// How many of the optional and repeated fields above the next value are there.
-    #[inline]
-    pub fn definition(&self) -> i16 {
-        self.definitions.get(self.next_level).copied().unwrap_or(0)
-    }
-
-    /// The depth of the list that the next value goes on with, or zero if it starts a row.
-    #[inline]
-    pub fn repetition(&self) -> i16 {
-        self.repetitions.get(self.next_level).copied().unwrap_or(0)
-    }
-
-    /// Moves past a level that has no value.
-    #[inline]
-    pub fn skip(&mut self) {
-        self.next_level += 1;
+    fn turn_page(&mut self) -> io::Result<()> {
+        if let Some(values) = self.page.take().and_then(|page| page.values) {
+            values.check_end(&self.column)?;
+        }
+        let Some(pages) = &mut self.pages else { return Ok(()) };
+        if let Some(Page { levels, repetitions, definitions, encoding, body }) = pages.next()? {
+            let runs = |bytes, max: i16| Runs::new(bytes, (i16::BITS - max.leading_zeros()) as u8);
+            self.page = Some(OpenPage {
+                levels_left: levels,
+                repetitions: runs(repetitions, self.column.max_rep_level())?,
+                definitions: runs(definitions, self.column.max_def_level())?,
+                values: None,
+                encoding,
+                body,
+            });
+        }
+        Ok(())
     }
 
     #[inline]
     pub fn write(&mut self, out: &mut Vec<u8>) -> io::Result<()> {
-        let (it, at, meaning, style) = (&self.values, self.next_value, self.meaning, self.style);
-        if self.definition() != self.column.max_def_level() {
+        let (Some(pages), Some(page)) = (&self.pages, &mut self.page) else { return Err(too_few_rows()) };
+        if self.definition != self.column.max_def_level() {
             return Err(damaged("its columns disagree on a null"));
         }
-        (self.next_level, self.next_value) = (self.next_level + 1, at + 1);
-        if let Some(text) = it.texts.get(at) {
-            meaning.write_bytes(text.data(), out)?;
-        } else if let Some(&long) = it.longs.get(at) {
-            meaning.write_integer(long, long as u64, style, out);
-        } else if let Some(&int) = it.ints.get(at) {
-            meaning.write_integer(int.into(), (int as u32).into(), style, out);
-        } else if let Some(&double) = it.doubles.get(at) {
-            write_float(double, out)?;
-        } else if let Some(&float) = it.floats.get(at) {
-            write_float(float, out)?;
-        } else if let Some(&flag) = it.flags.get(at) {
-            out.extend_from_slice(if flag { b"true" } else { b"false" });
-        } else if let Some(fixed) = it.fixed.get(at) {
-            meaning.write_bytes(fixed.data(), out)?;
-        } else {
-            let instant = it.instants.get(at).ok_or_else(|| damaged("a column has too few values"))?;
-            meaning.write_integer(instant.to_millis(), 0, style, out);
+        let values = match &mut page.values {
+            Some(values) => values,
+            none => none.insert(Values::new(&self.column, page.encoding, page.body.clone())?),
+        };
+        let (value, meaning, style) = (values.next(&pages.dictionary)?, self.meaning, self.style);
+        match self.column.physical_type() {
+            Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY => meaning.write_bytes(value, out)?,
+            Type::INT64 => {
+                let long = i64::from_le_bytes(array(value)?);
+                meaning.write_integer(long, long as u64, style, out);
+            }
+            Type::INT32 => {
+                let int = i32::from_le_bytes(array(value)?);
+                meaning.write_integer(int.into(), (int as u32).into(), style, out);
+            }
+            Type::DOUBLE => write_float(f64::from_le_bytes(array(value)?), out)?,
+            Type::FLOAT => write_float(f32::from_le_bytes(array(value)?), out)?,
+            Type::BOOLEAN => out.extend_from_slice(if value == [0] { b"false" } else { b"true" }),
+            Type::INT96 => meaning.write_integer(int96_millis(array(value)?), 0, style, out),
         }
-        Ok(())
+        self.read_levels()
     }
+}
+
+#[inline]
+fn array<const N: usize>(value: &[u8]) -> io::Result<[u8; N]> {
+    value.try_into().map_err(|_| cut_short())
+}
+
+/// It is the nanoseconds within a day, and then the Julian day.
+fn int96_millis([nanos @ .., a, b, c, d]: [u8; 12]) -> i64 {
+    const JULIAN_DAY_OF_1970: i64 = 2_440_588;
+    let day = i64::from(i32::from_le_bytes([a, b, c, d])) - JULIAN_DAY_OF_1970;
+    day * 86_400_000 + i64::from_le_bytes(nanos) / 1_000_000
+}
+
+fn too_few_rows() -> io::Error {
+    damaged("a column has fewer rows than its group")
 }

@@ -3,23 +3,24 @@
 //! So its rows are detected, flattened, typed and reported on as those of any other file, and a line's
 //! number is its row's. Only the wanted columns are read, and of each one page is held at a time.
 
+mod integers;
 mod leaf;
 mod pages;
 mod scalar;
 mod thrift;
 mod tree;
+mod values;
 
 use std::fmt::Display;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::catch_unwind;
 use std::sync::Arc;
 
 use leaf::Leaf;
-use pages::{BYTES_PER_VALUE, Pages, Room};
+use pages::{Pages, Room};
 use parquet::basic::Type;
-use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 use scalar::Meaning;
 use thrift::{LIST, Thrift};
@@ -28,7 +29,6 @@ use tree::Node;
 use super::lines::Rows;
 use super::malformed;
 
-const BATCH_ROWS: usize = 512;
 /// A footer takes about this many times its length once it is decoded.
 const FOOTER_GROWTH: usize = 16;
 const NESTING_MAX: usize = 64;
@@ -50,10 +50,8 @@ pub struct ParquetRows {
     room: Arc<Room>,
     record_bytes_max: usize,
     next_group: usize,
-    /// The rows of the open group that are in no batch yet.
+    /// Of the open group.
     unread_rows: usize,
-    /// The rows of the batch that are not written yet.
-    batched_rows: usize,
 }
 
 impl ParquetRows {
@@ -66,8 +64,7 @@ impl ParquetRows {
         let footer = read_footer(&file, memory_bytes / FOOTER_GROWTH)?;
         let (row, leaves) = tree::build(footer.file_metadata().schema_descr(), is_wanted, style)?;
         let (file, room) = (Arc::new(file), Room::new(memory_bytes));
-        let (next_group, unread_rows, batched_rows) = (0, 0, 0);
-        Ok(Self { file, footer, row, leaves, room, record_bytes_max, next_group, unread_rows, batched_rows })
+        Ok(Self { file, footer, row, leaves, room, record_bytes_max, next_group: 0, unread_rows: 0 })
     }
 
     /// Whether a top-level column holds dates or timestamps.
@@ -87,42 +84,42 @@ impl ParquetRows {
     }
 
     /// Returns false if there are no more rows.
-    fn read_batch(&mut self) -> io::Result<bool> {
+    fn start_row(&mut self) -> io::Result<bool> {
         while self.unread_rows == 0 {
+            self.check_lists()?;
             let Some(group) = self.footer.row_groups().get(self.next_group) else { return Ok(false) };
-            self.leaves.iter_mut().for_each(Leaf::close);
-            for leaf in &mut self.leaves {
-                let chunk = group.columns().get(leaf.index).ok_or_else(|| damaged("a column is missing"))?;
-                leaf.open(Pages::new(&self.file, chunk, &self.room, &leaf.listed)?);
-            }
             self.unread_rows = group.num_rows().try_into().map_err(|_| damaged("a count is negative"))?;
             self.next_group += 1;
-        }
-        self.batched_rows = self.unread_rows.min(BATCH_ROWS);
-        self.unread_rows -= self.batched_rows;
-        let mut levels = 0;
-        for leaf in &mut self.leaves {
-            levels += leaf.read(self.batched_rows)?;
-            if levels * BYTES_PER_VALUE > self.room.bytes_max {
-                return Err(self.room.exceeded());
+            self.leaves.iter_mut().for_each(Leaf::close);
+            for leaf in self.leaves.iter_mut().filter(|_| self.unread_rows > 0) {
+                let chunk = group.columns().get(leaf.index).ok_or_else(|| damaged("a column is missing"))?;
+                leaf.open(Pages::new(&self.file, chunk, &self.room)?)?;
             }
         }
-        Ok(true)
+        self.unread_rows -= 1;
+        self.check_lists().map(|()| true)
+    }
+
+    /// Between rows, no column may be within a list.
+    fn check_lists(&self) -> io::Result<()> {
+        match self.leaves.iter().all(|leaf| leaf.repetition == 0) {
+            true => Ok(()),
+            false => Err(damaged("its columns disagree on the length of a list")),
+        }
     }
 }
 
 impl Rows for ParquetRows {
     fn write_next(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
-        if self.batched_rows == 0 && !self.read_batch()? {
+        if !self.start_row().map_err(reword)? {
             return Ok(false);
         }
-        self.batched_rows -= 1;
         let limit = self.record_bytes_max;
         match self.row.write(&mut self.leaves, out, out.len() + limit) {
             Err(error) if error.kind() == io::ErrorKind::FileTooLarge => {
                 Err(malformed(format!("a row is over the limit of {limit} bytes")))
             }
-            written => written.map(|()| true),
+            written => written.map(|()| true).map_err(reword),
         }
     }
 }
@@ -135,11 +132,11 @@ fn read_footer(file: &File, bytes_max: usize) -> io::Result<ParquetMetaData> {
         b"PARE" => return Err(malformed("it is an encrypted Parquet file".into())),
         _ => return Err(malformed("it is not a Parquet file".into())),
     }
-    let cut_short = || malformed("its Parquet data is cut short, as it has no footer".into());
-    let at = file.metadata()?.len().checked_sub(8).ok_or_else(cut_short)?;
+    let no_footer = || malformed("its Parquet data is cut short, as it has no footer".into());
+    let at = file.metadata()?.len().checked_sub(8).ok_or_else(no_footer)?;
     file.read_exact_at(end.as_flattened_mut(), at)?;
     let bytes = u32::from_le_bytes(end[0]);
-    let at = at.checked_sub(bytes.into()).filter(|_| end[1] == start).ok_or_else(cut_short)?;
+    let at = at.checked_sub(bytes.into()).filter(|_| end[1] == start).ok_or_else(no_footer)?;
     if bytes as usize > bytes_max {
         return Err(malformed(format!(
             "its Parquet footer is over the limit of {bytes_max} bytes; split the file, or raise --memory"
@@ -148,7 +145,9 @@ fn read_footer(file: &File, bytes_max: usize) -> io::Result<ParquetMetaData> {
     let mut footer = vec![0; bytes as usize];
     file.read_exact_at(&mut footer, at)?;
     check_nesting(&footer).map_err(reword)?;
-    let footer = guarded(|| ParquetMetaDataReader::decode_metadata(&footer))?;
+    // No footer is known to make the library panic, but it does not promise that.
+    let decoded = catch_unwind(|| ParquetMetaDataReader::decode_metadata(&footer));
+    let footer = decoded.map_err(|_| damaged("its footer cannot be decoded"))?.map_err(damaged)?;
     let rows: i128 = footer.row_groups().iter().map(|group| i128::from(group.num_rows())).sum();
     match rows == footer.file_metadata().num_rows().into() {
         true => Ok(footer),
@@ -188,20 +187,12 @@ fn check_nesting(footer: &[u8]) -> io::Result<()> {
     })
 }
 
-/// Calls the library, some of whose decoders meet damage with a panic.
-fn guarded<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> io::Result<T> {
-    match catch_unwind(AssertUnwindSafe(call)) {
-        Ok(Ok(value)) => Ok(value),
-        Ok(Err(ParquetError::External(error))) => {
-            Err(error.downcast::<io::Error>().map_or_else(damaged, |error| reword(*error)))
-        }
-        Ok(Err(error)) => Err(damaged(error)),
-        Err(_) => Err(damaged("its values cannot be decoded")),
-    }
+fn cut_short() -> io::Error {
+    damaged("a part of it ends too soon")
 }
 
 fn reword(error: io::Error) -> io::Error {
-    if error.kind() == io::ErrorKind::UnexpectedEof { damaged("a part of it ends too soon") } else { error }
+    if error.kind() == io::ErrorKind::UnexpectedEof { cut_short() } else { error }
 }
 
 fn damaged(cause: impl Display) -> io::Error {

@@ -1,7 +1,6 @@
 //! The pages of one column in one row group.
 //!
-//! The library's own reader allocates whatever a header asks for. This one claims the memory first, and
-//! checks every count that the library's decoders would trust.
+//! The library's own reader allocates whatever a header asks for. This one claims the memory first.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Take};
@@ -12,21 +11,20 @@ use bytes::Bytes;
 use flate2::Crc;
 use flate2::read::MultiGzDecoder;
 use parquet::basic::{Compression, Encoding};
-use parquet::column::page::{Page, PageMetadata, PageReader};
-use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::schema::types::ColumnDescPtr;
 
+use super::integers::{take, take_sized};
 use super::thrift::{STRUCT, Thrift};
+use super::values::Dictionary;
 use super::{damaged, malformed};
 use crate::input::slice::Slice;
 
-/// What a decoded value takes at most, with its levels.
-pub const BYTES_PER_VALUE: usize = 40;
 const HEADER_BUFFER_BYTES: usize = 256;
 
 /// The memory that the pages of all columns share.
 pub struct Room {
-    pub bytes_max: usize,
+    bytes_max: usize,
     used: AtomicUsize,
 }
 
@@ -42,7 +40,7 @@ impl Room {
         if used + bytes > self.bytes_max { Err(self.exceeded()) } else { Ok(claim) }
     }
 
-    pub fn exceeded(&self) -> io::Error {
+    fn exceeded(&self) -> io::Error {
         malformed(format!(
             "its Parquet pages need more than the {} bytes of memory that a load has for them; write it with \
              smaller row groups, list fewer dimensions, or raise --memory",
@@ -57,7 +55,7 @@ impl Drop for Claim {
     }
 }
 
-/// Decoded strings point into their page, so the claim ends with the last of them.
+/// Levels and values point into their page, so the claim ends with the last of them.
 struct Claimed {
     bytes: Vec<u8>,
     _claim: Claim,
@@ -97,13 +95,13 @@ fn count(number: Option<i64>) -> io::Result<u32> {
     number.and_then(|number| number.try_into().ok()).ok_or_else(|| damaged("a page's header lacks a count"))
 }
 
-#[allow(deprecated, reason = "old writers name BIT_PACKED for levels that they do not have")]
 fn encoding(number: Option<i64>) -> io::Result<Encoding> {
     Ok(match count(number)? {
         0 => Encoding::PLAIN,
         2 => Encoding::PLAIN_DICTIONARY,
         3 => Encoding::RLE,
-        4 => Encoding::BIT_PACKED,
+        // Writers have disagreed on the order of its bits.
+        4 => return Err(malformed("the old Parquet encoding BIT_PACKED is not supported".into())),
         5 => Encoding::DELTA_BINARY_PACKED,
         6 => Encoding::DELTA_LENGTH_BYTE_ARRAY,
         7 => Encoding::DELTA_BYTE_ARRAY,
@@ -113,25 +111,27 @@ fn encoding(number: Option<i64>) -> io::Result<Encoding> {
     })
 }
 
+/// A page of data, with at least one level.
+pub struct Page {
+    pub levels: u32,
+    pub repetitions: Bytes,
+    pub definitions: Bytes,
+    pub encoding: Encoding,
+    pub body: Bytes,
+}
+
 pub struct Pages {
     bytes: Take<BufReader<Slice>>,
+    column: ColumnDescPtr,
     compression: Compression,
-    /// How many of the repetition and definition levels are stored.
-    level_kinds: usize,
-    values_left: i64,
-    /// How many values a list column has had in the pages since its reader last emptied this.
-    listed: Option<Arc<AtomicUsize>>,
+    levels_left: i64,
     room: Arc<Room>,
-    dictionary: Option<Claim>,
+    pub dictionary: Dictionary,
+    dictionary_claim: Option<Claim>,
 }
 
 impl Pages {
-    pub fn new(
-        file: &Arc<File>,
-        chunk: &ColumnChunkMetaData,
-        room: &Arc<Room>,
-        listed: &Arc<AtomicUsize>,
-    ) -> io::Result<Self> {
+    pub fn new(file: &Arc<File>, chunk: &ColumnChunkMetaData, room: &Arc<Room>) -> io::Result<Self> {
         // Some writers give zero for a dictionary that is not there.
         let start = chunk.dictionary_page_offset().filter(|&at| at > 0).unwrap_or(chunk.data_page_offset());
         let (Ok(start), Ok(length)) = (u64::try_from(start), u64::try_from(chunk.compressed_size())) else {
@@ -140,60 +140,68 @@ impl Pages {
         if chunk.file_path().is_some_and(|path| !path.is_empty()) {
             return Err(malformed("it only sums up other Parquet files; load those".into()));
         }
-        let column = chunk.column_descr();
         Ok(Self {
             bytes: BufReader::with_capacity(HEADER_BUFFER_BYTES, Slice::new(file, start)).take(length),
             compression: chunk.compression(),
-            level_kinds: usize::from(column.max_rep_level() > 0) + usize::from(column.max_def_level() > 0),
-            values_left: chunk.num_values(),
-            listed: (column.max_rep_level() > 0).then(|| listed.clone()),
+            column: chunk.column_descr_ptr(),
+            levels_left: chunk.num_values(),
             room: room.clone(),
-            dictionary: None,
+            dictionary: Dictionary::default(),
+            dictionary_claim: None,
         })
     }
 
-    fn read(&mut self) -> io::Result<Option<Page>> {
-        while self.values_left > 0 {
+    pub fn next(&mut self) -> io::Result<Option<Page>> {
+        while self.levels_left > 0 && self.bytes.limit() > 0 {
             let header @ Header { outer, inner } = Header::read(&mut self.bytes)?;
-            let num_values = count(inner[1]);
-            let page = match outer[1] {
-                Some(0) => Page::DataPage {
-                    buf: self.read_body(&header, Some(0))?,
-                    num_values: num_values?,
-                    encoding: encoding(inner[2])?,
-                    def_level_encoding: encoding(inner[3])?,
-                    rep_level_encoding: encoding(inner[4])?,
-                    statistics: None,
-                },
-                Some(2) => Page::DictionaryPage {
-                    buf: self.read_body(&header, Some(0))?,
-                    num_values: num_values?,
-                    encoding: encoding(inner[2])?,
-                    is_sorted: false,
-                },
+            let (mut body, repetitions, definitions, encoding_number);
+            match outer[1] {
+                Some(0) => {
+                    (body, encoding_number) = (self.read_body(&header, Some(0))?, inner[2]);
+                    repetitions = take_levels(&mut body, self.column.max_rep_level(), inner[4])?;
+                    definitions = take_levels(&mut body, self.column.max_def_level(), inner[3])?;
+                }
                 Some(3) => {
-                    let (def_levels_byte_len, rep_levels_byte_len) = (count(inner[5])?, count(inner[6])?);
-                    let levels = def_levels_byte_len as usize + rep_levels_byte_len as usize;
-                    Page::DataPageV2 {
-                        buf: self.read_body(&header, (inner[7] != Some(0)).then_some(levels))?,
-                        num_values: num_values?,
-                        num_nulls: count(inner[2])?,
-                        num_rows: count(inner[3])?,
-                        encoding: encoding(inner[4])?,
-                        def_levels_byte_len,
-                        rep_levels_byte_len,
-                        is_compressed: false,
-                        statistics: None,
-                    }
+                    let lengths = (count(inner[6])? as usize, count(inner[5])? as usize);
+                    let compressed_from = (inner[7] != Some(0)).then_some(lengths.0 + lengths.1);
+                    (body, encoding_number) = (self.read_body(&header, compressed_from)?, inner[4]);
+                    (repetitions, definitions) = (take(&mut body, lengths.0)?, take(&mut body, lengths.1)?);
+                }
+                Some(2) => {
+                    self.read_dictionary(&header)?;
+                    continue;
                 }
                 _ => {
                     Thrift(&mut self.bytes).pass(count(outer[3])?.into())?;
                     continue;
                 }
-            };
-            return self.admit(&page).map(|()| Some(page));
+            }
+            if let levels @ 1.. = count(inner[1])? {
+                self.levels_left -= i64::from(levels);
+                return Ok(Some(Page {
+                    levels,
+                    repetitions,
+                    definitions,
+                    encoding: encoding(encoding_number)?,
+                    body,
+                }));
+            }
         }
         Ok(None)
+    }
+
+    fn read_dictionary(&mut self, header: &Header) -> io::Result<()> {
+        let is_plain = matches!(
+            encoding(header.inner[2])?,
+            Encoding::PLAIN | Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY
+        );
+        if !is_plain || self.dictionary_claim.is_some() {
+            return Err(damaged("a column has two dictionaries, or one that is not plain"));
+        }
+        let (page, count) = (self.read_body(header, Some(0))?, count(header.inner[1])? as usize);
+        self.dictionary_claim = Some(self.room.claim(page.len() + count * Dictionary::BYTES_PER_VALUE)?);
+        self.dictionary = Dictionary::read(&self.column, page, count)?;
+        Ok(())
     }
 
     /// `compressed_from` is where the compression begins, if there is any.
@@ -225,67 +233,15 @@ impl Pages {
         }
         Ok(Bytes::from_owner(page))
     }
-
-    fn admit(&mut self, page: &Page) -> io::Result<()> {
-        let values = page.num_values() as usize;
-        if page.is_dictionary_page() {
-            self.dictionary = Some(self.room.claim(values * BYTES_PER_VALUE)?);
-            return Ok(());
-        }
-        self.values_left -= values as i64;
-        let length_runs = match page.encoding() {
-            Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY if self.dictionary.is_none() => {
-                return Err(damaged("a column lacks its dictionary"));
-            }
-            Encoding::DELTA_LENGTH_BYTE_ARRAY => 1,
-            Encoding::DELTA_BYTE_ARRAY => 2,
-            _ => 0,
-        };
-        let decoded = match &self.listed {
-            Some(listed) => listed.fetch_add(values, Ordering::Relaxed) + values,
-            None if length_runs > 0 => values,
-            None => 0,
-        };
-        if decoded * BYTES_PER_VALUE > self.room.bytes_max {
-            return Err(self.room.exceeded());
-        }
-        let mut body = Thrift(&page.buffer()[..]);
-        match *page {
-            _ if length_runs == 0 => {}
-            Page::DataPageV2 { def_levels_byte_len: def, rep_levels_byte_len: rep, .. } => {
-                body.pass(u64::from(def) + u64::from(rep))?;
-            }
-            _ => (0..self.level_kinds).try_for_each(|_| {
-                let mut length = [0; 4];
-                body.0.read_exact(&mut length)?;
-                body.pass(u32::from_le_bytes(length).into())
-            })?,
-        }
-        (0..length_runs).try_for_each(|_| check_lengths(&mut body, values as u64))
-    }
 }
 
-/// Moves past a run of delta-encoded lengths, of which the library makes as many as the run says it has.
-fn check_lengths(body: &mut Thrift<&[u8]>, values: u64) -> io::Result<()> {
-    if body.0.is_empty() {
-        return Ok(());
+/// Splits the levels off a page of the first version, if its column has any.
+fn take_levels(body: &mut Bytes, level_max: i16, encoding_number: Option<i64>) -> io::Result<Bytes> {
+    match level_max {
+        0 => Ok(Bytes::new()),
+        _ if encoding(encoding_number)? == Encoding::RLE => take_sized(body),
+        _ => Err(damaged("its levels are not in runs")),
     }
-    let (block, miniblocks, count) = (body.unsigned()?, body.unsigned()?, body.unsigned()?);
-    let per_miniblock = block.checked_div(miniblocks).filter(|&it| it > 0 && count <= values);
-    let per_miniblock = per_miniblock.ok_or_else(|| damaged("a page has more lengths than values"))?;
-    body.signed()?;
-    let mut left = count.saturating_sub(1);
-    while left > 0 {
-        body.signed()?;
-        let widths = body.0.split_off(..miniblocks as usize).ok_or(io::ErrorKind::UnexpectedEof)?;
-        for &width in widths.iter().take(left.div_ceil(per_miniblock) as usize) {
-            // The very last may lack its padding.
-            let bytes = (per_miniblock.saturating_mul(width.into()) / 8).min(body.0.len() as u64);
-            body.pass(bytes)?;
-            left = left.saturating_sub(per_miniblock);
-        }
-    }
-    Ok(())
 }
 
 fn decompress(compression: Compression, stored: &[u8], page: &mut [u8]) -> io::Result<()> {
@@ -307,30 +263,4 @@ fn decompress(compression: Compression, stored: &[u8], page: &mut [u8]) -> io::R
         }
     };
     if written == Some(page.len()) { Ok(()) } else { Err(damaged("a page cannot be decompressed")) }
-}
-
-impl Iterator for Pages {
-    type Item = Result<Page, ParquetError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.get_next_page().transpose()
-    }
-}
-
-impl PageReader for Pages {
-    fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
-        self.read().map_err(|error| ParquetError::External(error.into()))
-    }
-
-    fn peek_next_page(&mut self) -> Result<Option<PageMetadata>, ParquetError> {
-        Ok((self.values_left > 0).then_some(PageMetadata {
-            num_rows: None,
-            num_levels: None,
-            is_dict: false,
-        }))
-    }
-
-    fn skip_next_page(&mut self) -> Result<(), ParquetError> {
-        self.get_next_page().map(drop)
-    }
 }

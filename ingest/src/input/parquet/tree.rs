@@ -145,7 +145,7 @@ fn list(levels: Levels, key: Option<Node>, item: Node) -> Node {
 impl Node {
     /// Writes its next value as JSON, unless that makes `out` longer than `bytes_max`.
     pub fn write(&self, leaves: &mut [Leaf], out: &mut Vec<u8>, bytes_max: usize) -> io::Result<()> {
-        let definition = leaves[self.leaves.start].definition();
+        let definition = leaves[self.leaves.start].definition;
         let absent = match &self.shape {
             _ if out.len() > bytes_max => return Err(io::ErrorKind::FileTooLarge.into()),
             _ if definition < self.present => &b"null"[..],
@@ -168,7 +168,7 @@ impl Node {
                         key.write_as_name(leaves, out, bytes_max)?;
                     }
                     item.write(leaves, out, bytes_max)?;
-                    if leaves[self.leaves.start].repetition() != *repetition {
+                    if leaves[self.leaves.start].repetition != *repetition {
                         out.push(if key.is_some() { b'}' } else { b']' });
                         return Ok(());
                     }
@@ -177,8 +177,7 @@ impl Node {
             }
         };
         out.extend_from_slice(absent);
-        leaves[self.leaves.clone()].iter_mut().for_each(Leaf::skip);
-        Ok(())
+        leaves[self.leaves.clone()].iter_mut().try_for_each(Leaf::skip)
     }
 
     fn write_as_name(&self, leaves: &mut [Leaf], out: &mut Vec<u8>, bytes_max: usize) -> io::Result<()> {
