@@ -4,6 +4,9 @@
 //! of it must always hold. A new format adds an archive of its own, with
 //! `cargo test --test node -- --ignored`.
 
+mod level_4;
+
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -19,7 +22,7 @@ const MANAGING_TASKS: usize = 3;
 const COORDINATOR: &str = "/druid/coordinator/v1";
 const PERSIST_ROWS: &str = "3";
 
-fn archive(format: u64) -> PathBuf {
+fn archive(format: impl Display) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/node/format-{format}.tar.gz"))
 }
 
@@ -187,10 +190,27 @@ fn assert_whole(site: &mut Site) {
     assert_eq!(site.totals(), (5, 163));
 }
 
-fn unpack(format: u64) -> Site {
+/// Leaves an archive that is already there as it is.
+fn pack(site: &Site, format: impl Display) {
+    if !archive(&format).exists() {
+        let mut tar = Command::new("tar");
+        // RocksDB's diary and options name this machine's paths, and are not needed to open it.
+        tar.args([
+            "--exclude=LOG*",
+            "--exclude=OPTIONS-*",
+            "--owner=0",
+            "--group=0",
+            "--numeric-owner",
+            "-czf",
+        ]);
+        succeeded(tar.arg(archive(&format)).arg("data").current_dir(site.path("")).output().unwrap());
+    }
+}
+
+fn unpack(format: impl Display, flags: &[&'static str]) -> Site {
     let dir = TempDir::new().unwrap();
     succeeded(Command::new("tar").arg("-xzf").arg(archive(format)).current_dir(&dir).output().unwrap());
-    Site::open(dir, &[])
+    Site::open(dir, flags)
 }
 
 #[test]
@@ -204,7 +224,7 @@ fn a_restart_after_a_snapshot_has_everything() {
 
 #[test]
 fn format_1_opens_whole() {
-    let mut site = unpack(1);
+    let mut site = unpack(1, &[]);
     assert_whole(&mut site);
     let is_healthy = || site.client.get("/dolmen/v1/cluster").unwrap().1["healthy"] == true;
     dolmen_jepsen::wait_until("its files to be announced and served", is_healthy).unwrap();
@@ -212,14 +232,14 @@ fn format_1_opens_whole() {
 
 #[test]
 fn format_2_opens_whole() {
-    let mut site = unpack(2);
+    let mut site = unpack(2, &[]);
     assert_whole(&mut site);
     assert_managed(&site);
 }
 
 #[test]
 fn format_3_opens_whole() {
-    let mut site = unpack(3);
+    let mut site = unpack(3, &[]);
     assert_whole(&mut site);
     assert_managed(&site);
     assert_streamed(&site);
@@ -231,18 +251,6 @@ fn a_new_format_is_archived() {
     let site = write_history();
     let identity: Value = std::fs::read_to_string(site.path("data/node.json")).unwrap().parse().unwrap();
     let format = identity["format"].as_u64().unwrap();
-    if !archive(format).exists() {
-        let mut tar = Command::new("tar");
-        // RocksDB's diary and options name this machine's paths, and are not needed to open it.
-        tar.args([
-            "--exclude=LOG*",
-            "--exclude=OPTIONS-*",
-            "--owner=0",
-            "--group=0",
-            "--numeric-owner",
-            "-czf",
-        ]);
-        succeeded(tar.arg(archive(format)).arg("data").current_dir(site.path("")).output().unwrap());
-    }
-    assert_whole(&mut unpack(format));
+    pack(&site, format);
+    assert_whole(&mut unpack(format, &[]));
 }
