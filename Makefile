@@ -1,5 +1,5 @@
 # Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
-.PHONY: build setup test lint demo jepsen differential bench bench-cluster bench-streams simulate
+.PHONY: build setup test lint demo jepsen differential fuzz bench bench-cluster bench-streams simulate
 
 # Leaves target/release/dolmen.
 build: setup
@@ -32,6 +32,10 @@ jepsen: setup
 # 5,000 random queries on a node and on a real Druid. For example: make differential ARGS='--seed 7 --queries 500'
 differential: $(if $(DOLMEN_BINARY),,build)
 	@scripts/differential $(ARGS)
+
+# Ten minutes on each of four targets. For example: make fuzz ARGS='--seconds 60 segment'
+fuzz:
+	@scripts/fuzz $(ARGS)
 
 # The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
 bench: build
