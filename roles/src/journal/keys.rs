@@ -3,12 +3,14 @@
 //! They are forgotten a generation at a time, by lengths of time that nodes measure and commit. No wall
 //! clock is read, so one that jumps cannot make a key expire early.
 
-use imbl::OrdMap;
+use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 /// About what a key takes in memory.
 pub const BYTES_PER_KEY: usize = 96;
+/// A node sends a push again only for some seconds. Beyond this many, it takes its own for a duplicate.
+const REQUESTS_MAX: usize = 16 << 10;
 
 /// Stands for a data source's name and a key of any length.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -20,6 +22,16 @@ impl Key {
         let hash = Sha256::new().chain_update(length).chain_update(data_source).chain_update(key).finalize();
         let word = |at: usize| u64::from_le_bytes(std::array::from_fn(|byte| hash[at + byte]));
         Self(word(0), word(8))
+    }
+}
+
+/// Tells one request of a client from another with the same key, however often nodes send it on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RequestId(u64);
+
+impl RequestId {
+    pub fn random() -> Self {
+        Self(fastrand::u64(..))
     }
 }
 
@@ -55,6 +67,8 @@ pub struct Keys {
     newest: OrdMap<Key, Record>,
     /// Each with the milliseconds that have certainly passed since its last key came.
     older: Vec<(u64, OrdMap<Key, Record>)>,
+    /// The requests that brought the latest keys.
+    requests: Vector<RequestId>,
 }
 
 impl Keys {
@@ -62,8 +76,17 @@ impl Keys {
         self.generations().find_map(|keys| keys.get(&key)).copied()
     }
 
-    pub fn insert(&mut self, key: Key, record: Record) {
+    pub fn insert(&mut self, key: Key, record: Record, request: Option<RequestId>) {
         self.newest.insert(key, record);
+        self.requests.extend(request);
+        if self.requests.len() > REQUESTS_MAX {
+            self.requests.pop_front();
+        }
+    }
+
+    /// Whether this very request has been stored. Its key then makes it no duplicate.
+    pub fn came_with(&self, request: Option<RequestId>) -> bool {
+        request.is_some_and(|request| self.requests.iter().rev().any(|it| *it == request))
     }
 
     pub fn count(&self) -> usize {
@@ -105,7 +128,7 @@ mod tests {
     #[test]
     fn only_time_that_passed_after_a_key_came_counts_and_only_once() {
         let (mut keys, key) = (Keys::default(), Key::new("t", b"k"));
-        keys.insert(key, Record::default());
+        keys.insert(key, Record::default(), None);
         keys.age(0, 1000, 100);
         keys.age(1, 99, 100);
         keys.age(1, 99, 100);

@@ -12,7 +12,7 @@ use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::keys::{Key, Keys, Record};
+use super::keys::{Key, Keys, Record, RequestId};
 
 /// A push counts as this much more than its bytes, so that the journal's size bounds their number too.
 const BYTES_PER_PUSH: u64 = 4 << 10;
@@ -53,6 +53,9 @@ pub enum Entry {
 pub struct Pushing {
     pub data_source: Arc<str>,
     pub key: Option<Key>,
+    /// It comes with a key, except from earlier releases.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request: Option<RequestId>,
     pub record: Record,
     /// The columns that are new, or have another type than they last had.
     pub types: Vec<(ColumnKey, ColumnType)>,
@@ -130,15 +133,15 @@ impl Ledger {
         self.unpublished().next().map_or(0, |(_, source)| self.pinned_by(source))
     }
 
-    /// Returns the record of an earlier push with the same key, and then adds nothing.
+    /// Adds nothing if the key is known, and then returns its record, unless this same request brought it.
     fn push(&mut self, offset: u64, push: Pushing) -> Option<Record> {
-        let Pushing { data_source, key, record, types, events } = push;
+        let Pushing { data_source, key, request, record, types, events } = push;
         let position = self.position;
         self.position += events.len() as u64 + BYTES_PER_PUSH;
         if let Some(key) = key {
             match self.keys.get(key) {
-                Some(earlier) => return Some(earlier),
-                None => self.keys.insert(key, record),
+                Some(earlier) => return (!self.keys.came_with(request)).then_some(earlier),
+                None => self.keys.insert(key, record, request),
             }
         }
         if events.is_empty() {
@@ -206,6 +209,7 @@ mod tests {
         Entry::Push(Pushing {
             data_source: name.into(),
             key: key.map(|key| Key::new(name, key.as_bytes())),
+            request: key.map(|_| RequestId::random()),
             record: Record { digest, ..Record::default() },
             types: Vec::new(),
             events: Bytes::from_static(b"rows"),
@@ -224,6 +228,16 @@ mod tests {
         assert_eq!(ledger.apply_at(3, push("a", Some("k"), 8)).unwrap().digest, 7);
         assert_eq!(ledger.apply_at(4, push("b", Some("k"), 8)), None);
         assert_eq!((offsets(&ledger, "a"), offsets(&ledger, "b")), (vec![], vec![4]));
+    }
+
+    #[test]
+    fn a_request_that_is_sent_on_twice_counts_once_and_is_not_its_own_duplicate() {
+        let (mut ledger, first) = (Ledger::default(), push("a", Some("k"), 7));
+        assert_eq!(ledger.apply_at(1, first.clone()), None);
+        let mut ledger: Ledger = rmp_serde::from_slice(&rmp_serde::to_vec_named(&ledger).unwrap()).unwrap();
+        assert_eq!(ledger.apply_at(2, first), None);
+        assert_eq!(ledger.apply_at(3, push("a", Some("k"), 7)).unwrap().digest, 7);
+        assert_eq!(offsets(&ledger, "a"), [1]);
     }
 
     #[test]

@@ -30,7 +30,7 @@ pub use calls::{cut, ends, holders};
 use dolmen_metadata::{Catalog, Command, Role, StreamCommand};
 use dolmen_model::invalid;
 pub use home::{Home, Replica};
-pub use keys::{Key, Record};
+pub use keys::{Key, Record, RequestId};
 pub use ledger::{ColumnKey, Entry, Ledger, Pushing};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};

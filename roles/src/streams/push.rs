@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Streams;
 use super::parse::{Batch, Parsed};
-use crate::journal::{self, ColumnKey, Entry, Key, Pushing, Record, Replica};
+use crate::journal::{self, ColumnKey, Entry, Key, Pushing, Record, Replica, RequestId};
 use crate::links::Patience;
 use crate::{Error, Ticket};
 
@@ -26,6 +26,8 @@ const KEY_BYTES_MAX: usize = 1024;
 pub struct Push {
     pub(super) data_source: Arc<str>,
     key: Option<Key>,
+    #[serde(default)]
+    request: Option<RequestId>,
     pub(super) options: PushOptions,
     #[serde(with = "dolmen_consensus::payload")]
     pub(super) body: Bytes,
@@ -49,6 +51,7 @@ impl Push {
         Ok(Self {
             data_source: data_source.into(),
             key: key.map(|key| Key::new(data_source, key)),
+            request: key.map(|_| RequestId::random()),
             options,
             body,
         })
@@ -186,14 +189,15 @@ impl Streams {
         let replica = self.journal.replica_of(catalog).await?;
         let Parsed { digest, batch, room: _room } =
             self.parser.parse(&push, catalog, replica.group.latest(), ticket).await?;
-        let Push { data_source, key, .. } = push;
+        let Push { data_source, key, request, .. } = push;
         // A batch that has been stored is not refused the second time, whatever has changed since.
         let ledger = match batch.is_err() && key.is_some() {
             true => replica.group.read().await.map_err(Error::from)?,
             false => replica.group.latest(),
         };
         if let Some(earlier) = key.and_then(|key| ledger.keys.get(key)) {
-            return Receipt::repeated(earlier, digest, batch.ok());
+            let is_duplicate = !ledger.keys.came_with(request);
+            return Receipt::repeated(earlier, digest, batch.ok()).map(|it| Receipt { is_duplicate, ..it });
         }
         drop(ledger);
         let batch = batch?;
@@ -208,14 +212,14 @@ impl Streams {
         let types =
             batch.types.iter().map(|(name, kind)| (ColumnKey::new(&data_source, name), *kind)).collect();
         let (record, events) = (batch.record, batch.events.clone());
-        match write(&replica, Pushing { data_source, key, record, types, events }).await? {
+        match write(&replica, Pushing { data_source, key, request, record, types, events }).await? {
             None => Ok(Receipt::new(record, Some(batch))),
             Some(earlier) => Receipt::repeated(earlier, digest, Some(batch)),
         }
     }
 }
 
-/// Returns the record of an earlier push with the same key. A key lets the next leader settle a doubt.
+/// Returns the record of an earlier request with the same key. A key lets the next leader settle a doubt.
 async fn write(Replica { group, .. }: &Replica, push: Pushing) -> Result<Option<Record>, PushError> {
     let again = push.key.is_some().then(|| push.clone());
     match (group.write(Entry::Push(push)).await, again) {
@@ -225,9 +229,7 @@ async fn write(Replica { group, .. }: &Replica, push: Pushing) -> Result<Option<
         }
         (Err(WriteError::OutcomeUnknown(cause)), None) => Err(PushError::Unknown(cause)),
         (Err(WriteError::OutcomeUnknown(cause)), Some(push)) => {
-            let own = push.record;
-            let earlier = group.write(Entry::Push(push)).await.map_err(|_| PushError::Unknown(cause))?;
-            Ok(earlier.filter(|earlier| *earlier != own))
+            group.write(Entry::Push(push)).await.map_err(|_| PushError::Unknown(cause))
         }
     }
 }
