@@ -129,7 +129,8 @@ def differs_at_tie(case: Case) -> bool:
 
 
 def has_zone(query: Json) -> bool:
-    return isinstance(query.get("granularity"), dict) and "timeZone" in query["granularity"]
+    granularity = query.get("granularity") if "queryType" in query else None
+    return isinstance(granularity, dict) and "timeZone" in granularity
 
 
 def as_instants(query: Json) -> Change:
