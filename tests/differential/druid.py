@@ -105,6 +105,8 @@ def commands(jars: str, ports: dict[str, int]) -> Iterator[tuple[str, list[str]]
         "indexer.logs.directory": "task-logs",
         "selectors.indexing.serviceName": "druid/overlord",
         "selectors.coordinator.serviceName": "druid/coordinator",
+        # Otherwise each task waits a minute to learn that its segments are served.
+        "segment.handoff.pollDuration": "PT1S",
         "lookup.enableLookupSyncOnStartup": "false",
         "server.http.numThreads": "60",
         "processing.numThreads": "2",
