@@ -41,6 +41,7 @@ DIFFERENCES: dict[str, Rule] = {
     "A string under a numeric first or last": Rule(both=values.without_numbers_picked_from_text),
     "A long sum that overflows": Rule(both=values.summing_doubles, shows=values.overflows),
     "safe_divide(0.0, 0)": Rule(druid=values.dividing_plainly),
+    "A FLOAT virtual column of one string column": Rule(both=values.floats_of_text_as_doubles),
     "The type of an array of nulls": Rule(druid=values.with_typed_arrays),
     "An array from each value of a multi-value column": Rule(both=values.without_nested_arrays),
     "isnull of a multi-value column": Rule(both=values.null_tests_of_lengths),

@@ -73,7 +73,7 @@ def empty_in_as_false(node: Json) -> Json:
 def without_version_zero(node: Json) -> Json:
     """To Maven, `-0.25` equals `0`."""
     is_version = node.get("type") == "bound" and node.get("ordering") == "version"
-    is_at_zero = is_version and any(node.get(end) in ("", "0", "0.0") for end in ("lower", "upper"))
+    is_at_zero = is_version and any(node.get(end) in ("", "0", "0.0", "-0.25") for end in ("lower", "upper"))
     return {**node, "ordering": "strlen"} if is_at_zero else node
 
 

@@ -123,6 +123,9 @@ def without_absent_lists(node: Json) -> Json:
 
 
 def in_fixed_zone(node: Json) -> Json:
+    """Subtotals round the times of their rows as `timestamp_floor` does."""
+    if "subtotalsSpec" in node and re.search(r"'PT\d+H'.*Kathmandu", str(node["granularity"])):
+        return {**node, "granularity": {**node["granularity"], "timeZone": "+05:45"}}
     if not re.match(r"timestamp_(floor|ceil)\(.*'PT\d+H'", node.get("form", "")):
         return node
     return {**node, "form": node["form"].replace("Asia/Kathmandu", "+05:45")}
@@ -144,3 +147,12 @@ def with_finer_sketch(node: Json) -> Json:
         return node
     same = {"name": node["name"], "fieldName": node["fields"][0], "round": node.get("round", False)}
     return {"type": "HLLSketchBuild", "lgK": 14, **same}
+
+
+def floats_of_text_as_doubles(node: Json) -> Json:
+    """For a virtual column of floats that reads one column, which holds strings."""
+    if node.get("outputType") != "FLOAT" or "expression" not in node:
+        return node
+    leaves = {it["form"] for it in nodes(node["expression"]) if not it["of"]}
+    columns = [leaf for leaf in leaves if re.fullmatch(r"[a-z_]\w*", leaf)]
+    return {**node, "outputType": "DOUBLE"} if len(columns) == 1 and columns[0] in STORED_STRINGS else node

@@ -83,7 +83,7 @@ pub fn views(plan: &Arc<Plan>, slices: Vec<Slice>, budget: &Budget) -> Vec<Slice
 /// Before a virtual column's name, it asks for the column as it would be without `outputType: FLOAT`.
 const UNROUNDED: &str = "\0=";
 
-/// A column as sums and extracting dimensions see it. As in Druid, a virtual column is rounded to floats only where
+/// A column as sums, first and last, and extracting dimensions see it. As in Druid, a virtual column is rounded to floats only where
 /// it is grouped by, filtered on or read by another.
 pub fn unrounded<'s>(segment: &'s Segment, name: &str) -> Result<Option<&'s Column>, Error> {
     Ok(match segment.column(name)? {

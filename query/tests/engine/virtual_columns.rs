@@ -173,11 +173,12 @@ fn sums_take_values_unrounded_and_text_as_an_expression_does() {
     let columns = json!([with(column("v", "16777217 + d * 0"), json!({"outputType": "FLOAT"}))]);
     let aggregations = json!([
         {"type": "doubleMax", "name": "unrounded", "fieldName": "v"},
+        {"type": "doubleLast", "name": "last", "fieldName": "v"},
         {"type": "longSum", "name": "truths", "expression": "if(d > 0, 'true', 'false')"},
         {"type": "doubleMax", "name": "words", "expression": "s"},
     ]);
     let fields = json!({"dimensions": ["v"], "aggregations": aggregations});
-    let expected = json!([{"v": "1.6777216E7", "unrounded": 16777217.0, "truths": 3, "words": null}]);
+    let expected = json!([{"v": "1.6777216E7", "unrounded": 16777217.0, "last": 16777217.0, "truths": 3, "words": null}]);
     assert_eq!(rows_of(&ask(&segments(), &grouping(columns.clone(), fields)).unwrap()), expected);
     let extracted = json!({"type": "extraction", "dimension": "v", "extractionFn": {"type": "upper"}});
     let answer = ask(&segments(), &grouping(columns, json!({"dimensions": [extracted]}))).unwrap();

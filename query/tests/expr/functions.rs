@@ -169,6 +169,7 @@ fn mathematics() {
         array(scalb(d, 2), scalb(scalb(1, -1000), 1003), scalb(1, 5000)) => [10.0, 8.0, Infinity]
         array(nextUp(1) - 1 == ulp(1), nextafter(1, 0) < 1, nextafter(1, 1) == 1) => [1, 1, 1]
         max(NaN, n) => NaN
+        concat(min(0.0, -0.0), min(-0.0, 0.0), ' ', max(0.0, -0.0), max(-0.0, 0.0)) => '-0.0-0.0 0.00.0'
         sqrt(-1) => NaN
         sqrt(digits) => null
         array(round(d), round(-d), round(2.675, 2), round(-0.4), round(950.0, -2), round(NaN)) => [3.0, -3.0, 2.68, 0.0, 1000.0, 0.0]

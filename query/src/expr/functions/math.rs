@@ -88,6 +88,10 @@ fn either(numbers: Numbers, longs: fn(i64, i64) -> i64, doubles: fn(f64, f64) ->
     match numbers {
         Numbers::Longs(x, y) => longs(x, y).into(),
         Numbers::Doubles(x, y) if x.is_nan() || y.is_nan() => f64::NAN.into(),
+        // Rust leaves open which of the two zeros it gives. Their bits order as Java orders them.
+        Numbers::Doubles(x, y) if x == y => {
+            f64::from_bits(longs(x.to_bits().cast_signed(), y.to_bits().cast_signed()).cast_unsigned()).into()
+        }
         Numbers::Doubles(x, y) => doubles(x, y).into(),
     }
 }

@@ -12,6 +12,7 @@ use super::cannot_read;
 use super::choice::Choices;
 use super::per_value::{PerValue, picked_lists};
 use crate::Error;
+use crate::derived::unrounded;
 use crate::group::accumulator::Targets;
 use crate::plan::Choosing;
 use crate::runtime::Budget;
@@ -53,7 +54,7 @@ impl BoundChoice {
                 }
             },
         };
-        let values = match segment.column(column)? {
+        let values = match unrounded(segment, column)? {
             None => Values::Null,
             Some(Column::Number(column)) => Values::Numbers(column.clone()),
             Some(Column::String(column)) => {
