@@ -95,6 +95,8 @@ fn or_null<T>(out: &mut Vec<u8>, value: Option<T>, write: impl FnOnce(&mut Vec<u
 
 /// JSON has no NaN and no infinity, so Druid writes those as strings.
 pub fn write_double(out: &mut Vec<u8>, value: f64, kind: ColumnType) {
+    // A finite double may be an infinite float.
+    let value = kind.round(value);
     match kind {
         _ if !value.is_finite() => serde_json::to_writer(out, &spell_double(value, kind)),
         // These have as many digits as Java gives them, which a client that reads doubles can tell.
@@ -121,6 +123,20 @@ pub fn write_value(out: &mut Vec<u8>, value: &Value<'_>) {
                 write_value(out, item);
             }
             out.push(b']');
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_float_that_overflows_is_a_string() {
+        for (value, json) in [(1e39, r#""Infinity""#), (-1e308, r#""-Infinity""#), (3e38, "3.0E38")] {
+            let mut out = Vec::new();
+            write_double(&mut out, value, ColumnType::Float);
+            assert_eq!(String::from_utf8(out).unwrap(), json);
         }
     }
 }
