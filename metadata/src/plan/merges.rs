@@ -177,16 +177,20 @@ impl<'a> Limits<'a> {
     }
 }
 
-/// For each of the ordered and distinct intervals, where to cut it if it is a hull. One that overlaps no
-/// other hull may be a bucket of an unusual granularity, and there can be only so many of those.
+/// For each of the ordered and distinct intervals, where to cut it if it is a hull. It is taken for one if
+/// it overlaps another, or starts in a bucket that it would be cut into: the hulls that it overlapped may
+/// have been cut already. Any other may be of an unusual granularity, and there can be only so many.
 fn cuts_of(intervals: &[Interval]) -> Vec<Option<&'static str>> {
     let is_regular = |interval: Interval| REGULAR.iter().any(|it| it.bucket(interval.start) == interval);
     let mut suspects = overlapping(intervals, &Vec::from_iter(0..intervals.len()));
     suspects.retain(|&place| !is_regular(intervals[place]));
-    let mut cuts = vec![None; intervals.len()];
-    for place in overlapping(intervals, &suspects) {
-        let length = intervals[place].end.saturating_sub(intervals[place].start);
-        cuts[place] = Some(CUTS.iter().find(|(most, _)| length <= *most).map_or("all", |(_, name)| name));
+    let (mut cuts, hulls) = (vec![None; intervals.len()], overlapping(intervals, &suspects));
+    for place in suspects {
+        let Interval { start, end } = intervals[place];
+        let cut = CUTS.iter().find(|(most, _)| end.saturating_sub(start) <= *most).map_or("all", |it| it.1);
+        let has_bucket =
+            || Granularity::named(cut).is_ok_and(|it| intervals.binary_search(&it.bucket(start)).is_ok());
+        cuts[place] = (hulls.binary_search(&place).is_ok() || has_bucket()).then_some(cut);
     }
     cuts
 }

@@ -220,3 +220,18 @@ fn nothing_is_planned_across_a_running_load_or_beside_a_task() {
     world.start_compaction(Task::COMPACT);
     assert_eq!(world.due(u64::MAX), []);
 }
+
+#[test]
+fn hulls_that_overlap_only_a_month_are_cut_too() {
+    let (mut world, days) = (World::of(1), |from: i64, to: i64| Interval::new(from * DAY, to * DAY));
+    let cut = |world: &World| -> Vec<_> {
+        let due = merges(&world.catalog, "t", 0, Aim { rows_max: 1000, quiet_version: u64::MAX });
+        due.iter().map(|merge| (merge.inputs.len(), merge.recut.is_some())).collect()
+    };
+    for hull in [days(1, 4), days(8, 13), days(40, 43), days(50, 53)] {
+        world.put(hull, 100, &[1]);
+    }
+    assert_eq!(cut(&world), []);
+    world.put(days(0, 31), 100, &[1]);
+    assert_eq!(cut(&world), [(2, true)]);
+}
