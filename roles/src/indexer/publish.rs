@@ -60,8 +60,8 @@ impl Indexer {
                 segments.iter().cloned().zip(folds.clone()).map(|(segment, folds)| Folded { segment, folds });
             let mut then = Box::new(command(job.id.clone(), folded.collect(), &rest));
             let catalog = self.store.latest();
-            if catalog.level() >= Command::SERVED_LEVEL {
-                let servers = first_servers(&catalog, &task.data_source, &segments, now());
+            let servers = first_servers(&catalog, &task.data_source, &segments, now());
+            if catalog.level() >= Command::SERVED_LEVEL && !servers.is_empty() {
                 then = Box::new(Command::Served { servers, then });
             }
             step(&task.kind, "stored");
