@@ -45,13 +45,17 @@ fn main() -> Result<()> {
 
 fn loaded(runner: &Runner<'_>, mut cluster: Cluster) -> Result<()> {
     runner.run("On three nodes", &mut cluster[0], &[])?;
-    for killed in 0..NODES {
+    // The others read their own copies. This one has none, so its results cross the network.
+    let broker = cluster.add(&["--roles=broker", "--capacity=0"])?;
+    cluster[broker].start()?;
+    for (killed, asked) in [(0, 1), (1, broker), (2, broker)] {
         cluster.await_healthy()?;
         cluster[killed].kill();
         // Some cases submit a task even with --no-load.
         cluster.leader()?;
-        let title = format!("With node {} of three killed", killed + 1);
-        runner.run(&title, &mut cluster[(killed + 1) % NODES], &["--no-load"])?;
+        let through = if asked == broker { "a broker with no data" } else { "another" };
+        let title = format!("With node {} of three killed, through {through}", killed + 1);
+        runner.run(&title, &mut cluster[asked], &["--no-load"])?;
         cluster[killed].start()?;
     }
     Ok(())

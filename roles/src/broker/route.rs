@@ -87,7 +87,7 @@ impl Router<'_> {
             let rank = (
                 (is_sound, replica.held, is_untried),
                 Reverse(tier.unwrap_or(usize::MAX)),
-                replica.duty.serve,
+                replica.duty.serve || node.id == self.own_id && self.can_stand_in(node, replica, file),
                 node.info.priority,
                 node.id == self.own_id,
                 // The same segment goes to the same node, whose caches are warm, and others elsewhere.
@@ -101,6 +101,14 @@ impl Router<'_> {
             && self.faults.of(self.own_id, key).is_none();
         let node = best.map(|(_, node)| node).or(may_be_here.then_some(self.own_id))?;
         Some(Route { node, has_spare: sound > 1 })
+    }
+
+    /// Whether a copy that is kept for deep storage is as good as a served one, as the rules want the segment
+    /// in that node's tier. Reading it here costs less than merging the groups that another node would send.
+    fn can_stand_in(&self, node: &NodeRecord, replica: Replica, file: &File) -> bool {
+        let serves_in_tier =
+            |(other, it): (&NodeRecord, Replica)| it.duty.serve && other.info.tier == node.info.tier;
+        replica.duty.keep && self.catalog.replicas(file).any(serves_in_tier)
     }
 
     /// Whether a segment with no route should soon have one: there is a whole copy, and a node to load it.
@@ -158,7 +166,7 @@ mod tests {
 
     const KEY: &str = "1-0.seg";
 
-    /// Node 1 asks. All five hold the file, and all but node 5 serve it.
+    /// All five hold the file, and all but node 5 serve it.
     fn catalog() -> Catalog {
         let (mut catalog, span) = (Catalog::default(), Interval::new(0, 1));
         let mut apply = |command| catalog.apply(command).unwrap();
@@ -190,18 +198,18 @@ mod tests {
         catalog
     }
 
-    /// The nodes in the order that they are asked, if each fails.
+    /// The nodes in the order that node 1 asks them, if each fails.
     fn order(catalog: &Catalog, preferred_tiers: &[String]) -> Vec<u64> {
-        order_with(catalog, preferred_tiers, false)
+        order_with(catalog, preferred_tiers, 1, false)
     }
 
-    fn order_with(catalog: &Catalog, preferred_tiers: &[String], is_hasty: bool) -> Vec<u64> {
+    fn order_with(catalog: &Catalog, preferred_tiers: &[String], own_id: u64, is_hasty: bool) -> Vec<u64> {
         let (mut faults, trusts) = (Faults::default(), |node: &NodeRecord| node.health == Health::Up);
         let next = || {
             let router = Router {
                 catalog,
                 faults: &faults,
-                own_id: 1,
+                own_id,
                 is_own_historical: true,
                 only: None,
                 preferred_tiers,
@@ -226,8 +234,17 @@ mod tests {
     }
 
     #[test]
+    fn a_node_reads_the_copy_that_it_keeps_if_its_tier_serves_the_segment() {
+        let mut catalog = catalog();
+        assert_eq!(order_with(&catalog, &[], 5, false)[..2], [5, 3]);
+        let info = NodeInfo { tier: "cold".into(), ..catalog.node(5).unwrap().info.clone() };
+        catalog.apply(Command::Register { node: 5, info }).unwrap();
+        assert_eq!(order_with(&catalog, &[], 5, false).last(), Some(&5));
+    }
+
+    #[test]
     fn nodes_that_were_given_little_time_are_asked_once_more() {
-        assert_eq!(order_with(&catalog(), &["a".into()], true), [3, 1, 2, 5, 4, 3, 1, 2, 5]);
+        assert_eq!(order_with(&catalog(), &["a".into()], 1, true), [3, 1, 2, 5, 4, 3, 1, 2, 5]);
     }
 
     #[test]

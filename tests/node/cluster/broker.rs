@@ -162,6 +162,16 @@ fn tiers_and_priorities_decide_who_is_asked_and_others_stand_in() {
 }
 
 #[test]
+fn each_of_three_like_nodes_reads_its_own_copies() {
+    let cluster = three(&[]);
+    append_days(&cluster, 0, 0..6, 5);
+    await_spread(&cluster, &used(&cluster), 2, 3);
+    await_settled(&cluster);
+    assert_rows(&cluster, 30);
+    assert_eq!([0, 1, 2].map(|host| counter(&cluster[host], "/historical/segmentsRead")), [6; 3]);
+}
+
+#[test]
 fn segments_whose_holders_are_all_down_are_named() {
     let mut cluster = found(&[], &[HUB, HISTORICAL, HISTORICAL, HISTORICAL, HISTORICAL]);
     append_days(&cluster, 0, 0..8, 5);
