@@ -7,6 +7,7 @@ mod activity;
 mod open;
 mod remote;
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -19,16 +20,17 @@ use dolmen_model::{Interval, SegmentId};
 use dolmen_query::{Engine, Packed, Partial, Plan, Slice};
 use dolmen_sabotage::step;
 pub use open::OpenSegments;
+use open::Opened;
 pub use remote::ask;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::error::blocking;
 use crate::remote::{Blame, Failure};
-use crate::storage::{Alerts, Watched};
+use crate::storage::{Alerts, Calm, Watched};
 use crate::store::Store;
 
-type Files = HashMap<SegmentId, Arc<Watched>>;
+type Files = Arc<[(Arc<SegmentRecord>, Arc<Watched>)]>;
 
 const CLOSE_REST: Duration = Duration::from_millis(500);
 /// Looking at so many takes no longer than passing the work to another thread.
@@ -71,40 +73,43 @@ impl Historical {
     /// Runs `plan` over exactly `parts`.
     pub async fn query(self: &Arc<Self>, plan: &Arc<Plan>, parts: Vec<Part>) -> Result<Packed, Failure> {
         let wanted: Vec<usize> = (0..parts.len()).filter(|&index| parts[index].is_for_cache).collect();
-        let historical = self.clone();
-        let (slices, files) = blocking(move || Ok(historical.open(parts))).await??;
-        self.activity.segments_read.fetch_add(slices.len() as u64, Ordering::Relaxed);
-        let packed = self.engine.execute_packing(plan, slices, &wanted).await;
-        step("query", "read");
-        let (is_quick, files) = (files.len() <= FILES_CHECKED_IN_PLACE, Arc::new(files));
-        let all = files.clone();
-        let check = move || Ok(all.values().try_for_each(|file| file.check()));
-        let checked = if is_quick { check() } else { blocking(check).await }?;
-        let mut packed = checked.map_err(Into::into).and(packed).map_err(|error| self.failure(error))?;
-        let watch = |partial: Partial| {
-            let files = files.clone();
-            partial.checked_by(move |id| files.get(id).map_or(Ok(()), |file| file.check()))
+        let calm = self.segments.touches.calm();
+        let known = calm.and_then(|calm| self.segments.known(parts.iter().map(|it| &it.segment.file), calm));
+        let (opened, parts) = match known {
+            Some(opened) => (opened, parts),
+            None => {
+                let historical = self.clone();
+                blocking(move || Ok(historical.open(&parts, calm).map(|opened| (opened, parts)))).await??
+            }
         };
-        packed.rest = packed.rest.into_iter().map(watch).collect();
+        let take_apart = |(Part { segment: record, intervals, .. }, (segment, file)): (Part, Opened)| {
+            (Slice { id: record.id.clone(), segment, intervals }, (record, file))
+        };
+        let (slices, files): (Vec<_>, Vec<_>) = parts.into_iter().zip(opened).map(take_apart).unzip();
+        self.activity.segments_read.fetch_add(slices.len() as u64, Ordering::Relaxed);
+        let (packed, files) = (self.engine.execute_packing(plan, slices, &wanted).await, Files::from(files));
+        step("query", "read");
+        let checked = match calm.is_some() && self.segments.touches.calm() == calm {
+            true => Ok(()),
+            false => check(files.clone()).await?,
+        };
+        let mut packed = checked.map_err(Into::into).and(packed).map_err(|error| self.failure(error))?;
+        packed.rest = packed.rest.into_iter().map(|partial| watch(partial, files.clone())).collect();
         Ok(packed)
     }
 
-    fn open(&self, parts: Vec<Part>) -> Result<(Vec<Slice>, Files), Failure> {
-        let mut files = Files::with_capacity(parts.len());
-        let (mut slices, mut unreadable, mut first_error) = (Vec::new(), Vec::<FileKey>::new(), None);
-        for Part { segment: record, intervals, .. } in parts {
-            match self.segments.get(&record.id.data_source, &record.file) {
-                Ok((segment, file)) => {
-                    slices.push(Slice { id: record.id.clone(), segment, intervals });
-                    files.insert(record.id.clone(), file);
-                }
+    fn open(&self, parts: &[Part], calm: Option<Calm>) -> Result<Vec<Opened>, Failure> {
+        let (mut opened, mut unreadable, mut first_error) = (Vec::new(), Vec::<FileKey>::new(), None);
+        for Part { segment: record, .. } in parts {
+            match self.segments.get(&record.id.data_source, &record.file, calm) {
+                Ok(segment) => opened.push(segment),
                 Err(error) => {
                     unreadable.push(record.file.key.as_str().into());
                     first_error.get_or_insert(error);
                 }
             }
         }
-        first_error.map_or(Ok((slices, files)), |error| Err(self.blame_files(error, unreadable)))
+        first_error.map_or(Ok(opened), |error| Err(self.blame_files(error, unreadable)))
     }
 
     /// Finds who is to blame for an error of the engine, which a scan may meet long after it began.
@@ -126,4 +131,18 @@ impl Historical {
         keys.iter().for_each(|key| self.alerts.doubt(key.clone()));
         Failure { error, blame: Blame::Files(self.node, keys) }
     }
+}
+
+/// The inner error names a file that has been changed.
+async fn check(files: Files) -> Result<Result<(), dolmen_segment::Error>, Error> {
+    let is_quick = files.len() <= FILES_CHECKED_IN_PLACE;
+    let check = move || Ok(files.iter().try_for_each(|(_, file)| file.check()));
+    if is_quick { check() } else { blocking(check).await }
+}
+
+/// Has a scan look at each file as it reads it. Other queries have read theirs already.
+fn watch(partial: Partial, files: Files) -> Partial {
+    let by_id: LazyCell<HashMap<SegmentId, Arc<Watched>>, _> =
+        LazyCell::new(move || files.iter().map(|(record, file)| (record.id.clone(), file.clone())).collect());
+    partial.checked_by(move |id| by_id.get(id).map_or(Ok(()), |file| file.check()))
 }

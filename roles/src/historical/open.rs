@@ -13,7 +13,7 @@ use dolmen_segment::{Residence, Segment};
 use parking_lot::Mutex;
 
 use crate::storage::shelf::{Stamp, check_identity};
-use crate::storage::{Shelf, Watched};
+use crate::storage::{Calm, Shelf, Touches, Watched};
 use crate::store::now;
 use crate::{Admission, Error, Ticket};
 
@@ -24,6 +24,7 @@ const MAPPED_SEGMENTS_MAX: usize = 50_000;
 const TICK_MILLIS: u64 = 20;
 
 pub struct OpenSegments {
+    pub touches: Touches,
     shelf: Shelf,
     residence: Residence,
     heap: Admission,
@@ -39,13 +40,15 @@ struct Open {
     data_source: Arc<str>,
     /// `None` if the file was so new that another change might have left its stamp the same.
     stamp: Option<Stamp>,
+    /// In which the file was last found unchanged.
+    calm: Option<Calm>,
     _room: Ticket,
 }
 
 impl OpenSegments {
     pub fn new(shelf: Shelf, residence: Residence, heap_bytes: usize) -> Self {
         let (heap, maps) = (Admission::new(heap_bytes), Admission::new(MAPPED_SEGMENTS_MAX));
-        Self { shelf, residence, heap, maps, open: Mutex::default() }
+        Self { touches: Touches::new(shelf.dir()), shelf, residence, heap, maps, open: Mutex::default() }
     }
 
     /// Closes what `node` has no more use for, and returns the data sources of that.
@@ -56,15 +59,32 @@ impl OpenSegments {
         closed.into_iter().map(|(_, open)| open.data_source).collect()
     }
 
+    /// The segments of `files`, if all have been found unchanged in this calm. It does not block.
+    pub fn known<'a>(&self, files: impl Iterator<Item = &'a SegmentFile>, calm: Calm) -> Option<Vec<Opened>> {
+        let all = self.open.lock();
+        let find = |file: &SegmentFile| {
+            let open = all.get(&file.key)?;
+            (open.calm == Some(calm) && open.opened.0.checksum() == file.checksum)
+                .then(|| open.opened.clone())
+        };
+        files.map(find).collect()
+    }
+
     /// A mapped file that is changed from outside would give wrong answers, or a signal if it were
-    /// cut short. So each query looks at the file first, and one that has changed is checked anew.
-    pub fn get(&self, data_source: &Arc<str>, file: &SegmentFile) -> Result<Opened, Error> {
+    /// cut short. So this looks at the file first, and one that has changed is checked anew.
+    pub fn get(
+        &self,
+        data_source: &Arc<str>,
+        file: &SegmentFile,
+        calm: Option<Calm>,
+    ) -> Result<Opened, Error> {
         let (path, looked_at) = (self.shelf.path(&file.key)?, now());
         let found = fs::metadata(&path).map_err(Error::io("read segment file", &path))?;
         let stamp = Stamp::of(&found);
         let is_current =
-            |open: &&Open| open.stamp == Some(stamp) && open.opened.0.checksum() == file.checksum;
-        if let Some(open) = self.open.lock().get(&file.key).filter(is_current) {
+            |open: &&mut Open| open.stamp == Some(stamp) && open.opened.0.checksum() == file.checksum;
+        if let Some(open) = self.open.lock().get_mut(&file.key).filter(is_current) {
+            open.calm = calm;
             return Ok(open.opened.clone());
         }
         self.open.lock().remove(&file.key);
@@ -74,7 +94,8 @@ impl OpenSegments {
         check_identity(&path, (found.len(), segment.checksum()), file)?;
         let stamp = (looked_at.abs_diff(stamp.changed_at_millis()) > TICK_MILLIS).then_some(stamp);
         let opened = (segment, watched);
-        let open = Open { opened: opened.clone(), data_source: data_source.clone(), stamp, _room: room };
+        let open =
+            Open { opened: opened.clone(), data_source: data_source.clone(), stamp, calm: None, _room: room };
         self.open.lock().insert(file.key.clone(), open);
         Ok(opened)
     }

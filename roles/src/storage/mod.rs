@@ -11,6 +11,7 @@
 //! | `keeper` | Makes this node's shelf match the catalog, and announces it. |
 //! | `scrub` | Finds files that have been damaged, lost or left behind. |
 //! | `watched` | Finds those that are damaged while they are being read. |
+//! | `touches` | Tells when none can have been. |
 
 mod announcer;
 mod keeper;
@@ -18,6 +19,7 @@ mod place;
 mod room;
 mod scrub;
 pub mod shelf;
+mod touches;
 mod transfer;
 mod watched;
 
@@ -31,6 +33,7 @@ pub use place::Built;
 pub use scrub::{scrub, sweep};
 pub use shelf::Shelf;
 use tokio::sync::Semaphore;
+pub use touches::{Calm, Touches};
 pub use watched::Watched;
 
 use crate::leisure::Arrivals;

@@ -77,6 +77,10 @@ impl Shelf {
         Self { dir: dir.into(), scratch: scratch.into() }
     }
 
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
     /// Keys come from peers and from backups, so one that could name another path is refused.
     pub fn path(&self, key: &str) -> Result<PathBuf, Error> {
         let path = task_version(key).map(|_| self.dir.join(key));
