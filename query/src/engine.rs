@@ -1,5 +1,6 @@
 //! The engine's front door.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -12,6 +13,7 @@ use crate::metadata::{self, Analyses};
 use crate::plan::{Body, Grouping, Input};
 use crate::runtime::{Budget, Lane, Memory, Pool};
 use crate::scan::{self, RowStream};
+use crate::spill::{self, Disk, Pile, Spill, Workspace};
 use crate::{Error, Frames, Plan, Slice, derived, finish, wire};
 
 /// Runs the queries of one node.
@@ -19,6 +21,7 @@ pub struct Engine {
     pool: Arc<Pool>,
     memory: Memory,
     keys: KeyCache,
+    disk: Option<Arc<Disk>>,
     /// In an engine that is made for one query, the account of all its stages.
     pub(crate) account: Option<Budget>,
 }
@@ -47,15 +50,17 @@ impl Partial {
 
 enum Contribution {
     Groups(Box<Groups>),
+    Spilled(Pile),
     /// With the account that it reads on.
     Rows(RowStream, Budget),
     Segments(Analyses),
 }
 
-/// Partials by their kind. Those of one plan are all of one.
+/// Partials by their kind. Those of one plan are all of one, but that only some groups may have spilled.
 #[derive(Default)]
 pub(crate) struct Sorted {
     pub groups: Vec<Groups>,
+    pub spilled: Pile,
     pub rows: Vec<RowStream>,
     /// The accounts of `rows`.
     pub streams: Vec<Budget>,
@@ -68,6 +73,7 @@ impl Sorted {
         for Partial(contribution) in partials {
             match contribution {
                 Contribution::Groups(partial) => sorted.groups.push(*partial),
+                Contribution::Spilled(partial) => sorted.spilled.append(partial),
                 Contribution::Rows(partial, budget) => {
                     sorted.rows.push(partial);
                     sorted.streams.push(budget);
@@ -80,6 +86,10 @@ impl Sorted {
 }
 
 impl Partial {
+    pub(crate) fn of(groups: Groups) -> Self {
+        Self(groups.into())
+    }
+
     /// The account that its groups are on.
     pub(crate) fn budget(&self) -> Option<Budget> {
         if let Contribution::Groups(groups) = &self.0 { Some(groups.budget.clone()) } else { None }
@@ -111,8 +121,47 @@ impl Engine {
             pool: Pool::new(threads)?,
             memory: Memory::new(memory_bytes),
             keys: KeyCache::new(memory_bytes / 4),
+            disk: None,
             account: None,
         })
+    }
+
+    /// Lets queries spill to unnamed files in `dir`, for as long as `has_room` allows so many more bytes.
+    pub fn with_disk(self, dir: PathBuf, has_room: impl Fn(u64) -> bool + Send + Sync + 'static) -> Self {
+        Self { disk: Some(Arc::new(Disk { dir, has_room: Box::new(has_room) })), ..self }
+    }
+
+    /// The plan with which to begin a query again that was too large for the memory and
+    /// [can spill](Plan::can_spill). It gives the same answer. It holds a share of this engine's memory until
+    /// it is dropped, and engines [with a disk](Self::with_disk) keep its groups there.
+    pub async fn spilling(&self, plan: &Arc<Plan>) -> Result<Arc<Plan>, Error> {
+        let (workspace, own) = (self.claim()?, plan.clone());
+        let plan = self.lane(plan).run(move || Ok(own.to_spill()?)).await?;
+        if let Some((place, workspace)) = plan.workspace.as_ref().zip(workspace) {
+            place.get_or_init(|| workspace);
+        }
+        Ok(plan.into())
+    }
+
+    fn claim(&self) -> Result<Option<Arc<Workspace>>, Error> {
+        let claim = |disk| Workspace::claim(&self.memory, disk, self.pool.threads()).map(Arc::new);
+        self.disk.as_ref().map(claim).transpose()
+    }
+
+    /// `None` if the groups of `plan` stay in memory.
+    pub(crate) fn spill(&self, plan: &Arc<Plan>) -> Result<Option<Spill>, Error> {
+        let (Some(place), Body::Groups(grouping)) = (&plan.workspace, &plan.body) else { return Ok(None) };
+        let workspace = match place.get() {
+            _ if !grouping.can_spill() => None,
+            Some(workspace) => Some(workspace),
+            None => self.claim()?.map(|claimed| place.get_or_init(|| claimed)),
+        };
+        Ok(workspace.map(|workspace| Spill {
+            plan: plan.clone(),
+            grouping: grouping.clone(),
+            lane: self.lane(plan),
+            workspace: workspace.clone(),
+        }))
     }
 
     /// Runs `plan` over `slices`, which are of its [tables](Plan::tables). Dropping the future cancels it.
@@ -124,6 +173,9 @@ impl Engine {
     }
 
     pub(crate) async fn run(&self, plan: &Arc<Plan>, slices: Vec<Slice>) -> Result<Partial, Error> {
+        if let Some(spill) = self.spill(plan)? {
+            return Ok(Partial(Contribution::Spilled(spill.scan(slices).await?)));
+        }
         Ok(Partial(match &plan.body {
             Body::Segments(inspection) => Contribution::Segments(
                 metadata::execute(inspection, slices, &self.lane(plan), &self.budget()).await?,
@@ -147,19 +199,20 @@ impl Engine {
 
     /// Like [`execute`](Self::execute), but gives the result of each slice whose position is in
     /// `wanted` apart and packed, for as long as those results are small. A plan without a
-    /// [fingerprint](Plan::fingerprint) packs nothing.
+    /// [fingerprint](Plan::fingerprint) packs nothing, nor does one that spills.
     pub async fn execute_packing(
         &self,
         plan: &Arc<Plan>,
         slices: Vec<Slice>,
         wanted: &[usize],
     ) -> Result<Packed, Error> {
-        let (Body::Groups(grouping), Some(_)) = (&plan.body, plan.fingerprint()) else {
+        let (Body::Groups(grouping), Some(_), None) = (&plan.body, plan.fingerprint(), &plan.workspace)
+        else {
             return Ok(Packed { each: Vec::new(), rest: vec![self.execute(plan, slices).await?] });
         };
         let job = self.job(plan, grouping);
         let (each, rest) = group::execute_packing(job.clone(), job.views(slices), wanted).await?;
-        Ok(Packed { each, rest: rest.into_iter().map(|groups| Partial(groups.into())).collect() })
+        Ok(Packed { each, rest: rest.into_iter().map(Partial::of).collect() })
     }
 
     /// Merges results that any engines packed for plans with the [fingerprint](Plan::fingerprint) of `plan`.
@@ -179,19 +232,27 @@ impl Engine {
             (Contribution::Groups(groups), Body::Groups(_)) => {
                 wire::encode_groups(plan, *groups, self.lane(plan))
             }
+            (Contribution::Spilled(pile), Body::Groups(_)) => spill::send(plan, pile, self.lane(plan)),
             (Contribution::Rows(rows, _), Body::Rows(projection)) => {
                 wire::encode_rows(plan, projection.order, rows, self.lane(plan))
             }
             (Contribution::Segments(analyses), Body::Segments(_)) => {
                 wire::encode_analyses(plan, analyses, self.lane(plan))
             }
-            _ => stream::iter([Err(Error::Internal("the partial is of another plan".into()))]).boxed(),
+            _ => stream::iter([Err(of_another_plan())]).boxed(),
         }
     }
 
     /// Reads what [`encode`](Self::encode) wrote: groups at once, and a scan's rows as the answer
     /// needs them. An error from `frames` comes back as it is.
-    pub async fn decode(&self, plan: &Arc<Plan>, frames: Frames) -> Result<Partial, Error> {
+    pub async fn decode(&self, plan: &Arc<Plan>, mut frames: Frames) -> Result<Partial, Error> {
+        if let Some(spill) = self.spill(plan)? {
+            let has_spilled;
+            (has_spilled, frames) = wire::are_blocks(frames).await?;
+            if has_spilled {
+                return Ok(Partial(Contribution::Spilled(spill.receive(frames).await?)));
+            }
+        }
         Ok(Partial(match &plan.body {
             Body::Groups(grouping) => wire::decode_groups(&self.job(plan, grouping), frames).await?.into(),
             Body::Rows(projection) => {
@@ -217,6 +278,7 @@ impl Engine {
             pool: self.pool.clone(),
             memory: self.memory.clone(),
             keys: KeyCache::new(0),
+            disk: self.disk.clone(),
             account: None,
         };
         own.answer_nested(plan.clone(), partials, extent).try_flatten_stream().boxed()
@@ -229,7 +291,13 @@ impl Engine {
         partials: Vec<Partial>,
         extent: Option<Interval>,
     ) -> Answer {
-        let Sorted { groups, rows, segments, .. } = Sorted::new(partials);
+        let Sorted { groups, spilled, rows, segments, .. } = Sorted::new(partials);
+        match self.spill(plan) {
+            Ok(Some(spill)) => return spill.answer(spilled, groups, extent),
+            Ok(None) if spilled.groups() == 0 => {}
+            Ok(None) => return stream::iter([Err(of_another_plan())]).boxed(),
+            Err(error) => return stream::iter([Err(error)]).boxed(),
+        }
         match &plan.body {
             Body::Segments(inspection) => {
                 metadata::answer(inspection, segments, self.lane(plan), &self.budget())
@@ -272,4 +340,8 @@ impl Engine {
     pub(crate) fn lane(&self, plan: &Plan) -> Lane {
         Lane::new(&self.pool, plan.context.priority)
     }
+}
+
+pub(crate) fn of_another_plan() -> Error {
+    Error::Internal("the partial is of another plan".into())
 }

@@ -39,6 +39,7 @@ impl Plan {
             source: _,
             lookups: _,
             whole_source: _,
+            workspace: _,
             context,
             body,
             digest,

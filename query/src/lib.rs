@@ -8,6 +8,8 @@
 //!
 //! Of nested queries, only the [innermost](Plan::innermost) takes the second step.
 //!
+//! A query that is too large for the memory can begin again with a plan from [`Engine::spilling`].
+//!
 //! Between nodes a partial travels as [`Frames`], through [`Engine::encode`] and [`Engine::decode`].
 //! A cache keeps it by segment, through [`Engine::execute_packing`] and [`Engine::unpack`].
 //!
@@ -36,6 +38,7 @@ mod prune;
 mod runtime;
 mod scan;
 mod sketch;
+mod spill;
 mod table;
 mod time_format;
 mod vector;

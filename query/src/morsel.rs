@@ -35,7 +35,7 @@ impl Slice {
 }
 
 /// Some consecutive rows.
-pub(crate) struct Morsel(Range<usize>);
+pub(crate) struct Morsel(pub Range<usize>);
 
 impl Morsel {
     pub fn rows(&self) -> usize {

@@ -140,6 +140,11 @@ impl Table {
         if is_full { self.seal() } else { Ok(()) }
     }
 
+    /// What its rows take, but for the latest.
+    pub fn bytes(&self) -> usize {
+        self.memory.bytes()
+    }
+
     fn position(&mut self, name: &str, kind: Kind) -> usize {
         if let Some(&(position, _)) = self.positions.get(name) {
             return position;

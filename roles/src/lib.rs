@@ -31,6 +31,7 @@ mod cache;
 mod coordinator;
 mod counters;
 mod data_dir;
+mod disk;
 mod error;
 mod external;
 pub mod gzip;

@@ -51,15 +51,22 @@ fn a_query_is_stopped_at_its_timeout_or_the_memory_limit() {
     };
     site.write("lists.json", (0..500).map(row).collect::<String>());
     succeeded(site.load(&["lists.json"]));
-    let group = |context: Value| {
+    let group = |aggregators: Value, context: Value| {
         let query = json!({
             "queryType": "groupBy", "dataSource": "t", "intervals": ALWAYS, "granularity": "all",
-            "dimensions": ["a", "b"], "aggregations": [{"type": "count", "name": "rows"}], "context": context,
+            "dimensions": ["a", "b"], "aggregations": aggregators, "context": context,
         });
         site.client.post(QUERY, &query).unwrap()
     };
-    assert_eq!(assert_error(group(json!({})), 400, &["--memory"]), "Resource limit exceeded");
-    assert_eq!(assert_error(group(json!({"timeout": 1})), 504, &["1 ms"]), "Query timeout");
+    // Groups can spill, but not if those of a single row are too large.
+    let sums = |count| {
+        (0..count).map(|n| json!({"type": "longSum", "name": format!("s{n}"), "fieldName": "n"})).collect()
+    };
+    assert_eq!(
+        assert_error(group(sums(100), json!({})), 400, &["a single row", "--memory"]),
+        "Resource limit exceeded"
+    );
+    assert_eq!(assert_error(group(sums(1), json!({"timeout": 1})), 504, &["1 ms"]), "Query timeout");
     assert_eq!(site.client.get("/status/health").unwrap(), (200, json!(true)));
 }
 

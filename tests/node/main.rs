@@ -17,6 +17,7 @@ mod query_command;
 mod routes;
 mod serving;
 mod sources;
+mod spilling;
 mod support;
 mod tasks;
 mod uploads;

@@ -59,7 +59,13 @@ impl AsComputed {
             }
             let wanted = match &mut wanted {
                 Some(wanted) => wanted,
-                none => none.insert(Arc::new(Wanted::new(plan, true, segment, &slice.intervals, budget)?)),
+                none => none.insert(Arc::new(Wanted::new(
+                    plan,
+                    true,
+                    segment,
+                    (&slice.intervals, &(0..usize::MAX)),
+                    budget,
+                )?)),
             };
             let inputs = Inputs::new(expression.columns(), segment, wanted.clone(), budget)?;
             let unwraps = !wraps && *asked == Some(ColumnType::String);

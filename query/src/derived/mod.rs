@@ -10,6 +10,7 @@ mod numbers;
 mod strings;
 mod wanted;
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 pub use as_computed::AsComputed;
@@ -66,18 +67,27 @@ pub fn views(plan: &Arc<Plan>, slices: Vec<Slice>, budget: &Budget) -> Vec<Slice
     if plan.virtual_columns.recipes.is_empty() {
         return slices;
     }
-    let view = |slice: Slice| {
-        let view = View {
-            plan: plan.clone(),
-            intervals: slice.intervals.clone(),
-            budget: budget.clone(),
-            columns: OnceLock::new(),
-            wanted: Default::default(),
-            memory: Mutex::default(),
-        };
-        Slice { segment: Segment::with_overlay(slice.segment.clone(), Box::new(view)).into(), ..slice }
+    slices
+        .into_iter()
+        .map(|slice| Slice { segment: view(plan, &slice, 0..usize::MAX, budget), ..slice })
+        .collect()
+}
+
+/// One segment, whose virtual columns are null outside `rows`.
+pub fn view(plan: &Arc<Plan>, slice: &Slice, rows: Range<usize>, budget: &Budget) -> Arc<Segment> {
+    if plan.virtual_columns.recipes.is_empty() {
+        return slice.segment.clone();
+    }
+    let view = View {
+        plan: plan.clone(),
+        intervals: slice.intervals.clone(),
+        rows,
+        budget: budget.clone(),
+        columns: OnceLock::new(),
+        wanted: Default::default(),
+        memory: Mutex::default(),
     };
-    slices.into_iter().map(view).collect()
+    Segment::with_overlay(slice.segment.clone(), Box::new(view)).into()
 }
 
 /// Before a virtual column's name, it asks for the column as it would be without `outputType: FLOAT`.
@@ -99,6 +109,7 @@ type Once<T> = OnceLock<Result<T, Error>>;
 struct View {
     plan: Arc<Plan>,
     intervals: Vec<Interval>,
+    rows: Range<usize>,
     budget: Budget,
     /// By position, and then the same unrounded. A query may have very many segments, so even the room is made on first use.
     columns: OnceLock<Vec<Once<Option<Column>>>>,
@@ -164,7 +175,10 @@ impl View {
 
     fn wanted(&self, position: usize, segment: &Segment) -> Result<Arc<Wanted>, Error> {
         let is_after = !self.plan.virtual_columns.filtered_on.contains(&position);
-        let find = || Wanted::new(&self.plan, is_after, segment, &self.intervals, &self.budget).map(Arc::new);
+        let find = || {
+            Wanted::new(&self.plan, is_after, segment, (&self.intervals, &self.rows), &self.budget)
+                .map(Arc::new)
+        };
         self.wanted[usize::from(is_after)].get_or_init(find).clone()
     }
 }

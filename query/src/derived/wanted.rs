@@ -27,7 +27,7 @@ impl Wanted {
         plan: &Plan,
         is_after: bool,
         segment: &Segment,
-        intervals: &[Interval],
+        (intervals, rows): (&[Interval], &Range<usize>),
         budget: &Budget,
     ) -> Result<Self, Error> {
         let (mut memory, mut filters, mut parts) = (budget.reservation(), Vec::new(), vec![&plan.filter]);
@@ -43,10 +43,16 @@ impl Wanted {
         memory.grow(blocks * size_of::<OnceLock<Mask>>())?;
         let spans = intervals.iter().map(|&interval| segment.rows_in(interval)).collect::<Result<_, _>>()?;
         let mut wanted = Self { spans, filters, known: vec![OnceLock::new(); blocks], _memory: memory };
+        wanted.keep(rows.clone());
         if let (Body::Rows(scan), true) = (&plan.body, is_after) {
             wanted.keep_first(scan.limit.end(), scan.order == RowOrder::Descending, segment.rows())?;
         }
         Ok(wanted)
+    }
+
+    fn keep(&mut self, rows: Range<usize>) {
+        let clamp = |row: usize| row.clamp(rows.start, rows.end);
+        self.spans.iter_mut().for_each(|span| *span = clamp(span.start)..clamp(span.end));
     }
 
     /// Leaves out the blocks that a scan does not reach before it has `count` rows.
@@ -57,8 +63,7 @@ impl Wanted {
             count = count.saturating_sub(self.rows(block)?.count());
             if count == 0 {
                 let kept = if is_descending { block * BLOCK_ROWS..rows } else { 0..(block + 1) * BLOCK_ROWS };
-                let clamp = |row: usize| row.clamp(kept.start, kept.end);
-                self.spans.iter_mut().for_each(|span| *span = clamp(span.start)..clamp(span.end));
+                self.keep(kept);
                 break;
             }
         }

@@ -6,6 +6,7 @@
 mod columns;
 mod having;
 mod order;
+mod parts;
 mod render;
 mod rows;
 
@@ -37,7 +38,7 @@ pub struct Ordered {
 pub fn order(mut groups: Groups, intervals: &[Interval], extent: Option<Interval>) -> Result<Ordered, Error> {
     let grouping = groups.grouping.clone();
     if !grouping.layout.subtotals.is_empty() {
-        groups = groups.subtotals(&grouping.layout.subtotals)?;
+        groups = groups.subtotals(&grouping.layout.subtotals, 0)?;
     }
     check_sums(&groups)?;
     let (mut buckets, granularity) = (Vec::new(), &grouping.granularity);
@@ -63,7 +64,7 @@ pub fn order(mut groups: Groups, intervals: &[Interval], extent: Option<Interval
         first_time = first_time.max(extent.start);
     }
     let source = Source { groups, first_time, is_void: false };
-    let slots = order::sort_and_limit(&source, having::keep(&source, slots));
+    let slots = order::sort_and_limit(&source, having::keep(&source, slots), grouping.limit);
     let mut total = None;
     if grouping.layout.has_grand_total {
         let (groups, slot) = source.groups.total(&slots)?;

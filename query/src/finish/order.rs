@@ -10,7 +10,7 @@ use dolmen_model::text;
 use super::columns::Source;
 use crate::collation::Collation;
 use crate::filter::double_key;
-use crate::plan::{Output, Shape, SortKey};
+use crate::plan::{Limit, Output, Shape, SortKey};
 use crate::vector::Vector;
 
 /// Marks a group that missed the limit.
@@ -25,9 +25,9 @@ struct Tie {
     wanted: usize,
 }
 
-pub fn sort_and_limit(source: &Source, mut slots: Vec<u32>) -> Vec<u32> {
+pub fn sort_and_limit(source: &Source, mut slots: Vec<u32>, limit: Limit) -> Vec<u32> {
     let grouping = &source.groups.grouping;
-    let wanted = grouping.limit.end();
+    let wanted = limit.end();
     let mut ties = vec![Tie { places: 0..slots.len(), wanted }];
     if grouping.shape == Shape::TopN && !grouping.granularity.is_all() {
         ties[0].wanted = usize::MAX;
@@ -44,7 +44,7 @@ pub fn sort_and_limit(source: &Source, mut slots: Vec<u32>) -> Vec<u32> {
     for tie in ties {
         slots[tie.places].iter_mut().skip(tie.wanted).for_each(|slot| *slot = DROPPED);
     }
-    slots.into_iter().filter(|&slot| slot != DROPPED).skip(grouping.limit.offset).collect()
+    slots.into_iter().filter(|&slot| slot != DROPPED).skip(limit.offset).collect()
 }
 
 /// Sorts each tie by `key`, drops what can no longer be wanted, and returns the ties that remain.

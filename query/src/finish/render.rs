@@ -37,10 +37,25 @@ impl Pieces {
         Self { ordered, written: 0, writer, is_done: false }
     }
 
+    /// For an answer that comes in parts: writes more of one, after the rows that are `written`, and gives
+    /// a piece if that is full. The iterator then ends the answer.
+    pub fn write_part(&mut self, part: &Ordered, written: &mut usize) -> Option<Vec<u8>> {
+        part.fill(&mut self.writer, written);
+        (self.writer.out.len() >= PIECE_BYTES).then(|| std::mem::take(&mut self.writer.out))
+    }
+}
+
+impl Ordered {
+    fn fill(&self, writer: &mut Writer, written: &mut usize) {
+        while *written < self.len() && writer.out.len() < PIECE_BYTES {
+            self.write_batch(writer, written);
+        }
+    }
+
     /// Writes some more groups, stopping early if the piece is full.
-    fn write_batch(&mut self) {
-        let Self { ordered: Ordered { source, slots, .. }, writer, .. } = self;
-        let (grouping, rest) = (&source.groups.grouping, &slots[self.written..]);
+    fn write_batch(&self, writer: &mut Writer, written: &mut usize) {
+        let Self { source, slots, .. } = self;
+        let (grouping, rest) = (&source.groups.grouping, &slots[*written..]);
         let batch = &rest[..rest.len().min(source.batch_size()).min(512)];
         let (mut columns, has_lists) = (source.columns(batch), grouping.layout.has_lists);
         let time = (has_lists && grouping.has_times()).then_some(("", Output::Time));
@@ -66,7 +81,7 @@ impl Pieces {
             if grouping.shape != Shape::TopN && !has_lists {
                 writer.out.push(b'}');
             }
-            self.written += 1;
+            *written += 1;
             if writer.out.len() >= 4 * PIECE_BYTES {
                 break;
             }
@@ -151,9 +166,7 @@ impl Iterator for Pieces {
         if self.is_done {
             return None;
         }
-        while self.written < self.ordered.len() && self.writer.out.len() < PIECE_BYTES {
-            self.write_batch();
-        }
+        self.ordered.fill(&mut self.writer, &mut self.written);
         if self.written == self.ordered.len() {
             let Ordered { source, total, .. } = &self.ordered;
             if source.groups.grouping.shape == Shape::TopN {

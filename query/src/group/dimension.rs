@@ -162,7 +162,7 @@ impl Strings {
             let lookups = self.lookups.fetch_add(ids.len(), Ordering::Relaxed) + ids.len();
             lookups * MAPPED_PER_LOOKUP < dictionary.id_count() as usize
         };
-        if self.map.get().is_none() && is_cheap() {
+        if self.map.get().is_none() && (keys.is_frugal() || is_cheap()) {
             let (mut cursor, mut found) = (dictionary.cursor(), vec![self.id_of(None, keys)?]);
             for id in Vector::renumber(ids) {
                 found.push(self.id_of(cursor.get(id)?, keys)?);

@@ -22,6 +22,7 @@ use crate::vector::{Vector, spell_double, text_of};
 /// The values of one type that have an id. Null's is [`NULL_ID`].
 pub struct Keys {
     kind: ColumnType,
+    is_frugal: bool,
     table: RwLock<Table>,
     /// The size of the table's reservation, readable without waiting for the lock.
     bytes: AtomicUsize,
@@ -72,7 +73,12 @@ impl Keys {
             lookup_bytes: 0,
             reservation: budget.reservation(),
         };
-        Arc::new(Self { kind, table: RwLock::new(table), bytes: AtomicUsize::new(0) })
+        Arc::new(Self {
+            kind,
+            is_frugal: budget.is_frugal(),
+            table: RwLock::new(table),
+            bytes: AtomicUsize::new(0),
+        })
     }
 
     /// Locks the table, to give ids to a batch of values.
@@ -129,6 +135,11 @@ impl Keys {
 
     pub fn kind(&self) -> ColumnType {
         self.kind
+    }
+
+    /// Whether it should be given only the strings that rows have, and never a whole dictionary.
+    pub fn is_frugal(&self) -> bool {
+        self.is_frugal
     }
 
     /// Gives an id to each row of a single-valued column.

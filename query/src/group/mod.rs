@@ -33,7 +33,7 @@ pub use packing::execute_packing;
 use queue::{Queue, Share};
 pub use slots::KeyBatch;
 pub use table::GroupTable;
-use worker::{BoundSegment, Worker};
+pub use worker::{BoundSegment, Worker};
 
 use crate::plan::{Dimension, Grouping};
 use crate::runtime::{Budget, Lane};

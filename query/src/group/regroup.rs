@@ -12,11 +12,11 @@ use crate::vector::Vector;
 
 impl Groups {
     /// The groups of each of `subtotals`, which say of each dimension whether it is kept. They get one
-    /// more key, the position of their subtotal.
-    pub fn subtotals(&self, subtotals: &[Vec<bool>]) -> Result<Self, Error> {
+    /// more key, the position of their subtotal, counted from `first`.
+    pub fn subtotals(&self, subtotals: &[Vec<bool>], first: i64) -> Result<Self, Error> {
         let (positions, slots) = (Keys::new(ColumnType::Long, &self.budget), self.table.groups());
         let mut all = self.emptied(std::slice::from_ref(&positions), slots.len());
-        for (kept, position) in subtotals.iter().zip(0..) {
+        for (kept, position) in subtotals.iter().zip(first..) {
             let id = positions.writer().long(position)?;
             all.take_in(self, &slots, |key| kept.get(key).is_none_or(|&is_kept| is_kept), id)?;
         }

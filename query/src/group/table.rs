@@ -77,6 +77,13 @@ impl GroupTable {
         Ok(self.assign(&[[id; BLOCK_ROWS]][..self.slots.key_count()], &mut [0])?.least)
     }
 
+    /// The slots of the first `count` groups of a batch.
+    pub fn slots_of(&mut self, keys: &[KeyBatch], count: usize) -> Result<Vec<u32>, Error> {
+        let mut slots = vec![0; count];
+        self.assign(keys, &mut slots)?;
+        Ok(slots)
+    }
+
     /// Adds a batch of groups that have `rows` rows each. `states` gives those of an aggregator.
     pub fn absorb<'s>(
         &mut self,

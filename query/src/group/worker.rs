@@ -30,27 +30,33 @@ pub struct BoundSegment {
 
 impl BoundSegment {
     /// `None` if the filter passes no row of the segment.
-    pub(super) fn new(job: &Job, segment: &Segment) -> Result<Option<Self>, Error> {
+    pub fn new(job: &Job, segment: &Segment) -> Result<Option<Self>, Error> {
         let (mut memory, grouping) = (job.budget.reservation(), &job.grouping);
         let filter = BoundFilter::new(&job.plan.filter, segment, &mut memory)?;
         if filter.constant() == Some(false) {
             return Ok(None);
         }
-        let dimensions = grouping
-            .dimensions
-            .iter()
-            .zip(&job.keys)
-            .map(|(it, keys)| BoundDimension::new(segment, it, keys, grouping.shape == Shape::TopN));
         let aggregators =
             grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &job.budget, &mut memory));
         Ok(Some(Self {
             filter,
             times: if grouping.granularity.is_all() { None } else { Some(segment.times()?.clone()) },
-            dimensions: dimensions.collect::<Result<_, _>>()?,
+            dimensions: dimensions_of(job, segment)?,
             aggregators: aggregators.collect::<Result<_, _>>()?,
             _memory: memory,
         }))
     }
+
+    /// Makes it serve another job of the same plan, which has other keys.
+    pub fn bind_dimensions(&mut self, job: &Job, segment: &Segment) -> Result<(), Error> {
+        dimensions_of(job, segment).map(|dimensions| self.dimensions = dimensions)
+    }
+}
+
+fn dimensions_of(job: &Job, segment: &Segment) -> Result<Vec<BoundDimension>, Error> {
+    let (pairs, is_top_n) =
+        (job.grouping.dimensions.iter().zip(&job.keys), job.grouping.shape == Shape::TopN);
+    pairs.map(|(it, keys)| BoundDimension::new(segment, it, keys, is_top_n)).collect()
 }
 
 pub struct Worker {
@@ -73,7 +79,7 @@ struct Block<'a> {
 }
 
 impl Worker {
-    pub(super) fn new(job: &Job, table: GroupTable) -> Self {
+    pub fn new(job: &Job, table: GroupTable) -> Self {
         Self {
             table,
             batch: vec![[NULL_ID; BLOCK_ROWS]; job.keys.len()],
@@ -93,7 +99,7 @@ impl Worker {
         std::mem::replace(&mut self.table, next)
     }
 
-    pub(super) fn run(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {
+    pub fn run(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {
         let is_multi_value = segment.dimensions.iter().any(BoundDimension::has_lists);
         for (number, rows) in morsel.blocks(&segment.filter) {
             let bucket = match segment.times.as_ref().zip(job.keys.last()) {

@@ -2,6 +2,7 @@
 //!
 //! Nested queries run as one, so they share these. The outermost query that gives a key sets it.
 
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use dolmen_model::Invalid;
@@ -9,10 +10,11 @@ use dolmen_model::json::{Fields, Json};
 use serde_json::{Map, Value};
 
 use crate::plan::Context;
+use crate::spill::Workspace;
 
 /// Druid's default.
 const TIMEOUT_MILLIS: i64 = 300_000;
-const KEYS: [&str; 8] = [
+const KEYS: [&str; 9] = [
     "priority",
     "timeout",
     "queryId",
@@ -21,7 +23,10 @@ const KEYS: [&str; 8] = [
     "populateCache",
     "allowStale",
     "returnPartialResults",
+    SPILLS,
 ];
+/// Has a query keep its groups on disk. A node of a release that cannot do so ignores it.
+pub const SPILLS: &str = "dolmenSpill";
 /// Tells another node that the query it is sent is the innermost of several.
 const IS_SUBQUERY: &str = "dolmenSubquery";
 
@@ -31,6 +36,7 @@ pub struct Nest {
     /// How many are around it.
     pub depth: usize,
     keys: Map<String, Value>,
+    pub workspace: Option<Arc<OnceLock<Arc<Workspace>>>>,
 }
 
 impl Nest {
@@ -40,6 +46,9 @@ impl Nest {
         for (key, value) in KEYS.into_iter().filter_map(|key| Some((key, context.get(key)?))) {
             self.keys.entry(key).or_insert_with(|| value.value().clone());
         }
+        if context.flag(SPILLS)? {
+            self.workspace.get_or_insert_default();
+        }
         Ok(())
     }
 
@@ -48,7 +57,7 @@ impl Nest {
     }
 
     pub fn inward(&self) -> Self {
-        Self { depth: self.depth + 1, keys: self.keys.clone() }
+        Self { depth: self.depth + 1, ..self.clone() }
     }
 
     pub fn context(&self) -> Result<Context, Invalid> {

@@ -73,6 +73,16 @@ impl Plan {
         let query = values.next().transpose().map_err(|cause| invalid!("the query is not JSON: {cause}"))?;
         Self::from_json_with(&query.unwrap_or_default(), Arc::new(NamedLookups::read(values, own)?))
     }
+
+    /// The same query, to be run by spilling. The results of its segments would be too large to cache.
+    pub(crate) fn to_spill(&self) -> Result<Self, Invalid> {
+        let mut query: Value =
+            serde_json::from_str(&self.source).map_err(|cause| invalid!("the query is not JSON: {cause}"))?;
+        for (key, value) in [(context::SPILLS, true), ("useCache", false), ("populateCache", false)] {
+            query["context"][key] = value.into();
+        }
+        Self::from_json_with(&query, Arc::new(self.lookups.clone()))
+    }
 }
 
 fn read_plan(json: &Json<'_>, filters: &Rc<FilterReader>, mut nest: Nest) -> Result<Plan, Invalid> {
@@ -118,6 +128,7 @@ fn read_plan(json: &Json<'_>, filters: &Rc<FilterReader>, mut nest: Nest) -> Res
             lookups,
             whole_source,
             digest,
+            workspace: query.nest.workspace.clone(),
         })
     })
 }

@@ -21,6 +21,7 @@ use crate::collation::Collation;
 use crate::derived::VirtualColumns;
 use crate::filter::{Filter, Predicate};
 use crate::lookup::NamedLookups;
+use crate::spill::Workspace;
 
 /// A checked query.
 #[derive(Debug)]
@@ -41,6 +42,8 @@ pub struct Plan {
     pub(crate) whole_source: OnceLock<String>,
     /// Of the fields of the query that bear on a partial result, and of its lookups.
     pub(crate) digest: [u8; 32],
+    /// Only a plan that spills has a place for one. Nested queries share it.
+    pub(crate) workspace: Option<Arc<OnceLock<Arc<Workspace>>>>,
 }
 
 impl Plan {
@@ -51,6 +54,16 @@ impl Plan {
             return &self.source;
         }
         self.whole_source.get_or_init(|| self.lookups.write_after(&self.source))
+    }
+
+    /// Whether [spilling](crate::Engine::spilling) may help, if it is too large for the memory.
+    pub fn can_spill(&self) -> bool {
+        match (&self.body, &self.input) {
+            (Body::Groups(_), Input::Query(_)) => true,
+            (Body::Groups(grouping), _) => grouping.can_spill(),
+            (_, Input::Query(subquery)) => subquery.plan.can_spill(),
+            _ => false,
+        }
     }
 }
 
@@ -124,6 +137,18 @@ impl Grouping {
             shape,
             layout: Layout::default(),
             search: None,
+        }
+    }
+
+    /// Not if a row of the answer is no group that was found, as an empty bucket or a grand total is not.
+    pub fn can_spill(&self) -> bool {
+        let has_keys = !self.dimensions.is_empty() || !self.granularity.is_all();
+        match self.shape {
+            Shape::GroupBy | Shape::TopN => has_keys && self.search.is_none(),
+            Shape::Timeseries { skip_empty_buckets, .. } => {
+                has_keys && skip_empty_buckets && !self.layout.has_grand_total
+            }
+            Shape::TimeBoundary => false,
         }
     }
 

@@ -21,13 +21,22 @@ impl Memory {
 
     /// For a query that gives memory back as soon as it is done with it.
     pub fn budget(&self) -> Budget {
-        Budget(Arc::new(Account { memory: self.clone(), is_steady: false, balance: Mutex::default() }))
+        self.account(Habit::Plain)
     }
 
     /// For a stream, which frees and takes memory again and again. It keeps the most that it has
     /// needed, and as much again, so that other queries cannot starve an answer that is under way.
     pub fn steady_budget(&self) -> Budget {
-        Budget(Arc::new(Account { memory: self.clone(), is_steady: true, balance: Mutex::default() }))
+        self.account(Habit::Steady)
+    }
+
+    /// For a query that spills. It reads strings as its rows need them, as a whole dictionary may not fit.
+    pub fn frugal_budget(&self) -> Budget {
+        self.account(Habit::Frugal)
+    }
+
+    fn account(&self, habit: Habit) -> Budget {
+        Budget(Arc::new(Account { memory: self.clone(), habit, balance: Mutex::default() }))
     }
 
     fn take(&self, bytes: usize) -> bool {
@@ -47,8 +56,15 @@ pub struct Budget(Arc<Account>);
 #[derive(Debug)]
 struct Account {
     memory: Memory,
-    is_steady: bool,
+    habit: Habit,
     balance: Mutex<Balance>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+enum Habit {
+    Plain,
+    Steady,
+    Frugal,
 }
 
 #[derive(Debug, Default)]
@@ -77,22 +93,36 @@ impl Budget {
         self.0.balance.lock().most
     }
 
+    pub fn used(&self) -> usize {
+        self.0.balance.lock().used
+    }
+
+    /// Whether it has been asked for more than its limit.
+    pub fn is_exceeded(&self) -> bool {
+        self.most() > self.limit()
+    }
+
+    pub fn is_frugal(&self) -> bool {
+        self.0.habit == Habit::Frugal
+    }
+
     pub fn reservation(&self) -> Reservation {
         Reservation { budget: self.clone(), bytes: 0 }
     }
 
     fn take(&self, bytes: usize) -> Result<(), Error> {
-        let (Account { memory, is_steady, balance }, limit) = (&*self.0, self.limit());
+        let (Account { memory, habit, balance }, limit) = (&*self.0, self.limit());
         let mut balance = balance.lock();
         let used = balance.used.saturating_add(bytes);
         if used > limit {
+            balance.most = balance.most.max(used);
             return Err(Error::TooLarge(format!(
                 "the query needs more than the {} MiB of memory that queries have; \
                  ask for fewer groups or a shorter interval, or raise --memory",
                 limit >> 20
             )));
         }
-        let wanted = if *is_steady { used.saturating_mul(2).min(limit) } else { used };
+        let wanted = if *habit == Habit::Steady { used.saturating_mul(2).min(limit) } else { used };
         if wanted > balance.held && memory.take(wanted - balance.held) {
             balance.held = wanted;
         }
@@ -107,7 +137,7 @@ impl Budget {
     fn give_back(&self, bytes: usize) {
         let mut balance = self.0.balance.lock();
         balance.used -= bytes;
-        if !self.0.is_steady {
+        if self.0.habit != Habit::Steady {
             balance.held -= bytes;
             self.0.memory.give_back(bytes);
         }

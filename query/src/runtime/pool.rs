@@ -121,6 +121,10 @@ impl Pool {
         }
         Ok(Arc::new(pool))
     }
+
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
 }
 
 impl Drop for Pool {

@@ -23,7 +23,7 @@ use crate::{Error, Plan};
 const BATCHES_PER_STEP: usize = 16;
 
 /// How many groups fit a batch, their strings and sketches aside.
-fn batch_size(groups: &Groups) -> usize {
+pub(super) fn batch_size(groups: &Groups) -> usize {
     let integers =
         1 + 2 * groups.keys.len() + groups.grouping.aggregators.iter().map(integers_per_group).sum::<usize>();
     (BATCH_BYTES / 2 / (8 * integers)).clamp(1, BLOCK_ROWS)
@@ -97,7 +97,7 @@ impl Encoder {
     }
 }
 
-fn write_batch(
+pub(super) fn write_batch(
     out: &mut Vec<u8>,
     groups: &Groups,
     slots: &[u32],
@@ -161,18 +161,19 @@ pub async fn unpack(job: &Job, packed: Vec<Bytes>) -> Result<Groups, Error> {
     job.merge(try_join_all(workers).await?).await
 }
 
-struct Decoder {
-    groups: Groups,
+pub(super) struct Decoder {
+    pub groups: Groups,
     /// For each key, the id of each value that the partial has sent.
     received: Vec<Vec<u32>>,
-    batch: Vec<KeyBatch>,
+    /// The keys of the last batch.
+    pub batch: Vec<KeyBatch>,
     /// The rows and carries so far.
     counted: i64,
     memory: Reservation,
 }
 
 impl Decoder {
-    fn new(groups: Groups) -> Self {
+    pub fn new(groups: Groups) -> Self {
         let (received, memory) = (vec![Vec::new(); groups.keys.len()], groups.budget.reservation());
         Self { groups, received, batch: Vec::new(), counted: 0, memory }
     }
@@ -180,6 +181,15 @@ impl Decoder {
     fn step(&mut self, frame: &mut Reader) -> Result<(), Error> {
         self.batch.resize(self.received.len(), [NULL_ID; BLOCK_ROWS]);
         (0..BATCHES_PER_STEP).try_for_each(|_| if frame.is_empty() { Ok(()) } else { self.read_batch(frame) })
+    }
+
+    /// Reads a batch that refers to no other, and gives the count of its groups.
+    pub fn read_alone(&mut self, batch: Bytes) -> Result<usize, Error> {
+        self.batch.resize_with(self.received.len(), || [NULL_ID; BLOCK_ROWS]);
+        self.received.iter_mut().for_each(Vec::clear);
+        let (count, mut batch) = (Reader::new(batch.clone()).count(0..=usize::MAX)?, Reader::new(batch));
+        self.read_batch(&mut batch)?;
+        ensure(batch.is_empty(), "a block has bytes after its end").map(|()| count)
     }
 
     fn read_batch(&mut self, frame: &mut Reader) -> Result<(), Error> {
@@ -207,7 +217,7 @@ impl Decoder {
         let values = frame.column(keys[key].kind(), fresh, &mut memory)?;
         match &values {
             Vector::Text { lists, .. } => ensure(lists.ids.len() == fresh, "a key has several values")?,
-            Vector::Long(times) if key == grouping.dimensions.len() => {
+            Vector::Long(times) if key == grouping.dimensions.len() && !grouping.granularity.is_all() => {
                 let starts_bucket = |time: i64| grouping.granularity.bucket(time).start == time;
                 ensure(times.iter().all(|time| time.is_some_and(starts_bucket)), "a time starts no bucket")?;
             }

@@ -44,14 +44,18 @@
 //!    as 1 to 4, but with each value as a string of JSON) and, unless it is absent, the column.
 //!
 //! A batch of **segment metadata** is one [`Analysis`](crate::metadata::Analysis), as a text of JSON.
+//!
+//! A query that spills sends its groups as [`blocks`].
 
 mod analyses;
+mod blocks;
 mod groups;
 mod parts;
 mod rows;
 mod states;
 
 pub use analyses::{decode_analyses, encode_analyses};
+pub use blocks::{Block, BlockReader, are_blocks, cut_block, decode_blocks, encode_blocks, write_block};
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};

@@ -33,7 +33,7 @@ pub fn check(table: &Table, query: &Value, runs: &[(&Nodes, &[Slice])]) -> Resul
 }
 
 /// Exact, but for the time of the bucket `all` and for a sum that depends on the order of its terms.
-fn same(found: &Value, expected: &Value, key: &str) -> Result<(), String> {
+pub fn same(found: &Value, expected: &Value, key: &str) -> Result<(), String> {
     let is_same = match (found, expected) {
         (Value::Array(found), Value::Array(expected)) => {
             for (index, (found, expected)) in found.iter().zip(expected).enumerate() {

@@ -24,6 +24,7 @@ mod random;
 mod refusals;
 mod search;
 mod sources;
+mod spilling;
 mod table;
 mod virtual_columns;
 mod wire;

@@ -29,6 +29,7 @@ type CacheKey = (Option<[u8; 32]>, u64, Vec<Interval>);
 pub struct Nodes {
     engines: Vec<Engine>,
     route: Route,
+    spills: bool,
     cache: RefCell<HashMap<CacheKey, Bytes>>,
     pub hits: std::cell::Cell<usize>,
 }
@@ -47,16 +48,24 @@ impl Nodes {
         Self::of(vec![Engine::new(1, bytes).unwrap()])
     }
 
-    fn of(engines: Vec<Engine>) -> Self {
-        Self { engines, route: Route::Direct, cache: RefCell::default(), hits: 0.into() }
+    pub fn of(engines: Vec<Engine>) -> Self {
+        Self { engines, route: Route::Direct, spills: false, cache: RefCell::default(), hits: 0.into() }
     }
 
     pub fn by(self, route: Route) -> Self {
         Self { route, ..self }
     }
 
+    /// Queries spill from the start, as they do once they have been refused.
+    pub fn spilling(self) -> Self {
+        Self { spills: true, ..self }
+    }
+
     pub fn pieces(&self, slices: &[Slice], query: &Value) -> Result<Vec<Vec<u8>>, Error> {
-        let outermost = plan(query);
+        let mut outermost = plan(query);
+        if self.spills {
+            outermost = block_on(self.engines[0].spilling(&outermost))?;
+        }
         let plan = outermost.innermost();
         let narrow = |slice: &Slice| {
             let overlaps = slice

@@ -8,7 +8,7 @@ use crate::compare::check;
 use crate::nodes::{Nodes, ROUTES, Route};
 use crate::random::{self, Dice, KINDS, LARGE, MEDIUM, SMALL, Table};
 
-fn for_all(cases: u32, property: impl Fn(&mut Dice) -> Result<(), String>) {
+pub fn for_all(cases: u32, property: impl Fn(&mut Dice) -> Result<(), String>) {
     let config = Config {
         cases,
         rng_seed: RngSeed::Fixed(cases.into()),

@@ -6,13 +6,13 @@
 //! same holds for them, and for all the tables of a union.
 
 mod gather;
+mod room;
 mod route;
 mod running;
 mod tails;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use dolmen_metadata::{Catalog, Role, Timeline, Visible};
 use dolmen_model::{Interval, SegmentId, invalid};
@@ -23,7 +23,6 @@ use gather::Shortfall;
 use route::Faults;
 use running::Running;
 use tokio::sync::{Mutex, mpsc};
-use tokio::time::{Instant, timeout_at};
 
 use crate::bounds::Bounds;
 use crate::cache::{Cache, CacheStats};
@@ -35,8 +34,6 @@ use crate::{Error, Streams, Ticket, journal};
 
 /// So much of an answer is held back, so that an error within it can still be reported as one.
 const HEAD_BYTES: usize = 1 << 20;
-/// How long a query waits for others to free the memory that it needs.
-const WAIT_FOR_ROOM: Duration = Duration::from_secs(30);
 /// How often a query begins again, because its segments were replaced or a node failed in mid-scan.
 const RESTARTS_MAX: usize = 20;
 
@@ -173,26 +170,6 @@ impl Broker {
             Ok(catalog) => Ok((catalog, false)),
             Err(Error::Unavailable(_)) if allow_stale => Ok((self.store.latest(), true)),
             Err(error) => Err(error),
-        }
-    }
-
-    /// Queries that compete for memory can all fall short of it. Those that do try again one at a
-    /// time, so they are answered in turn, and only a node that stays full refuses them.
-    async fn start_when_there_is_room(&self, plan: Arc<Plan>, ticket: &Ticket) -> Result<Started, Error> {
-        let busy = match self.start(&plan, ticket).await {
-            Err(busy @ Error::Busy(_)) => busy,
-            outcome => return outcome,
-        };
-        let give_up_at = Instant::now() + WAIT_FOR_ROOM;
-        let Ok(_turn) = timeout_at(give_up_at, self.retrying.lock()).await else { return Err(busy) };
-        let mut pause = Duration::from_millis(10);
-        loop {
-            match self.start(&plan, ticket).await {
-                Err(Error::Busy(_)) if Instant::now() + pause < give_up_at => self.engine.make_room(),
-                outcome => return outcome,
-            }
-            tokio::time::sleep(pause).await;
-            pause *= 2;
         }
     }
 

@@ -18,6 +18,7 @@ use tokio::task::JoinSet;
 use crate::cache::Cache;
 use crate::coordinator::Coordinator;
 use crate::data_dir::DataDir;
+use crate::disk::DiskReserve;
 use crate::error::blocking;
 use crate::historical::{Historical, OpenSegments};
 use crate::journal::{Home, Journal, Replica};
@@ -180,7 +181,9 @@ impl Node {
         journal: (Home, Option<Replica>),
     ) -> Result<Self, Error> {
         let shares = Shares::of(config.memory_bytes, config.residence);
-        let engine = Engine::new(config.threads, shares.queries);
+        let reserve = DiskReserve { dir: dir.scratch.clone(), bytes: settings.disk_reserve };
+        let engine = Engine::new(config.threads, shares.queries)
+            .map(|engine| engine.with_disk(dir.scratch.clone(), move |bytes| reserve.allows(bytes)));
         let engine = Arc::new(
             engine.map_err(|cause| Error::Fault(format!("cannot start the query threads: {cause}")))?,
         );

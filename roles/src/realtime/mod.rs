@@ -32,6 +32,7 @@ pub use tail::{Tail, TailKey};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
+use crate::disk::DiskReserve;
 use crate::error::blocking;
 use crate::leisure::{Arrivals, at_leisure};
 use crate::links::Links;
@@ -44,8 +45,6 @@ const CHECK_ROOM_EVERY: Duration = Duration::from_millis(2);
 /// Queries that took their catalog before a handoff or a move can still be answered for this long.
 const LINGER: Duration = Duration::from_secs(2);
 const PERSIST_NICENESS: i32 = 10;
-/// Unless a setting says otherwise, this much of a disk is kept free, or a tenth of a small one.
-const DISK_RESERVE: u64 = 1 << 30;
 
 /// The memory that all tails share.
 struct Buffer {
@@ -76,7 +75,7 @@ pub struct Realtime {
     store: Store,
     links: Links,
     dir: PathBuf,
-    disk_reserve: Option<u64>,
+    disk_reserve: DiskReserve,
     buffer: Arc<Buffer>,
     /// Each with the last time at which this node was to hold it.
     tails: Mutex<HashMap<TailKey, (Arc<Tail>, Instant)>>,
@@ -97,8 +96,8 @@ impl Realtime {
             handoffs: handoff::Handoffs::new(indexer, shares.handoffs),
             store,
             links,
+            disk_reserve: DiskReserve { dir: dir.clone(), bytes: settings.disk_reserve },
             dir,
-            disk_reserve: settings.disk_reserve,
             tails: Mutex::default(),
         })
     }
@@ -136,11 +135,7 @@ impl Realtime {
 
     /// Whether what is left of the disk should be kept for handoffs and the metadata.
     pub fn is_disk_full(&self) -> bool {
-        rustix::fs::statvfs(&self.dir).is_ok_and(|disk| {
-            let [free, all] =
-                [disk.f_bavail, disk.f_blocks].map(|blocks| blocks.saturating_mul(disk.f_frsize));
-            free < self.disk_reserve.unwrap_or(DISK_RESERVE.min(all / 10))
-        })
+        !self.disk_reserve.allows(0)
     }
 
     /// Throws away the tail that a damaged file belongs to, so that it is read again. Tells whether any does.

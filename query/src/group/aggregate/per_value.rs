@@ -59,7 +59,7 @@ impl<T: Table> PerValue<T> {
             let lookups = self.lookups.fetch_add(ids.len(), Ordering::Relaxed) + ids.len();
             lookups * READ_PER_LOOKUP < dictionary.id_count() as usize
         };
-        if self.whole.get().is_none() && is_cheap() {
+        if self.whole.get().is_none() && (self.budget.is_frugal() || is_cheap()) {
             let ((mut table, mut memory), mut cursor) = (start(&mut add), dictionary.cursor());
             for id in Vector::renumber(ids) {
                 add(&mut table, cursor.get(id)?);
