@@ -37,7 +37,7 @@ differential: $(if $(DOLMEN_BINARY),,build)
 fuzz:
 	@scripts/fuzz $(ARGS)
 
-# The paper's TPC-H queries beside DuckDB. For example: make bench ARGS='--scale 0.1 --runs 5'
+# Queries, loads and memory beside DuckDB, ClickHouse and Druid. For a part: ARGS='--suites tpch --peers duckdb'
 bench: build
 	@scripts/bench $(ARGS)
 

@@ -4,6 +4,8 @@ use std::collections::HashSet;
 use std::num::NonZeroUsize;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 use std::{fs, io, thread};
 
 use anyhow::{Context, Result};
@@ -11,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::answer::Rows;
 
-#[derive(Clone, Copy, clap::Args, Serialize)]
+#[derive(Clone, Copy, clap::Args)]
 pub struct Repeats {
     /// Untimed runs of each query
     #[arg(long, default_value_t = 3)]
@@ -20,13 +22,49 @@ pub struct Repeats {
     /// Timed runs of each query, of which the median is reported
     #[arg(long, default_value = "15")]
     pub runs: NonZeroUsize,
+
+    /// A slow query has fewer runs: it warms up for about half this many seconds, and is timed for about this
+    /// many
+    #[arg(long, default_value_t = 1.5, value_name = "SECONDS")]
+    pub budget: f64,
+}
+
+impl Repeats {
+    /// The fewest runs that have a median of their own. They may take that many budgets.
+    const RUNS_MIN: usize = 3;
+
+    /// `ask` gives the seconds of one run, and its answer.
+    pub fn time(self, mut ask: impl FnMut() -> Result<(f64, Rows)>) -> Result<Timing> {
+        let (mut warmups, mut timing) = (Vec::new(), Timing::default());
+        let spent = |seconds: &[f64]| seconds.iter().sum::<f64>();
+        while warmups.len() < self.warmups && (warmups.is_empty() || spent(&warmups) < self.budget / 2.0) {
+            warmups.push(ask()?.0);
+        }
+        loop {
+            let (seconds, rows) = ask()?;
+            timing.seconds.push(seconds);
+            let budgets = if timing.seconds.len() < Self::RUNS_MIN { Self::RUNS_MIN as f64 } else { 1.0 };
+            if timing.seconds.len() == self.runs.get() || spent(&timing.seconds) >= budgets * self.budget {
+                return Ok(Timing {
+                    first_seconds: *warmups.first().unwrap_or(&timing.seconds[0]),
+                    rows,
+                    ..timing
+                });
+            }
+        }
+    }
 }
 
 /// The timed runs of one query, and the answer of the last.
-#[derive(Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Timing {
+    /// Of the very first run, before any warming up.
+    pub first_seconds: f64,
     pub seconds: Vec<f64>,
+    #[serde(skip)]
     pub rows: Rows,
+    /// How the answer differs from the exact one, once it has been checked.
+    pub difference: Option<String>,
 }
 
 impl Timing {
@@ -41,6 +79,10 @@ pub fn median(values: &[f64]) -> f64 {
     (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
 }
 
+pub fn geometric_mean(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp()
+}
+
 /// The least value that at least `percent` of them do not exceed.
 pub fn percentile(values: &[f64], percent: usize) -> f64 {
     let mut sorted = values.to_vec();
@@ -49,6 +91,7 @@ pub fn percentile(values: &[f64], percent: usize) -> f64 {
 }
 
 /// From the text file to data that is durable and can be queried.
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Load {
     pub seconds: f64,
     pub bytes_on_disk: u64,
@@ -71,9 +114,36 @@ pub fn cpu_seconds(pid: u32) -> Result<f64> {
 
 /// The resident memory of a process that no file backs.
 pub fn anonymous_bytes(pid: u32) -> Result<u64> {
+    status_bytes(pid, "RssAnon:")
+}
+
+/// All the resident memory of a process, with its code and what it has read of mapped files.
+pub fn resident_bytes(pid: u32) -> Result<u64> {
+    status_bytes(pid, "VmRSS:")
+}
+
+fn status_bytes(pid: u32, label: &str) -> Result<u64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
-    let kib = status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.strip_suffix("kB"));
-    Ok(kib.with_context(|| format!("process {pid} has no RssAnon"))?.trim().parse::<u64>()? << 10)
+    let kib = status.lines().find_map(|line| line.strip_prefix(label)?.strip_suffix("kB"));
+    Ok(kib.with_context(|| format!("process {pid} has no {label}"))?.trim().parse::<u64>()? << 10)
+}
+
+/// Does `work`, and gives the most anonymous memory that a process was seen to have meanwhile.
+pub fn with_peak_memory<T>(pid: u32, work: impl FnOnce() -> T) -> (T, u64) {
+    const SAMPLE_EVERY: Duration = Duration::from_millis(20);
+    let (working, ended) = mpsc::channel::<()>();
+    // A process that has died is reported by the work.
+    let sample = move || anonymous_bytes(pid).unwrap_or(0);
+    let watcher = thread::spawn(move || {
+        let mut peak = sample();
+        while ended.recv_timeout(SAMPLE_EVERY) == Err(RecvTimeoutError::Timeout) {
+            peak = peak.max(sample());
+        }
+        peak.max(sample())
+    });
+    let result = work();
+    drop(working);
+    (result, watcher.join().unwrap_or(0))
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -111,11 +181,25 @@ mod tests {
 
     #[test]
     fn the_median_of_an_even_count_is_between_the_middle_two() {
-        let median = |seconds: &[f64]| Timing { seconds: seconds.to_vec(), rows: vec![] }.median_seconds();
         assert_eq!(
             [median(&[5.0]), median(&[9.0, 1.0, 2.0]), median(&[9.0, 1.0, 2.0, 4.0])],
             [5.0, 2.0, 3.0]
         );
+    }
+
+    #[test]
+    fn a_slow_query_has_fewer_runs() {
+        let repeats = Repeats { warmups: 3, runs: 15.try_into().unwrap(), budget: 2.0 };
+        let runs = |seconds| {
+            let mut asked = 0;
+            let ask = || {
+                asked += 1;
+                Ok((seconds, Rows::new()))
+            };
+            let timed = repeats.time(ask).unwrap().seconds.len();
+            (asked - timed, timed)
+        };
+        assert_eq!([0.01, 0.5, 1.5, 10.0].map(runs), [(3, 15), (2, 4), (1, 3), (1, 1)]);
     }
 
     #[test]

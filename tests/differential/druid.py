@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -88,7 +88,9 @@ def free_ports(names: list[str]) -> dict[str, int]:
         return {name: bound.getsockname()[1] for name, bound in sockets.items()}
 
 
-def commands(jars: str, ports: dict[str, int]) -> Iterator[tuple[str, list[str]]]:
+def commands(
+    jars: str, ports: dict[str, int], tuning: Mapping[str, list[str]]
+) -> Iterator[tuple[str, list[str]]]:
     yield (
         "zookeeper",
         ["java", "-Xmx128m", "-cp", jars, "org.apache.zookeeper.server.ZooKeeperServerMain", "./zoo.cfg"],
@@ -115,7 +117,7 @@ def commands(jars: str, ports: dict[str, int]) -> Iterator[tuple[str, list[str]]
     }
     for name, own in SERVICES.items():
         settings = {**common, "service": f"druid/{name}", "plaintextPort": str(ports[name]), **own}
-        flags = [f"-Ddruid.{key}={value}" for key, value in settings.items()]
+        flags = [f"-Ddruid.{key}={value}" for key, value in settings.items()] + tuning.get(name, [])
         yield name, ["java", *JVM, *flags, "-cp", jars, "org.apache.druid.cli.Main", "server", name]
 
 
@@ -134,8 +136,8 @@ def is_ready(ports: dict[str, int]) -> bool:
 
 
 @contextmanager
-def start(cache: Path) -> Iterator[str]:
-    """Gives the URL of a new Druid, which is gone afterwards."""
+def start(cache: Path, tuning: Mapping[str, list[str]] | None = None) -> Iterator[str]:
+    """Gives the URL of a new Druid, which is gone afterwards. `tuning` overrules its services' JVM flags."""
     jars, ports = install(cache), free_ports(["zookeeper", "derby", *SERVICES])
     # The cloud libraries among the jars would look for credentials on the network.
     environment = {**os.environ, "AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true"}
@@ -144,7 +146,7 @@ def start(cache: Path) -> Iterator[str]:
         zookeeper = f"clientPort={ports['zookeeper']}\nclientPortAddress=127.0.0.1\nadmin.enableServer=false"
         (work / "zoo.cfg").write_text(f"dataDir=zk\n{zookeeper}\n")
         children = {}
-        for name, command in commands(jars, ports):
+        for name, command in commands(jars, ports, tuning or {}):
             log = stack.enter_context((work / f"{name}.log").open("wb"))
             children[name] = stack.enter_context(
                 subprocess.Popen(command, cwd=work, env=environment, stdout=log, stderr=log)

@@ -14,20 +14,20 @@ use crate::measure::{Repeats, cores};
 
 const CHEAP: &str = "sum_all";
 const HEAVY: &str = "top_100_parts_details";
-const ONCE: Repeats = Repeats { warmups: 0, runs: NonZeroUsize::MIN };
+const ONCE: Repeats = Repeats { warmups: 0, runs: NonZeroUsize::MIN, budget: f64::INFINITY };
 /// Time for the nodes to trust one that has come back, so that no trial gains from the last one's fault.
 const REST: Duration = Duration::from_secs(1);
 
 /// Reports each case with the seconds of its trials.
 pub fn measure(
     cluster: &mut Cluster,
-    probes: &[Probe<'_>],
+    probes: &[Probe],
     trials: usize,
-    report: impl Fn(&str, &[f64]),
+    mut report: impl FnMut(&str, &[f64]),
 ) -> Result<()> {
     let find = |name| probes.iter().find(|probe| probe.query.name == name).context("a query is missing");
     let (cheap, heavy) = (find(CHEAP)?, find(HEAVY)?);
-    let repeats = Repeats { warmups: 1, runs: trials.try_into()? };
+    let repeats = Repeats { warmups: 1, runs: trials.try_into()?, ..ONCE };
     let client = cluster[0].client();
     report(&format!("{CHEAP}, with all well and idle"), &cheap.time(&client, repeats)?);
     let crowd = 2 * cores();
@@ -62,7 +62,7 @@ fn rest(cluster: &Cluster) -> Result<usize> {
 }
 
 /// Does `work` while `count` clients ask `heavy` over and over.
-fn amid<T>(client: &Client, heavy: &Probe<'_>, count: usize, work: impl FnOnce() -> Result<T>) -> Result<T> {
+fn amid<T>(client: &Client, heavy: &Probe, count: usize, work: impl FnOnce() -> Result<T>) -> Result<T> {
     let (is_over, answered) = (AtomicBool::new(false), AtomicUsize::new(0));
     let ask = || {
         while !is_over.load(Ordering::Relaxed) {

@@ -8,43 +8,50 @@ mod faults;
 use std::path::Path;
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result};
 use dolmen_jepsen::{Client, Cluster};
-use serde_json::{Value, json};
 
 use crate::answer::{self, Rows};
-use crate::measure::{Repeats, Timing, cores, median};
+use crate::args::Args;
+use crate::measure::{Repeats, Timing, cores, median, percentile};
 use crate::queries::Query;
-use crate::{Args, dolmen};
+use crate::report::{Report, Section};
+use crate::suite::Suite;
+use crate::systems::Ask;
 
 /// A query, and its right answer.
-struct Probe<'a> {
-    query: &'a Query,
-    request: Value,
-    expected: &'a Rows,
+#[derive(Clone)]
+struct Probe {
+    query: Query,
+    expected: Rows,
 }
 
-impl Probe<'_> {
+impl Probe {
     /// The seconds of each timed run. A wrong answer is an error.
     fn time(&self, client: &Client, repeats: Repeats) -> Result<Vec<f64>> {
-        let Timing { seconds, rows } = dolmen::time(client, self.query, &self.request, repeats)?;
-        match answer::difference(&rows, self.expected) {
-            Some(difference) => bail!("{} differs from one node's answer: {difference}", self.query.name),
-            None => Ok(seconds),
-        }
+        let Timing { seconds, rows, .. } =
+            client.clone().time(&self.query, repeats).context(self.query.name)?;
+        answer::ensure_equal(&self.query, &rows, &self.expected).context("beside one node's answer")?;
+        Ok(seconds)
     }
 
-    fn with_context(&self, context: Value) -> Self {
-        let mut request = self.request.clone();
-        request["context"] = context;
-        Self { request, ..*self }
+    fn cached(&self) -> Self {
+        let mut probe = self.clone();
+        for key in ["useCache", "populateCache"] {
+            probe.query.native["context"][key] = true.into();
+        }
+        probe
     }
 }
 
-pub fn run(args: &Args, dir: &Path, file: &Path, queries: &[Query]) -> Result<()> {
-    let task = dolmen::task(file, &args.segment_granularity)?;
+pub fn run(args: &Args, dir: &Path, report: &mut Report) -> Result<()> {
+    args.query_suites().into_iter().try_for_each(|suite| compare(args, dir, suite, report))
+}
+
+fn compare(args: &Args, dir: &Path, suite: Suite, report: &mut Report) -> Result<()> {
+    let task = suite.table().task(&[args.file(suite)?], args.segment_granularity(suite))?;
     let load = |nodes| -> Result<_> {
-        eprintln!("Loading and querying a cluster of {nodes}.");
+        progress!("Loading {} into a cluster of {nodes}, and querying it.", suite.table().name);
         let mut cluster = Cluster::lay_out_in(dir, &args.dolmen, &[], &vec![&[][..]; nodes])?;
         cluster.start_all()?;
         let start = Instant::now();
@@ -53,52 +60,36 @@ pub fn run(args: &Args, dir: &Path, file: &Path, queries: &[Query]) -> Result<()
         cluster.await_settled().map(|_| (cluster, seconds))
     };
     let (single, load_on_one) = load(1)?;
-    let client = single[0].client();
-    let time = |query: &Query| dolmen::time(&client, query, &query.native(true), args.repeats);
-    let on_one: Vec<Timing> = queries.iter().map(time).collect::<Result<_>>()?;
+    let (mut client, mut probes, mut times) = (single[0].client(), Vec::new(), Vec::new());
+    for query in suite.queries() {
+        let timing = client.time(&query, args.repeats).context(query.name)?;
+        times.push((query.name, vec![timing.median_seconds() * 1e3]));
+        probes.push(Probe { expected: answer::repeated(&query, &timing.rows), query });
+    }
     drop(single);
 
     let (mut cluster, load_on_three) = load(3)?;
-    println!(
-        "TPC-H lineitem at scale factor {}, with all nodes on one machine of {} cores.\n\
-         The load took {load_on_one:.2} s on one node, and {load_on_three:.2} s on three.\n",
-        args.scale,
-        cores()
-    );
-    println!("The median and the worst of {} runs, in ms:\n", args.repeats.runs);
-    print_header("Query", &["One node", "Three nodes", "Three, cached"]);
-    let (client, mut probes) = (cluster[0].client(), Vec::new());
-    for (query, Timing { seconds, rows }) in queries.iter().zip(&on_one) {
-        let probe = Probe { query, request: query.native(true), expected: rows };
-        let uncached = probe.time(&client, args.repeats)?;
-        let filling = Repeats { warmups: args.repeats.warmups.max(1), ..args.repeats };
-        let cached = probe.with_context(json!({})).time(&client, filling)?;
-        print_row(query.name, &[seconds, &uncached, &cached]);
-        probes.push(probe);
+    let (client, filling) =
+        (cluster[0].client(), Repeats { warmups: args.repeats.warmups.max(1), ..args.repeats });
+    for (probe, (_, millis)) in probes.iter().zip(&mut times) {
+        millis.push(median(&probe.time(&client, args.repeats)?) * 1e3);
+        millis.push(median(&probe.cached().time(&client, filling)?) * 1e3);
     }
+    let title = format!("{}: three nodes on one machine of {} cores", suite.title(args.scale), cores());
+    let mut section =
+        Section::new(title, &["Query, ms", "One node", "Three nodes", "Ratio", "Three, cached"]);
+    section.slowdowns(&times, 1.5);
+    section.note(format!("The load took {load_on_one:.2} s on one node, and {load_on_three:.2} s on three."));
+    report.add(Ok(section))?;
 
-    println!("\nThe median and the worst of {} trials, in ms:\n", args.trials);
-    print_header("Case", &["Time"]);
-    faults::measure(&mut cluster, &probes, args.trials.get(), |name, seconds| print_row(name, &[seconds]))?;
-    println!("\nAll answers are equal.");
+    if suite == Suite::Tpch && !args.no_faults {
+        progress!("Freezing and killing nodes.");
+        let header = ["Case", "Median, ms", "Worst, ms"];
+        let mut section = Section::new(format!("Faults, over {} trials", args.trials), &header);
+        let measured = faults::measure(&mut cluster, &probes, args.trials.get(), |name, seconds| {
+            section.row(name, [median(seconds) * 1e3, percentile(seconds, 100) * 1e3]);
+        });
+        report.add(measured.map(|()| section))?;
+    }
     Ok(())
-}
-
-const NAME_WIDTH: usize = 52;
-const CELL_WIDTH: usize = 19;
-
-fn print_header(name: &str, columns: &[&str]) {
-    print_cells(name, columns.iter().map(ToString::to_string));
-    print_cells(&"-".repeat(NAME_WIDTH), columns.iter().map(|_| "-".repeat(CELL_WIDTH - 1) + ":"));
-}
-
-fn print_row(name: &str, columns: &[&[f64]]) {
-    let worst = |seconds: &[f64]| seconds.iter().copied().fold(0.0, f64::max);
-    let cell = |seconds: &&[f64]| format!("{:.2} / {:.2}", median(seconds) * 1e3, worst(seconds) * 1e3);
-    print_cells(name, columns.iter().map(cell));
-}
-
-fn print_cells(name: &str, cells: impl Iterator<Item = String>) {
-    let cells: String = cells.map(|cell| format!(" {cell:>CELL_WIDTH$} |")).collect();
-    println!("| {name:<NAME_WIDTH$} |{cells}");
 }

@@ -1,4 +1,4 @@
-"""Drives DuckDB as the JSON job on stdin says, and prints times and answers as JSON."""
+"""Inserts batches into DuckDB as the JSON job on stdin says, and prints the times and totals as JSON."""
 
 import itertools
 import json
@@ -13,17 +13,6 @@ import duckdb
 NO_PROGRESS_BAR = "SET enable_progress_bar = false"
 
 
-class Repeats(TypedDict):
-    warmups: int
-    runs: int
-
-
-class Queries(TypedDict):
-    load: str
-    queries: list[str]
-    repeats: Repeats
-
-
 class Inserts(TypedDict):
     create: str
     insert: str
@@ -31,33 +20,6 @@ class Inserts(TypedDict):
     files: list[str]
     connections: int
     seconds: int
-
-
-class Timing(TypedDict):
-    seconds: list[float]
-    rows: list[tuple[object, ...]]
-
-
-def measure(connection: duckdb.DuckDBPyConnection, sql: str, repeats: Repeats) -> Timing:
-    for _ in range(repeats["warmups"]):
-        connection.execute(sql).fetchall()
-    timing = Timing(seconds=[], rows=[])
-    for _ in range(repeats["runs"]):
-        start = time.perf_counter()
-        rows = connection.execute(sql).fetchall()
-        timing["seconds"].append(time.perf_counter() - start)
-        timing["rows"] = rows
-    return timing
-
-
-def load_and_query(connection: duckdb.DuckDBPyConnection, job: Queries) -> dict[str, object]:
-    start = time.perf_counter()
-    connection.execute(job["load"])
-    # So that the queries read the table in its final, compressed form.
-    connection.execute("CHECKPOINT")
-    load_seconds = time.perf_counter() - start
-    timings = [measure(connection, sql, job["repeats"]) for sql in job["queries"]]
-    return {"load_seconds": load_seconds, "queries": timings}
 
 
 def insert(connection: duckdb.DuckDBPyConnection, job: Inserts) -> dict[str, object]:
@@ -84,10 +46,7 @@ def main() -> None:
     job = json.load(sys.stdin)
     with duckdb.connect(job["database"], config={"threads": job["threads"]}) as connection:
         connection.execute(NO_PROGRESS_BAR)
-        if "inserts" in job:
-            results = insert(connection, job["inserts"])
-        else:
-            results = load_and_query(connection, job["queries"])
+        results = insert(connection, job["inserts"])
     json.dump({"version": duckdb.__version__, **results}, sys.stdout)
 
 
