@@ -6,20 +6,23 @@ import sys
 import tempfile
 from pathlib import Path
 
+# How many groupBy queries run at once.
+MERGE_BUFFERS = 4
+
 
 def flags(cores: int) -> dict[str, list[str]]:
     """Druid's guide to tuning: a thread for each core, and buffers of 500 MiB."""
 
-    def server(heap: str, merge_buffers: int, settings: dict[str, object]) -> list[str]:
+    def server(heap: str, settings: dict[str, object]) -> list[str]:
         common = {
             "processing.numThreads": cores,
-            "processing.numMergeBuffers": merge_buffers,
+            "processing.numMergeBuffers": MERGE_BUFFERS,
             "processing.buffer.sizeBytes": "500MiB",
             "query.groupBy.maxOnDiskStorage": 20_000_000_000,
         }
         return [
             f"-Xmx{heap}",
-            f"-XX:MaxDirectMemorySize={(cores + merge_buffers + 2) * 500}m",
+            f"-XX:MaxDirectMemorySize={(cores + MERGE_BUFFERS + 2) * 500}m",
             # The optimizing compiler, and the collector with the best throughput.
             "-XX:TieredStopAtLevel=4",
             "-XX:-UseSerialGC",
@@ -28,10 +31,17 @@ def flags(cores: int) -> dict[str, list[str]]:
         ]
 
     return {
-        "historical": server("4g", 4, {"segmentCache.locations": '[{"path":"cache","maxSize":"100g"}]'}),
-        "broker": server("2g", 4, {"broker.http.numConnections": 40}),
-        # A parallel load takes a slot for each core, and one to watch them.
-        "indexer": server(f"{2 * cores}g", 2, {"worker.capacity": cores + 1}),
+        "historical": server("3g", {"segmentCache.locations": '[{"path":"cache","maxSize":"100g"}]'}),
+        "broker": server("2g", {"broker.http.numConnections": 40}),
+        # A parallel load takes a slot for each core, and one to watch them. It answers no query.
+        "indexer": server(
+            f"{2 * cores}g",
+            {
+                "worker.capacity": cores + 1,
+                "worker.numConcurrentMerges": cores,
+                "processing.buffer.sizeBytes": "32MiB",
+            },
+        ),
     }
 
 
