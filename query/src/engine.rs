@@ -307,9 +307,14 @@ impl Engine {
                 let job = self.job(plan, grouping);
                 let pieces = async move {
                     let (groups, plan) = (job.merge(groups).await?, job.plan.clone());
-                    let ordered =
-                        job.lane.run(move || finish::order(groups, &plan.intervals, extent)).await?;
-                    Ok(job.lane.stream(finish::Pieces::new(ordered)))
+                    // Most answers are one piece, and each job costs two threads a wake-up.
+                    let begin = job.lane.run(move || {
+                        let mut pieces = finish::Pieces::new(finish::order(groups, &plan.intervals, extent)?);
+                        Ok((pieces.next(), Some(pieces).filter(|rest| !rest.is_done())))
+                    });
+                    let (first, rest) = begin.await?;
+                    let rest = stream::iter(rest).flat_map(move |rest| job.lane.stream(rest));
+                    Ok(stream::iter(first.map(Ok)).chain(rest))
                 };
                 pieces.try_flatten_stream().boxed()
             }

@@ -35,11 +35,19 @@ impl Slice {
 }
 
 /// Some consecutive rows.
+#[derive(Clone)]
 pub(crate) struct Morsel(pub Range<usize>);
 
 impl Morsel {
     pub fn rows(&self) -> usize {
         self.0.len()
+    }
+
+    /// Its blocks, if it has all their rows, in a segment of `rows`.
+    pub fn whole_blocks(&self, rows: usize) -> Option<Range<usize>> {
+        let Range { start, end } = self.0;
+        let is_whole = start < end && start % BLOCK_ROWS == 0 && (end % BLOCK_ROWS == 0 || end == rows);
+        is_whole.then(|| start / BLOCK_ROWS..end.div_ceil(BLOCK_ROWS))
     }
 
     /// Each block that has rows which pass `filter`, with those rows.

@@ -48,6 +48,24 @@ impl Sketch {
         }
     }
 
+    /// The sketch, which must be an HLL.
+    #[inline]
+    pub fn hll(&mut self) -> &mut Hll {
+        match self {
+            Self::Unique(hll) | Self::Hll(hll) => hll,
+            _ => unreachable!("only an HLL has coupons"),
+        }
+    }
+
+    /// The sketch, which must be a theta sketch.
+    #[inline]
+    pub fn theta(&mut self) -> &mut Theta {
+        match self {
+            Self::Theta(theta) => theta,
+            _ => unreachable!("only a theta sketch keeps hashes"),
+        }
+    }
+
     /// The sketch, which must be one of quantiles.
     #[inline]
     pub fn quantiles(&mut self) -> &mut Quantiles {

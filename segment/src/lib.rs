@@ -28,8 +28,8 @@ pub use build::{
     merge_stretches, write_batches,
 };
 pub use column::{
-    Column, Computation, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, StateColumn, Statistics,
-    StringColumn, Total, Words,
+    Aligned, Column, Computation, Dictionary, DictionaryCursor, Lists, NULL_ID, NumberColumn, StateColumn,
+    Statistics, StringColumn, Total, Words,
 };
 pub use error::Error;
 pub use mask::{Mask, Pick};

@@ -2,6 +2,8 @@
 
 use std::ops::{BitAndAssign, BitOrAssign, Not};
 
+use multiversion::multiversion;
+
 use crate::BLOCK_ROWS;
 
 const WORDS: usize = BLOCK_ROWS / 64;
@@ -18,8 +20,14 @@ impl Mask {
 
     /// The rows from `start` up to, but without, `end`.
     pub fn span(start: usize, end: usize) -> Self {
-        let below = |row: usize, word: usize| !u64::MAX.unbounded_shl(row.saturating_sub(word * 64) as u32);
-        Self(std::array::from_fn(|word| below(end, word) & !below(start, word)))
+        let mut mask = Self::NONE;
+        let end = end.min(BLOCK_ROWS);
+        if start < end {
+            mask.0[start / 64..end.div_ceil(64)].fill(u64::MAX);
+            mask.0[start / 64] &= u64::MAX << (start % 64);
+            mask.0[(end - 1) / 64] &= u64::MAX >> (63 - (end - 1) % 64);
+        }
+        mask
     }
 
     /// The rows whose value passes `test`. It is inlined so that it takes on the SIMD features of
@@ -28,16 +36,58 @@ impl Mask {
     pub fn of<T: Copy>(values: &[T; BLOCK_ROWS], test: impl Fn(T) -> bool) -> Self {
         let mut mask = Self::NONE;
         for (word, values) in mask.0.iter_mut().zip(values.as_chunks::<64>().0) {
-            // Halves suit SIMD better than a whole word, as ids have 32 bits.
-            for (half, values) in values.as_chunks::<32>().0.iter().enumerate() {
-                let mut bits = 0;
-                for (bit, &value) in values.iter().enumerate() {
-                    bits |= u32::from(test(value)) << bit;
-                }
-                *word |= u64::from(bits) << (32 * half);
-            }
+            *word = Self::word_of(values, &test);
         }
         mask
+    }
+
+    /// One word of [`of`](Self::of).
+    #[inline(always)]
+    pub(crate) fn word_of<T: Copy>(values: &[T; 64], test: impl Fn(T) -> bool) -> u64 {
+        let mut word = 0;
+        // Halves suit SIMD better than a whole word, as ids have 32 bits.
+        for (half, values) in values.as_chunks::<32>().0.iter().enumerate() {
+            let mut bits = 0;
+            for (bit, &value) in values.iter().enumerate() {
+                bits |= u32::from(test(value)) << bit;
+            }
+            word |= u64::from(bits) << (32 * half);
+        }
+        word
+    }
+
+    /// Keeps the rows that pass `test`, which is asked about no others.
+    #[inline]
+    pub fn retain(&mut self, mut test: impl FnMut(usize) -> bool) {
+        for (index, word) in self.0.iter_mut().enumerate() {
+            let mut rest = *word;
+            while rest != 0 {
+                let bit = rest.trailing_zeros();
+                *word ^= u64::from(!test(index * 64 + bit as usize)) << bit;
+                rest &= rest - 1;
+            }
+        }
+    }
+
+    /// The places in `pick` of the rows that are in the set.
+    pub fn places_in(&self, pick: Pick<'_>) -> Self {
+        let mut places = Self::NONE;
+        match pick {
+            _ if self.is_empty() => {}
+            Pick::Span(start, end) => {
+                let word = |index: usize| u128::from(self.0.get(start / 64 + index).copied().unwrap_or(0));
+                places = Self::span(0, end - start);
+                for (index, places) in places.0.iter_mut().enumerate() {
+                    *places &= ((word(index) | word(index + 1) << 64) >> (start % 64)) as u64;
+                }
+            }
+            Pick::Rows(rows) => {
+                for (places, rows) in places.0.iter_mut().zip(rows.chunks(64)) {
+                    *places = rows.iter().rfold(0, |word, &row| 2 * word + u64::from(self.has(row.into())));
+                }
+            }
+        }
+        places
     }
 
     /// Whether `row` is in the set.
@@ -55,12 +105,19 @@ impl Mask {
     /// How many rows are in the set.
     #[inline]
     pub fn count(&self) -> usize {
-        self.0.iter().map(|word| word.count_ones() as usize).sum()
+        count(&self.0)
     }
 
     /// Whether no row is.
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.iter().fold(0, |any, word| any | word) == 0
+    }
+
+    /// The first row in the set, or [`BLOCK_ROWS`].
+    pub fn start(&self) -> usize {
+        let first = self.0.iter().position(|&word| word != 0);
+        first.map_or(BLOCK_ROWS, |word| word * 64 + self.0[word].trailing_zeros() as usize)
     }
 
     /// One more than the last row in the set.
@@ -71,22 +128,64 @@ impl Mask {
 
     /// Lists the rows, in `buffer` unless they are consecutive.
     pub fn pick<'a>(&self, buffer: &'a mut [u16; BLOCK_ROWS]) -> Pick<'a> {
-        let Some(first_word) = self.0.iter().position(|&word| word != 0) else { return Pick::Span(0, 0) };
-        let start = first_word * 64 + self.0[first_word].trailing_zeros() as usize;
-        let end = start + self.count();
-        if *self == Self::span(start, end) {
+        let (start, end, count) = (self.start(), self.end(), self.count());
+        if count == 0 {
+            return Pick::Span(0, 0);
+        }
+        if end - start == count {
             return Pick::Span(start, end);
         }
-        let mut length = 0;
-        for (index, &word) in self.0.iter().enumerate() {
-            let mut rest = word;
-            while rest != 0 {
-                buffer[length % BLOCK_ROWS] = (index as u32 * 64 + rest.trailing_zeros()) as u16;
-                length += 1;
-                rest &= rest - 1;
+        list(&self.0, count, buffer);
+        Pick::Rows(&buffer[..count])
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn count(words: &[u64; WORDS]) -> usize {
+    words.iter().map(|word| word.count_ones() as usize).sum()
+}
+
+/// Writes the `count` rows, and anything after them. It has no branch that depends on a single row.
+#[multiversion(targets = "simd")]
+fn list(words: &[u64; WORDS], count: usize, buffer: &mut [u16; BLOCK_ROWS]) {
+    /// The places of each byte's ones.
+    static PLACES: [[u16; 8]; 256] = {
+        let (mut table, mut bit) = ([[0; 8]; 256], 0);
+        while bit < 256 * 8 {
+            let (byte, place) = (bit / 8, bit % 8);
+            if byte >> place & 1 == 1 {
+                table[byte][(byte & ((1_usize << place) - 1)).count_ones() as usize] = place as u16;
             }
+            bit += 1;
         }
-        Pick::Rows(&buffer[..length])
+        table
+    };
+    const AT_ONCE: usize = 4;
+    let mut length = 0;
+    for (index, &word) in words.iter().enumerate() {
+        let first = index as u16 * 64;
+        if count <= AT_ONCE * WORDS {
+            let (mut rest, mut place) = (word, length);
+            loop {
+                for _ in 0..AT_ONCE {
+                    buffer[place % BLOCK_ROWS] = first + rest.trailing_zeros() as u16;
+                    (rest, place) = (rest & rest.wrapping_sub(1), place + 1);
+                }
+                if rest == 0 {
+                    break;
+                }
+            }
+            length += word.count_ones() as usize;
+            continue;
+        }
+        for (part, byte) in word.to_le_bytes().into_iter().enumerate() {
+            let (places, first) = (PLACES[usize::from(byte)], first + 8 * part as u16);
+            // No more rows are listed than were passed, so there is always room for eight.
+            for (row, place) in buffer[length..][..8].iter_mut().zip(places) {
+                *row = first + place;
+            }
+            length += byte.count_ones() as usize;
+        }
     }
 }
 
@@ -159,5 +258,21 @@ mod tests {
         assert_eq!(mask.pick(&mut [0; BLOCK_ROWS]).iter().collect::<Vec<_>>(), expected);
         assert_eq!(Mask::of(&values, |row| (63..130).contains(&row)), Mask::span(63, 130));
         assert!(matches!(Mask::span(63, 2048).pick(&mut [0; BLOCK_ROWS]), Pick::Span(63, 2048)));
+    }
+
+    #[test]
+    fn rows_are_listed_and_placed_at_every_density() {
+        let values: [usize; BLOCK_ROWS] = std::array::from_fn(|row| row);
+        let others = Mask::of(&values, |row| row % 3 == 0);
+        for (kept, of) in [(1, 500), (9, 150), (1, 2), (2046, 2047)] {
+            let (mask, mut buffer) = (Mask::of(&values, |row| row % of < kept), [0; BLOCK_ROWS]);
+            let pick = mask.pick(&mut buffer);
+            assert!(pick.iter().eq((0..BLOCK_ROWS).filter(|row| row % of < kept)));
+            for pick in [pick, Pick::Span(kept, of)] {
+                let rows = Vec::from_iter(pick.iter());
+                let expected = Mask::of(&values, |place| rows.get(place).is_some_and(|row| row % 3 == 0));
+                assert_eq!(others.places_in(pick), expected);
+            }
+        }
     }
 }

@@ -22,6 +22,13 @@ impl<'a> Reader<'a> {
         self.position == self.bytes.len()
     }
 
+    /// The bytes that begin so far `back` from the next one.
+    #[inline]
+    pub fn around<const N: usize>(&self, back: usize) -> Option<&'a [u8; N]> {
+        self.bytes[self.position.checked_sub(back)?..].first_chunk()
+    }
+
+    #[inline]
     pub fn take(&mut self, length: usize) -> Result<&'a [u8], Malformed> {
         let taken = self.bytes[self.position..].get(..length).ok_or(CUT_SHORT)?;
         self.position += length;
@@ -51,6 +58,10 @@ impl<'a> Reader<'a> {
     /// A count or length, seven bits to a byte, lowest first.
     #[inline]
     pub fn varint(&mut self) -> Result<usize, Malformed> {
+        if let Some(&byte @ ..0x80) = self.bytes.get(self.position) {
+            self.position += 1;
+            return Ok(byte.into());
+        }
         let mut value = 0;
         for shift in (0..49).step_by(7) {
             let byte = self.u8()?;
@@ -63,6 +74,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Bytes that follow their length.
+    #[inline]
     pub fn sized(&mut self) -> Result<&'a [u8], Malformed> {
         let length = self.varint()?;
         self.take(length)

@@ -14,7 +14,7 @@ use crate::build::{Unwritten, state_kind};
 use crate::error::{Malformed, Place};
 use crate::file::{Directory, Entry, NOTES_COLUMN};
 use crate::sketch::StateKind;
-use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Overlay, Pick, StateColumn, Statistics};
+use crate::{BLOCK_ROWS, Batch, Column, Error, Field, NumberColumn, Overlay, StateColumn, Statistics};
 
 /// Where an open segment's bytes live.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -249,9 +249,7 @@ impl Segment {
         if first >= self.rows() {
             return Ok(self.rows());
         }
-        let mut values = [0; BLOCK_ROWS];
-        let values = times.read_longs(block, Pick::Span(0, times.block_rows(block)), &mut values);
-        Ok(first + values.partition_point(|&value| value < time))
+        Ok(first + times.first_from(block, 0..times.block_rows(block), time))
     }
 
     fn column_at(&self, position: usize) -> Result<&Opened, Error> {

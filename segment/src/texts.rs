@@ -18,7 +18,8 @@ impl Texts {
     /// Checks that `joined` is UTF-8 and that the ascending `ends` cut it between characters.
     pub(crate) fn from_parts(joined: Vec<u8>, ends: Vec<usize>) -> Option<Self> {
         let joined = String::from_utf8(joined).ok()?;
-        ends.iter().all(|&end| joined.is_char_boundary(end)).then_some(Self { joined, ends })
+        (joined.is_ascii() || ends.iter().all(|&end| joined.is_char_boundary(end)))
+            .then_some(Self { joined, ends })
     }
 
     /// How many strings there are.
@@ -63,6 +64,18 @@ impl Texts {
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> {
         let mut start = 0;
         self.ends.iter().map(move |&end| &self.joined[mem::replace(&mut start, end)..end])
+    }
+
+    /// The index of each string in which `find` gives a place. It is given all the strings end to end,
+    /// and where to begin looking.
+    pub fn found_by(&self, find: impl Fn(&[u8], usize) -> Option<usize>) -> impl Iterator<Item = usize> {
+        let (mut next, mut from) = (0, 0);
+        std::iter::from_fn(move || {
+            let place = find(self.joined.as_bytes(), from)?;
+            let index = next + self.ends[next..].iter().position(|&end| end > place)?;
+            (next, from) = (index + 1, self.ends[index]);
+            Some(index)
+        })
     }
 
     /// Adds a string at the end.

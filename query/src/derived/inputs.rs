@@ -108,10 +108,10 @@ impl Inputs {
         };
         let inputs: Vec<Words> = self.columns.iter().map(read).collect();
         if !is_sparse {
-            return program.run(expression, &inputs, rows, wanted);
+            return program.run(expression, inputs, rows, wanted);
         }
         let (picked, mut all) =
-            (program.run(expression, &inputs, count, &Mask::span(0, count))?, Words::null(rows));
+            (program.run(expression, inputs, count, &Mask::span(0, count))?, Words::null(rows));
         let mut values = Mask::NONE;
         for (at, row) in pick.iter().enumerate().filter(|&(at, _)| !picked.nulls.has(at)) {
             all.words[row] = picked.words[at];

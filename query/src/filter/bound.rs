@@ -9,8 +9,7 @@ use std::sync::Arc;
 
 use dolmen_model::ColumnType;
 use dolmen_segment::{
-    BLOCK_ROWS, Column, DictionaryCursor, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics,
-    StringColumn,
+    BLOCK_ROWS, Column, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn, Texts,
 };
 use multiversion::multiversion;
 
@@ -160,7 +159,7 @@ impl BoundFilter {
                 Err(error) => fail(error),
             },
             Self::Rows(masks) => *rows &= &masks[block],
-            Self::Ids { column, ids, table } => *rows &= &match_ids(column, block, rows.end(), ids, table),
+            Self::Ids { column, ids, table } => narrow_ids(column, block, ids, table, rows),
             Self::Numbers { column, predicate, null_passes } => {
                 let mut passing = match_numbers(column, block, rows, predicate);
                 match column.nulls(block) {
@@ -174,26 +173,25 @@ impl BoundFilter {
     }
 }
 
-fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) -> Result<Ranges, Error> {
+pub fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) -> Result<Ranges, Error> {
     /// A binary search costs about as much as testing this many strings in turn.
     const STRINGS_PER_SEARCH: usize = 512;
-    const STRINGS_PER_CHECK: u32 = 1024;
     check_awaited()?;
     let (mut cursor, id_count) = (column.dictionary().cursor(), column.dictionary().id_count());
     let just = |id: u32| i64::from(id)..=i64::from(id);
     let mut ids = Ranges::new(predicate.passes(Scalar::Null, null_passes).then(|| just(NULL_ID)));
+    // `sift` gives the strings of a page that may pass.
     let mut test_each =
-        |cursor: &mut DictionaryCursor<'_>, candidates: Range<u32>, passes: &dyn Fn(&str) -> bool| {
-            for id in candidates {
-                if id.is_multiple_of(STRINGS_PER_CHECK) {
-                    check_awaited()?;
-                }
-                if cursor.get(id)?.is_some_and(passes) {
-                    ids.push(just(id));
-                }
+        |wanted: Range<u32>, sift: &dyn Fn(&Texts) -> Vec<usize>, passes: &dyn Fn(&str) -> bool| {
+            for page in column.dictionary().pages_with(wanted) {
+                check_awaited()?;
+                let (first, texts) = page?;
+                let passing = sift(&texts).into_iter().filter(|&index| passes(texts.get(index)));
+                passing.for_each(|index| ids.push(just(first + index as u32)));
             }
             Ok::<_, Error>(())
         };
+    let all = |texts: &Texts| (0..texts.len()).collect();
     match &predicate.test {
         Test::OneOf(values) if values.len() <= 1 + id_count as usize / STRINGS_PER_SEARCH => {
             let found = values.iter().filter_map(|value| cursor.find(value).transpose());
@@ -215,34 +213,22 @@ fn passing_ids(column: &StringColumn, predicate: &Predicate, null_passes: bool) 
                     ..cursor.partition_point(|text| is_before(text) || text.starts_with(prefix))?;
             }
             let patterns = patterns.clone();
-            test_each(&mut cursor, candidates, &|text| patterns.iter().all(|pattern| pattern.matches(text)))?;
+            let sift = |texts: &Texts| patterns.first().map_or_else(|| all(texts), |it| it.candidates(texts));
+            test_each(candidates, &sift, &|text| patterns.iter().all(|pattern| pattern.matches(text)))?;
         }
-        _ => test_each(&mut cursor, NULL_ID + 1..id_count, &|text| {
-            predicate.passes(Scalar::Text(text), null_passes)
-        })?,
+        _ => {
+            test_each(NULL_ID + 1..id_count, &all, &|text| predicate.passes(Scalar::Text(text), null_passes))?
+        }
     }
     Ok(ids)
 }
 
-/// Which of the first `end` rows hold one of `ids`.
-fn match_ids(column: &StringColumn, block: usize, end: usize, ids: &Ranges, table: &[bool]) -> Mask {
+fn narrow_ids(column: &StringColumn, block: usize, ids: &Ranges, table: &[bool], rows: &mut Mask) {
     let (min, max) = column.id_range(block).into_inner();
-    if let Some(verdict) = ids.verdict(min.into(), max.into()) {
-        return if verdict { Mask::ALL } else { Mask::NONE };
-    }
-    if column.is_multi_value() {
-        let (mut lists, mut passing) = (Lists::default(), Mask::NONE);
-        column.read_lists(block, &mut lists);
-        (0..end)
-            .filter(|&row| lists.row(row).iter().any(|&id| table[id as usize]))
-            .for_each(|row| passing.insert(row));
-        return passing;
-    }
-    let mut values = [NULL_ID; BLOCK_ROWS];
-    column.read_ids(block, Pick::Span(0, end), &mut values);
-    match ids.touching(min.into(), max.into()) {
-        few if few.len() <= COMPARED_RANGES_MAX => compare_ids(&values, few),
-        _ => Mask::of(&values, |id| table.get(id as usize) == Some(&true)),
+    match ids.verdict(min.into(), max.into()) {
+        Some(true) => {}
+        Some(false) => *rows = Mask::NONE,
+        None => column.narrow(block, ids.touching(min.into(), max.into()), table, rows),
     }
 }
 
@@ -255,7 +241,6 @@ fn match_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &P
         Statistics::Double { min, max, .. } => (double_key(min), double_key(max)),
     };
     let kind = column.kind();
-    let (mut keys, mut doubles) = ([0; BLOCK_ROWS], [0.0; BLOCK_ROWS]);
     // Of a block with rows that could not be computed, only those that are asked about may be read.
     if let NumberTest::In(ranges) = predicate.on_numbers(kind)
         && !column.has_failures(block)
@@ -266,14 +251,32 @@ fn match_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &P
         if let few @ [_, ..] = ranges.touching(min, max)
             && few.len() <= COMPARED_RANGES_MAX
         {
-            let all = Pick::Span(0, rows.end());
-            match kind {
-                ColumnType::Long => _ = column.read_longs(block, all, &mut keys),
-                _ => to_keys(column.read_doubles(block, all, &mut doubles), &mut keys),
+            let mut passing = rows.clone();
+            if column.narrow_packed(block, few, (double_key, double_of_key), &mut passing) {
+                return passing;
             }
-            return compare_keys(&keys, few);
+            return compare_decoded(column, block, rows.end(), few);
         }
     }
+    test_numbers(column, block, rows, predicate)
+}
+
+/// Undoes [`double_key`].
+fn double_of_key(key: i64) -> f64 {
+    f64::from_bits((key ^ ((key >> 63) & i64::MAX)) as u64)
+}
+
+fn compare_decoded(column: &NumberColumn, block: usize, end: usize, ranges: &[RangeInclusive<i64>]) -> Mask {
+    let mut keys = [0; BLOCK_ROWS];
+    let words = column.read_words(block, Pick::Span(0, end), &mut keys);
+    if column.kind() != ColumnType::Long {
+        to_keys(words);
+    }
+    compare_keys(&keys, ranges)
+}
+
+fn test_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &Predicate) -> Mask {
+    let (kind, mut keys, mut doubles) = (column.kind(), [0; BLOCK_ROWS], [0.0; BLOCK_ROWS]);
     let (mut buffer, mut passing) = ([0; BLOCK_ROWS], Mask::NONE);
     let pick = rows.pick(&mut buffer);
     if kind == ColumnType::Long {
@@ -289,16 +292,6 @@ fn match_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &P
 }
 
 #[multiversion(targets = "simd")]
-fn compare_ids(ids: &[u32; BLOCK_ROWS], ranges: &[RangeInclusive<i64>]) -> Mask {
-    let mut passing = Mask::NONE;
-    for range in ranges {
-        let (first, span) = (*range.start() as u32, (range.end() - range.start()) as u32);
-        passing |= &Mask::of(ids, |id| id.wrapping_sub(first) <= span);
-    }
-    passing
-}
-
-#[multiversion(targets = "simd")]
 fn compare_keys(keys: &[i64; BLOCK_ROWS], ranges: &[RangeInclusive<i64>]) -> Mask {
     let mut passing = Mask::NONE;
     for range in ranges {
@@ -309,8 +302,8 @@ fn compare_keys(keys: &[i64; BLOCK_ROWS], ranges: &[RangeInclusive<i64>]) -> Mas
 }
 
 #[multiversion(targets = "simd")]
-fn to_keys(values: &[f64], keys: &mut [i64]) {
-    for (key, &value) in keys.iter_mut().zip(values) {
-        *key = double_key(value);
+fn to_keys(words: &mut [i64]) {
+    for word in words {
+        *word = double_key(f64::from_bits(*word as u64));
     }
 }

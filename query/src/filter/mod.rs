@@ -7,14 +7,16 @@
 mod bound;
 mod comparison;
 mod extracted;
+mod needles;
 mod pattern;
 mod predicate;
 mod ranges;
 
-pub use bound::BoundFilter;
+pub use bound::{BoundFilter, passing_ids};
 pub use comparison::{Operand, all_overlap};
 pub use pattern::{Pattern, PatternAllowance};
 pub use predicate::{Between, NumberTest, Predicate, Test, double_key};
+pub use ranges::Ranges;
 
 /// A filter on columns that are named by `C`.
 #[derive(Debug)]

@@ -7,8 +7,12 @@ use std::cell::Cell;
 
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, invalid};
+use dolmen_segment::Texts;
 use regex_automata::meta::Regex;
+use regex_automata::util::prefilter::Prefilter;
 use regex_syntax::escape;
+
+use super::needles::needles;
 
 /// Checked first, as even parsing a pattern takes a while.
 const TEXT_KIBIBYTES_MAX: usize = 256;
@@ -49,6 +53,7 @@ impl PatternAllowance {
 #[derive(Debug, Clone)]
 pub struct Pattern {
     regex: Regex,
+    needles: Option<Prefilter>,
     /// Every match starts with this, which narrows the search of a sorted dictionary.
     pub prefix: String,
 }
@@ -101,7 +106,7 @@ impl Pattern {
             .nfa_size_limit(Some(COMPILED_MEBIBYTES_MAX << 20))
             .hybrid_cache_capacity(SCRATCH_BYTES_MAX);
         match Regex::builder().configure(config).build(regex) {
-            Ok(regex) => Ok(Self { regex, prefix: String::new() }),
+            Ok(compiled) => Ok(Self { regex: compiled, needles: needles(regex), prefix: String::new() }),
             Err(error) => match error.syntax_error().map(ToString::to_string) {
                 Some(error) => refuse(error.lines().last().unwrap_or_default().trim_start_matches("error: ")),
                 None => {
@@ -116,11 +121,19 @@ impl Pattern {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.regex.memory_usage()
+        self.regex.memory_usage() + self.needles.as_ref().map_or(0, Prefilter::memory_usage)
     }
 
     pub fn matches(&self, text: &str) -> bool {
         self.regex.is_match(text)
+    }
+
+    /// The indexes of all the texts that match, and perhaps of others.
+    pub fn candidates(&self, texts: &Texts) -> Vec<usize> {
+        let Some(needles) = &self.needles else { return (0..texts.len()).collect() };
+        texts
+            .found_by(|joined, from| Some(needles.find(joined, (from..joined.len()).into())?.start))
+            .collect()
     }
 }
 
@@ -174,6 +187,23 @@ mod tests {
             ["5%é.", "5%a.\nb", "5%ab", "55a.", "x5%a."].map(|text| pattern.matches(text)),
             [true, true, false, false, false]
         );
+    }
+
+    #[test]
+    fn every_match_is_a_candidate() {
+        let mut texts = Texts::default();
+        ["la", "mp", "", "lamp", "a LAMP", "lam", "plamp", "é\u{212A}ite", "x9yz", "kite"]
+            .into_iter()
+            .for_each(|it| texts.push(it));
+        let regexes = ["^.*lamp$", r"\d+yz", "(lamp|kite)s?", "(?i)amp", "la|", r"\blamp", "(?:mp)?la"];
+        let others = [Pattern::like("%l_mp%", None), Pattern::contains("Kite", false)];
+        for pattern in regexes.map(Pattern::java_regex).into_iter().chain(others).map(Result::unwrap) {
+            let matches = |index: &usize| pattern.matches(texts.get(*index));
+            assert!(
+                pattern.candidates(&texts).into_iter().filter(matches).eq((0..texts.len()).filter(matches))
+            );
+        }
+        assert_eq!(Pattern::like("%lamp%", None).unwrap().candidates(&texts), [0, 3, 5, 6]);
     }
 
     #[test]

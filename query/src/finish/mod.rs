@@ -5,6 +5,7 @@
 
 mod columns;
 mod having;
+mod leaders;
 mod order;
 mod parts;
 mod render;
@@ -47,24 +48,27 @@ pub fn order(mut groups: Groups, intervals: &[Interval], extent: Option<Interval
             // A total is a row even where there is no data, as in SQL.
             let extent = if granularity.is_all() { Some(Interval::ETERNITY) } else { extent };
             let buckets = buckets_within(extent, intervals, granularity, descending, grouping.limit.end())?;
-            buckets.into_iter().map(|bucket| groups.slot_of_bucket(bucket)).collect::<Result<_, _>>()?
+            Some(buckets.into_iter().map(|bucket| groups.slot_of_bucket(bucket)).collect::<Result<_, _>>()?)
         }
-        Shape::GroupBy if groups.keys.is_empty() => vec![groups.slot_of_bucket(Interval::ETERNITY)?],
+        Shape::GroupBy if groups.keys.is_empty() => Some(vec![groups.slot_of_bucket(Interval::ETERNITY)?]),
         Shape::TopN => {
             buckets = buckets_within(extent, intervals, granularity, false, usize::MAX)?;
-            groups.table.groups()
+            None
         }
-        _ => groups.table.groups(),
+        _ => None,
     };
     let mut memory = groups.budget.reservation();
-    memory.cover((slots.len() + 2 * buckets.len()) * SORT_BYTES_PER_GROUP)?;
-
     let mut first_time = intervals.first().map_or(0, |interval| interval.start);
     if let Some(extent) = extent.filter(|_| grouping.shape != Shape::GroupBy) {
         first_time = first_time.max(extent.start);
     }
     let source = Source { groups, first_time, is_void: false };
-    let slots = order::sort_and_limit(&source, having::keep(&source, slots), grouping.limit);
+    let slots = match slots {
+        Some(slots) => having::keep(&source, slots),
+        None => leaders::contenders(&source, grouping.limit.end(), &mut memory)?,
+    };
+    memory.cover((slots.len() + 2 * buckets.len()) * SORT_BYTES_PER_GROUP)?;
+    let slots = order::sort_and_limit(&source, slots, grouping.limit);
     let mut total = None;
     if grouping.layout.has_grand_total {
         let (groups, slot) = source.groups.total(&slots)?;

@@ -8,21 +8,27 @@ use std::ops::Range;
 use dolmen_model::text;
 
 use super::columns::Source;
+use super::leaders::{FEW, leading_texts, text_dimension};
 use crate::collation::Collation;
 use crate::filter::double_key;
-use crate::plan::{Limit, Output, Shape, SortKey};
+use crate::plan::{Grouping, Limit, Output, Shape, SortKey};
 use crate::vector::Vector;
 
 /// Marks a group that missed the limit.
 const DROPPED: u32 = u32::MAX;
 
 /// A class, which puts nulls first or last, an integer that orders as the value does, and a slot.
-type Ranked = (u8, i64, u32);
+pub type Ranked = (u8, i64, u32);
 
 /// Groups that are equal in the keys so far, of which the first `wanted` are needed.
 struct Tie {
     places: Range<usize>,
     wanted: usize,
+}
+
+/// The keys that can tell groups apart.
+pub fn keys(grouping: &Grouping) -> impl Iterator<Item = SortKey> {
+    grouping.order.iter().copied().filter(|key| key.output != Output::Time || !grouping.granularity.is_all())
 }
 
 pub fn sort_and_limit(source: &Source, mut slots: Vec<u32>, limit: Limit) -> Vec<u32> {
@@ -34,9 +40,15 @@ pub fn sort_and_limit(source: &Source, mut slots: Vec<u32>, limit: Limit) -> Vec
         ties = refine(source, SortKey::new(Output::Time, false), &mut slots, &ties);
         ties.iter_mut().for_each(|bucket| bucket.wanted = wanted);
     }
-    for &key in
-        grouping.order.iter().filter(|key| key.output != Output::Time || !grouping.granularity.is_all())
-    {
+    for key in keys(grouping) {
+        for tie in ties.iter_mut().filter(|tie| (1..tie.places.len() / FEW).contains(&tie.wanted)) {
+            let Some(dimension) = text_dimension(source, key) else { break };
+            let tied = &mut slots[tie.places.clone()];
+            let leading = leading_texts(source, (dimension, key), tied, tie.wanted);
+            tied.fill(DROPPED);
+            tied[..leading.len()].copy_from_slice(&leading);
+            tie.places.end = tie.places.start + leading.len();
+        }
         if !ties.is_empty() {
             ties = refine(source, key, &mut slots, &ties);
         }
@@ -75,7 +87,7 @@ fn refine(source: &Source, key: SortKey, slots: &mut [u32], ties: &[Tie]) -> Vec
 }
 
 /// Moves the `wanted` least to the front, with all that tie with the last of them.
-fn keep_least(ranked: &mut [Ranked], wanted: usize) -> &mut [Ranked] {
+pub fn keep_least(ranked: &mut [Ranked], wanted: usize) -> &mut [Ranked] {
     let Some(last) = wanted.checked_sub(1) else { return &mut [] };
     let (_, &mut (class, value, _), _) =
         ranked.select_nth_unstable_by_key(last, |ranked| (ranked.0, ranked.1));
@@ -89,7 +101,7 @@ fn keep_least(ranked: &mut [Ranked], wanted: usize) -> &mut [Ranked] {
     &mut ranked[..kept]
 }
 
-fn rank(source: &Source, key: SortKey, slots: &[u32]) -> Vec<Ranked> {
+pub fn rank(source: &Source, key: SortKey, slots: &[u32]) -> Vec<Ranked> {
     let mut ranked = Vec::with_capacity(slots.len());
     let place = |(value, &slot): (Option<i64>, &u32)| match value {
         None => (if key.nulls_first { 0 } else { 2 }, 0, slot),

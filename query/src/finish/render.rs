@@ -28,6 +28,10 @@ struct Writer {
 }
 
 impl Pieces {
+    pub fn is_done(&self) -> bool {
+        self.is_done
+    }
+
     pub fn new(ordered: Ordered) -> Self {
         let Ordered { source, buckets, .. } = &ordered;
         let is_all = source.groups.grouping.granularity.is_all();

@@ -1,12 +1,16 @@
 //! One aggregator's state for every group, in an array by slot.
 //!
-//! Each aggregator has an array of its own. Keeping a group's states side by side would save cache
-//! misses, but a pass for each aggregator over such rows measures about four times slower.
+//! Each aggregator has an array of its own, as a pass for each over states that lie side by side
+//! measures about four times slower. Only a [pad](super::pad), which folds several at once, has them so.
+
+use std::ops::Range;
 
 use dolmen_model::{ColumnType, Fold};
 use dolmen_segment::Total;
 use foldhash::HashMap;
 
+use crate::filter::double_key;
+use crate::runtime::Slab;
 use crate::vector::Vector;
 
 /// A batch whose slots lie this close together is folded in [lanes](Accumulator::fold_in_lanes).
@@ -60,11 +64,11 @@ pub struct Accumulator {
     /// the end.
     measure: Option<(ColumnType, Fold)>,
     /// Longs, or the bits of doubles.
-    cells: Vec<i64>,
+    cells: Slab<i64>,
     /// An aggregate of no values is null, so the rows that gave one must be known. A filtered
     /// aggregator tallies those. Any other tallies the rows that gave none, which leaves nothing to
     /// do, and this empty, in a column without nulls.
-    tally: Vec<i64>,
+    tally: Slab<i64>,
     tallies_hits: bool,
     /// How often each long sum has wrapped around. Only a sum that ends outside a long's range is an
     /// error, so the answer does not depend on the order of the rows.
@@ -77,8 +81,8 @@ impl Accumulator {
     pub fn new(measure: Option<(ColumnType, Fold)>, is_filtered: bool) -> Self {
         Self {
             measure,
-            cells: Vec::new(),
-            tally: Vec::new(),
+            cells: Slab::default(),
+            tally: Slab::default(),
             tallies_hits: is_filtered,
             wraps: HashMap::default(),
         }
@@ -87,8 +91,8 @@ impl Accumulator {
     pub fn grow(&mut self, slots: usize) {
         match self.measure {
             None => {}
-            Some((ColumnType::Long, fold)) => self.cells.resize(slots, long_identity(fold)),
-            Some((_, fold)) => self.cells.resize(slots, double_identity(fold).write()),
+            Some((ColumnType::Long, fold)) => self.cells.grow(slots, long_identity(fold)),
+            Some((_, fold)) => self.cells.grow(slots, double_identity(fold).write()),
         }
     }
 
@@ -103,8 +107,9 @@ impl Accumulator {
 
     /// Each slot with the count of its values, given how many rows each slot has.
     fn hits(&self, slots: &[u32], rows: &[i64]) -> impl Iterator<Item = (usize, i64)> {
+        let tally = &self.tally[..];
         slots.iter().map(|&slot| slot as usize).map(|slot| {
-            let tally = self.tally.get(slot).copied().unwrap_or(0);
+            let tally = tally.get(slot).copied().unwrap_or(0);
             (slot, if self.tallies_hits { tally } else { rows[slot] - tally })
         })
     }
@@ -116,8 +121,8 @@ impl Accumulator {
 
     /// The results for `slots`, given how many rows each slot has.
     pub fn values(&self, slots: &[u32], rows: &[i64]) -> Vector {
-        let groups = self.hits(slots, rows);
-        let cell = |(slot, hits): (usize, i64)| (hits > 0).then(|| self.cells[slot]);
+        let (groups, cells) = (self.hits(slots, rows), &self.cells[..]);
+        let cell = |(slot, hits): (usize, i64)| (hits > 0).then(|| cells[slot]);
         match self.measure {
             None => Vector::Long(groups.map(|(_, hits)| Some(hits)).collect()),
             Some((ColumnType::Long, _)) => Vector::Long(groups.map(cell).collect()),
@@ -141,18 +146,23 @@ impl Accumulator {
 
     /// Notes one row for each slot of `hits`, which gave a value, and of `misses`, which did not.
     pub fn tally_rows(&mut self, hits: &[u32], misses: &[u32]) {
-        for &slot in if self.tallies_hits { hits } else { misses } {
-            self.add_to_tally(slot, 1);
+        let slots = if self.tallies_hits { hits } else { misses };
+        let tally = self.tally_for(slots);
+        slots.iter().for_each(|&slot| tally[slot as usize] += 1);
+    }
+
+    fn tally_for(&mut self, slots: &[u32]) -> &mut [i64] {
+        if !slots.is_empty() {
+            self.tally.grow(slots.iter().copied().fold(0, u32::max) as usize + 1, 0);
         }
+        &mut self.tally
     }
 
     #[inline]
     fn add_to_tally(&mut self, slot: u32, count: i64) {
         let tally = &mut self.tally;
         if count != 0 {
-            if tally.len() <= slot as usize {
-                tally.resize(slot as usize + 1, 0);
-            }
+            tally.grow(slot as usize + 1, 0);
             tally[slot as usize] += count;
         }
     }
@@ -218,7 +228,7 @@ impl Accumulator {
         fn list(is_empty: bool, slots: &[u32], state: impl Fn(u32) -> Option<i64>) -> Vec<i64> {
             if is_empty { Vec::new() } else { slots.iter().map(|&slot| state(slot).unwrap_or(0)).collect() }
         }
-        let Self { cells, tally, wraps, .. } = self;
+        let (cells, tally, wraps) = (&self.cells[..], &self.tally[..], &self.wraps);
         Folded {
             cells: list(cells.is_empty(), slots, |slot| cells.get(slot as usize).copied()),
             tally: list(tally.is_empty(), slots, |slot| tally.get(slot as usize).copied()),
@@ -228,8 +238,9 @@ impl Accumulator {
 
     /// Folds each of `states` into the matching slot of `ours`.
     pub fn absorb(&mut self, ours: Targets<'_>, states: &Folded) {
-        for (&slot, &count) in ours.slots.iter().zip(&states.tally) {
-            self.add_to_tally(slot, count);
+        if states.tally.iter().any(|&count| count != 0) {
+            let tally = self.tally_for(ours.slots);
+            ours.slots.iter().zip(&states.tally).for_each(|(&slot, count)| tally[slot as usize] += count);
         }
         for (&slot, &times) in ours.slots.iter().zip(&states.wraps).filter(|(_, times)| **times != 0) {
             *self.wraps.entry(slot).or_default() += times;
@@ -239,9 +250,57 @@ impl Accumulator {
             Some((ColumnType::Long, _)) => self.fold_longs(ours, &states.cells, false),
             Some(_) => {
                 let doubles: Vec<f64> = states.cells.iter().copied().map(f64::read).collect();
-                self.fold_doubles(ours, &doubles, true)
+                self.fold_doubles(ours, &doubles, doubles.iter().fold(false, |any, it| any | it.is_nan()))
             }
         }
+    }
+
+    /// Folds in some `slots` of `other`, which are the same groups here.
+    pub fn absorb_alike(&mut self, other: &Self, slots: Range<usize>) {
+        if let Some(theirs) = other.tally.get(slots.start..slots.end.min(other.tally.len())) {
+            self.tally.grow(other.tally.len(), 0);
+            self.tally[slots.start..].iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours += theirs);
+        }
+        for (&slot, times) in other.wraps.iter().filter(|(slot, _)| slots.contains(&(**slot as usize))) {
+            *self.wraps.entry(slot).or_default() += times;
+        }
+        let Some((kind, fold)) = self.measure else { return };
+        let cells = self.cells[slots.clone()].iter_mut().zip(&other.cells[slots.clone()]);
+        match (kind, fold) {
+            (ColumnType::Long, Fold::Sum) => {
+                for ((ours, &theirs), slot) in cells.zip(slots) {
+                    let has_wrapped;
+                    (*ours, has_wrapped) = ours.overflowing_add(theirs);
+                    if has_wrapped {
+                        wrap(&mut self.wraps, slot as u32, theirs);
+                    }
+                }
+            }
+            (ColumnType::Long, Fold::Min) => cells.for_each(|(ours, &theirs)| *ours = theirs.min(*ours)),
+            (ColumnType::Long, Fold::Max) => cells.for_each(|(ours, &theirs)| *ours = theirs.max(*ours)),
+            (_, Fold::Sum) => fold_alike(cells, Fold::Sum),
+            (_, Fold::Min) => fold_alike(cells, Fold::Min),
+            (_, Fold::Max) => fold_alike(cells, Fold::Max),
+        }
+    }
+
+    /// Those of `slots` that have rows and whose result, as [ordered](double_key), is `bound` or more,
+    /// with perhaps some others. It is `None` where that takes more than a comparison for each.
+    pub fn reaching(&self, slots: Range<usize>, rows: &[i64], bound: i64) -> Option<Vec<u32>> {
+        let (cells, is_double) = match self.measure {
+            None if !self.tallies_hits => (rows, false),
+            Some((kind @ (ColumnType::Long | ColumnType::Double), _)) => {
+                (&self.cells[..], kind != ColumnType::Long)
+            }
+            _ => return None,
+        };
+        let cells = (slots.start as u32..).zip(&cells[slots]);
+        let mut found: Vec<u32> = match is_double {
+            true => cells.filter(|(_, cell)| double_key(f64::read(**cell)) >= bound).map(|it| it.0).collect(),
+            false => cells.filter(|(_, cell)| **cell >= bound).map(|it| it.0).collect(),
+        };
+        found.retain(|&slot| rows[slot as usize] > 0);
+        Some(found)
     }
 
     fn fold(&self) -> Fold {
@@ -249,10 +308,6 @@ impl Accumulator {
     }
 
     fn add_longs(&mut self, slots: &[u32], values: &[i64]) {
-        #[cold]
-        fn wrap(wraps: &mut HashMap<u32, i64>, slot: u32, value: i64) {
-            *wraps.entry(slot).or_default() += value.signum();
-        }
         let cells = &mut self.cells[..];
         for (&slot, &value) in slots.iter().zip(values) {
             let cell = &mut cells[slot as usize];
@@ -311,6 +366,16 @@ impl Accumulator {
             );
         }
     }
+}
+
+#[cold]
+fn wrap(wraps: &mut HashMap<u32, i64>, slot: u32, value: i64) {
+    *wraps.entry(slot).or_default() += value.signum();
+}
+
+#[inline(always)]
+fn fold_alike<'a>(cells: impl Iterator<Item = (&'a mut i64, &'a i64)>, fold: Fold) {
+    cells.for_each(|(ours, &theirs)| *ours = fold.doubles(f64::read(*ours), f64::read(theirs)).write());
 }
 
 /// A number that a cell can hold.

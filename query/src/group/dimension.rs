@@ -1,11 +1,11 @@
 //! Reading the ids of a group's keys from one segment.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use dolmen_model::{ColumnType, Granularity, Interval, Timestamp};
+use dolmen_model::ColumnType;
 use dolmen_segment::{
-    BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn,
+    Aligned, BLOCK_ROWS, Column, Lists, Mask, NULL_ID, NumberColumn, Pick, Segment, Statistics, StringColumn,
 };
 use foldhash::HashMap;
 
@@ -103,12 +103,8 @@ impl BoundDimension {
     ) -> Result<(), Error> {
         match self {
             Self::Absent => ids.fill(NULL_ID),
-            Self::Strings(strings) => {
-                if !strings.column.is_multi_value() {
-                    ids.copy_from_slice(strings.column.read_ids(block, pick, &mut [0; BLOCK_ROWS]));
-                }
-                strings.translate(keys, ids)?;
-            }
+            Self::Strings(strings) if strings.column.is_multi_value() => strings.translate(keys, ids)?,
+            Self::Strings(strings) => strings.read(block, pick, keys, ids)?,
             Self::Extracted(extractor) if extractor.has_lists() => {}
             Self::Extracted(extractor) => extractor.read(block, pick, keys, &mut seen.memo, ids)?,
             Self::Numbers(column, window) => {
@@ -119,7 +115,7 @@ impl BoundDimension {
     }
 }
 
-fn long_extremes(column: &NumberColumn, block: usize) -> Option<(i64, i64)> {
+pub fn long_extremes(column: &NumberColumn, block: usize) -> Option<(i64, i64)> {
     if let Statistics::Long { min, max, .. } = column.statistics(block) { Some((min, max)) } else { None }
 }
 
@@ -130,6 +126,7 @@ pub struct Strings {
     map: OnceLock<Result<Arc<[u32]>, Error>>,
     /// How many strings this query has read one by one.
     lookups: AtomicUsize,
+    is_warm: AtomicBool,
 }
 
 impl Strings {
@@ -140,7 +137,14 @@ impl Strings {
         keys: &Keys,
     ) -> Self {
         let map = keys.map(segment.instance(), column).map_or_else(OnceLock::new, |map| Ok(map).into());
-        Self { column: column.clone(), extraction, segment: segment.instance(), map, lookups: 0.into() }
+        let (column, segment) = (column.clone(), segment.instance());
+        Self { column, extraction, segment, map, lookups: 0.into(), is_warm: false.into() }
+    }
+
+    /// With the id in the keys of each dictionary id.
+    pub fn mapped(segment: &Segment, column: &Arc<StringColumn>, map: Arc<[u32]>) -> Self {
+        let (column, segment, map) = (column.clone(), segment.instance(), Ok(map).into());
+        Self { column, extraction: None, segment, map, lookups: 0.into(), is_warm: false.into() }
     }
 
     fn id_of(&self, value: Option<&str>, keys: &Keys) -> Result<u32, Error> {
@@ -150,6 +154,26 @@ impl Strings {
             (None, None) => return Ok(NULL_ID),
         };
         keys.writer().extracted(&extracted)
+    }
+
+    /// Writes the id in `keys` of each picked row, of a column that is not multi-value.
+    pub fn read(&self, block: usize, pick: Pick<'_>, keys: &Keys, ids: &mut [u32]) -> Result<(), Error> {
+        const WARMED_IDS_MAX: usize = 1 << 20;
+        let mut buffer = Aligned([0; BLOCK_ROWS]);
+        let stored = self.column.read_ids(block, pick, &mut buffer.0);
+        let Some(Ok(map)) = self.map.get() else {
+            ids.copy_from_slice(stored);
+            return self.translate(keys, ids);
+        };
+        // Many rows will need all of the map, and memory gives it far faster in order than at random.
+        if ids.len() > BLOCK_ROWS / 4
+            && map.len() <= WARMED_IDS_MAX
+            && !self.is_warm.swap(true, Ordering::Relaxed)
+        {
+            std::hint::black_box(map.iter().step_by(16).fold(0, |any, id| any | id));
+        }
+        ids.iter_mut().zip(stored).for_each(|(id, stored)| *id = map[*stored as usize]);
+        Ok(())
     }
 
     /// Replaces dictionary ids with the ids of `keys`.
@@ -279,57 +303,4 @@ fn read_numbers(
         }
     }
     Ok(())
-}
-
-/// Finds the ids of time buckets. Rows come in time order, so the last bucket is nearly always right.
-pub struct Buckets {
-    last: Interval,
-    last_id: u32,
-}
-
-impl Buckets {
-    pub const NEW: Self = Self { last: Interval::new(0, 0), last_id: NULL_ID };
-
-    /// The bucket that all of `block` lies in, if there is one.
-    pub fn of_block(
-        &mut self,
-        times: &NumberColumn,
-        block: usize,
-        granularity: &Granularity,
-        keys: &Keys,
-    ) -> Result<Option<u32>, Error> {
-        let Some((min, max)) = long_extremes(times, block) else { return Ok(None) };
-        if !self.last.contains(min) {
-            self.move_to(min, granularity, &mut keys.writer())?;
-        }
-        Ok(self.last.contains(max).then_some(self.last_id))
-    }
-
-    pub fn of_rows(
-        &mut self,
-        times: &[Timestamp],
-        granularity: &Granularity,
-        keys: &Keys,
-        ids: &mut [u32],
-    ) -> Result<(), Error> {
-        let mut writer = None;
-        for (id, &time) in ids.iter_mut().zip(times) {
-            if !self.last.contains(time) {
-                self.move_to(time, granularity, writer.get_or_insert_with(|| keys.writer()))?;
-            }
-            *id = self.last_id;
-        }
-        Ok(())
-    }
-
-    fn move_to(
-        &mut self,
-        time: Timestamp,
-        granularity: &Granularity,
-        writer: &mut super::keys::Writer<'_>,
-    ) -> Result<(), Error> {
-        let bucket = granularity.bucket(time);
-        (self.last_id, self.last) = (writer.long(bucket.start)?, bucket);
-        Ok(())
-    }
 }

@@ -61,6 +61,14 @@ impl Extractor {
         self.extraction.sieves.is_empty()
     }
 
+    /// The strings that it reads, if each row has one and all are kept.
+    pub fn plain_strings(&self) -> Option<&Strings> {
+        match &self.source {
+            Source::Strings(strings) if self.keeps_all() && !self.has_lists() => Some(strings),
+            _ => None,
+        }
+    }
+
     fn multi_value(&self) -> Option<&Strings> {
         match &self.source {
             Source::Strings(strings) if strings.column.is_multi_value() => Some(strings),
@@ -103,10 +111,7 @@ impl Extractor {
     ) -> Result<(), Error> {
         match &self.source {
             Source::Absent => ids.fill(self.null_id),
-            Source::Strings(strings) => {
-                ids.copy_from_slice(strings.column.read_ids(block, pick, &mut [0; BLOCK_ROWS]));
-                strings.translate(keys, ids)?;
-            }
+            Source::Strings(strings) => strings.read(block, pick, keys, ids)?,
             Source::Numbers(_) if let Some(id) = self.of_block(block, keys, memo)? => ids.fill(id),
             Source::Numbers(column) => {
                 let (mut words, nulls) = ([0; BLOCK_ROWS], column.nulls(block));

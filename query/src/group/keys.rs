@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use dolmen_model::{ColumnType, number};
-use dolmen_segment::{Interner, Lists, NULL_ID, StringColumn};
+use dolmen_segment::{Interner, Lists, NULL_ID, StringColumn, Texts};
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
@@ -26,6 +26,7 @@ pub struct Keys {
     table: RwLock<Table>,
     /// The size of the table's reservation, readable without waiting for the lock.
     bytes: AtomicUsize,
+    spare_bytes_max: usize,
 }
 
 struct Table {
@@ -73,12 +74,20 @@ impl Keys {
             lookup_bytes: 0,
             reservation: budget.reservation(),
         };
+        let is_frugal = budget.is_frugal();
+        let spare_bytes_max = if is_frugal { 0 } else { budget.limit() / 16 };
         Arc::new(Self {
             kind,
-            is_frugal: budget.is_frugal(),
+            is_frugal,
             table: RwLock::new(table),
             bytes: AtomicUsize::new(0),
+            spare_bytes_max,
         })
+    }
+
+    /// Whether it should take `bytes` that a query can do without.
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        self.bytes.load(Ordering::Relaxed).saturating_add(bytes) <= self.spare_bytes_max
     }
 
     /// Locks the table, to give ids to a batch of values.
@@ -167,6 +176,11 @@ impl Keys {
         }
         let table = self.table.read();
         ids.iter().filter_map(|&id| text_of(table.texts.texts(), id)).map(str::len).sum()
+    }
+
+    /// Lends the strings, in which ids count from one. No id can be given meanwhile.
+    pub fn with_texts(&self, read: impl FnOnce(&Texts)) {
+        read(self.table.read().texts.texts())
     }
 
     /// The values of `ids`.

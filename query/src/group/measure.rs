@@ -1,5 +1,6 @@
 //! Feeding a count, a sum, a minimum or a maximum from one segment.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use dolmen_model::{ColumnType, Fold, number};
@@ -9,6 +10,7 @@ use dolmen_segment::{
 use multiversion::multiversion;
 
 use super::accumulator::{Accumulator, Targets, double_identity, long_identity};
+use super::pad::{EXACT_MAX, blank};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::runtime::{Reservation, check_awaited};
@@ -93,7 +95,7 @@ impl BoundFold {
     }
 
     /// Those of `rows` that give a value, unless that is sure to be all of them.
-    fn contributors(&self, block: usize, rows: &Mask) -> Option<Mask> {
+    pub fn contributors(&self, block: usize, rows: &Mask) -> Option<Mask> {
         let nulls = if let Input::Numbers { column, .. } = &self.input { column.nulls(block) } else { None };
         if nulls.is_none() && self.filter.constant() == Some(true) {
             return None;
@@ -102,6 +104,64 @@ impl BoundFold {
         self.filter.narrow(block, &mut contributors);
         nulls.inspect(|nulls| contributors &= &!nulls);
         Some(contributors)
+    }
+
+    /// The greatest size of a long that it sums in `block`, unless doubles cannot stand for its values.
+    pub fn magnitude(&self, block: usize) -> Option<u64> {
+        /// Larger longs would fill a pad too often.
+        const SUMMED_MAX: u64 = 1 << 32;
+        let (column, as_longs, fold) = match &self.input {
+            Input::Rows => return Some(0),
+            Input::Numbers { column, as_longs, fold } if !column.has_failures(block) => {
+                (column, *as_longs, *fold)
+            }
+            _ => return None,
+        };
+        if !as_longs && fold == Fold::Sum {
+            return Some(0);
+        }
+        match column.statistics(block) {
+            Statistics::Long { min, max, .. } if as_longs => {
+                let size = min.unsigned_abs().max(max.unsigned_abs());
+                if fold == Fold::Sum {
+                    (size <= SUMMED_MAX).then_some(size)
+                } else {
+                    (size <= EXACT_MAX).then_some(0)
+                }
+            }
+            Statistics::Double { min, .. } if as_longs || min.is_nan() => None,
+            _ => Some(0),
+        }
+    }
+
+    /// Reads the picked rows of a block that has a [magnitude](Self::magnitude). What those that
+    /// [give no value](Self::contributors) get is unspecified.
+    pub fn read_doubles(&self, block: usize, pick: Pick<'_>, out: &mut [f64; BLOCK_ROWS]) {
+        if let Input::Numbers { column, .. } = &self.input {
+            column.read_doubles(block, pick, out);
+        }
+    }
+
+    /// Whether the statistics of whole blocks are all that it needs.
+    pub fn takes_statistics(&self) -> bool {
+        self.filter.constant() == Some(true)
+            && match &self.input {
+                Input::Rows => true,
+                Input::Numbers { column, as_longs, .. } => {
+                    !column.is_computed() && (!as_longs || column.kind() == ColumnType::Long)
+                }
+                Input::Strings { .. } => false,
+            }
+    }
+
+    /// Folds whole `blocks` of `count` rows, all of one group, if it [takes statistics](Self::takes_statistics).
+    pub fn reduce_blocks(&self, blocks: Range<usize>, count: usize, slot: u32, into: &mut Accumulator) {
+        let Input::Numbers { column, fold, .. } = &self.input else { return into.tally(slot, count, 0) };
+        let hits = blocks.clone().map(|block| column.value_count(block)).sum();
+        into.tally(slot, hits, count - hits);
+        for total in blocks.filter_map(|block| total_of(column.statistics(block), *fold)) {
+            into.fold_total(slot, total);
+        }
     }
 
     /// Folds `count` rows of a block, all of one group.
@@ -128,12 +188,19 @@ impl BoundFold {
         // A long aggregator drops the fraction of each value, which a total of doubles cannot undo.
         let total = if as_longs && column.kind() != ColumnType::Long {
             None
-        } else if use_statistics && hits == column.value_count(block) {
+        } else if use_statistics && !column.is_computed() && hits == column.value_count(block) {
             total_of(column.statistics(block), fold)
         } else {
             (hits > SPARSE_ROWS_MAX).then(|| column.fold_packed(block, rows, fold)).flatten()
         };
         let total = total.unwrap_or_else(|| {
+            // Reading the rows between them too costs less than picking out many.
+            if !as_longs && hits > BLOCK_ROWS / 4 && !column.has_failures(block) {
+                let all = Pick::Span(rows.start(), rows.end());
+                let values = column.read_doubles(block, all, &mut scratch.doubles);
+                blank(values, &!&rows.places_in(all), double_identity(fold));
+                return Total::Double(reduce_doubles(values, fold));
+            }
             let pick = rows.pick(&mut scratch.rows);
             match as_longs {
                 true => Total::Long(reduce_longs(column.read_longs(block, pick, &mut scratch.longs), fold)),
@@ -180,9 +247,9 @@ impl BoundFold {
                 let are_small = matches!(column.statistics(block), Statistics::Long { min, max, .. } if min.unsigned_abs().max(max.unsigned_abs()) < SMALL);
                 into.fold_longs(targets, column.read_longs(block, pick, &mut scratch.longs), are_small);
             }
-            Input::Numbers { column, .. } => {
-                let may_be_nan =
-                    matches!(column.statistics(block), Statistics::Double { min, .. } if min.is_nan());
+            Input::Numbers { column, fold, .. } => {
+                let may_be_nan = *fold != Fold::Sum
+                    && matches!(column.statistics(block), Statistics::Double { min, .. } if min.is_nan());
                 into.fold_doubles(
                     targets,
                     column.read_doubles(block, pick, &mut scratch.doubles),

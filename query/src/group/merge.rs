@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dolmen_segment::{BLOCK_ROWS, NULL_ID};
-use futures::future::try_join_all;
+use futures::future::{Either, ready, try_join_all};
 
 use super::{Groups, KeyBatch, Keys};
 use crate::Error;
@@ -19,11 +19,15 @@ impl Groups {
             let others = partials.split_off(partials.len().div_ceil(2));
             let unpaired = partials.split_off(others.len());
             let merges = partials.into_iter().zip(others).map(|(one, other)| {
-                let mut pair = Some(Pair::new(one, other));
-                lane.run_steps(move || {
+                let mut pair = Pair::new(one, other);
+                if pair.is_slight() {
+                    return Either::Left(ready(pair.step().map(|_| pair.into)));
+                }
+                let mut pair = Some(pair);
+                Either::Right(lane.run_steps(move || {
                     let is_done = pair.as_mut().map_or(Ok(false), Pair::step)?;
                     Ok(pair.take_if(|_| is_done).map(|pair| pair.into))
-                })
+                }))
             });
             partials = try_join_all(merges).await?;
             partials.extend(unpaired);
@@ -49,12 +53,29 @@ impl Pair {
         Self { translations: vec![Vec::new(); into.keys.len()], into, from, done: 0, batch: Vec::new() }
     }
 
+    fn have_same_ids(&self) -> bool {
+        self.from.keys.iter().zip(&self.into.keys).all(|(theirs, ours)| Arc::ptr_eq(theirs, ours))
+    }
+
+    /// Whether it is one step that takes less time than waking a thread for it would.
+    fn is_slight(&self) -> bool {
+        let (table, aggregators) = (&self.from.table, &self.from.grouping.aggregators);
+        self.have_same_ids()
+            && self.into.table.slot_count() <= BLOCK_ROWS
+            && table.slot_count() * (1 + aggregators.len()) <= BLOCK_ROWS
+            && (0..aggregators.len()).all(|index| table.aggregate(index).is_numbers())
+    }
+
     /// Merges some more, and says whether that was all.
     fn step(&mut self) -> Result<bool, Error> {
+        let have_same_ids = self.have_same_ids();
         let Self { into, from, done, translations, batch } = self;
         batch.resize(into.keys.len(), [NULL_ID; BLOCK_ROWS]);
         let slots = STATES_PER_STEP.div_ceil(1 + from.grouping.aggregators.len()).max(BLOCK_ROWS);
         let end = from.table.slot_count().min(*done + slots);
+        if have_same_ids && into.table.absorb_alike(&from.table, *done..end)? {
+            *done = end;
+        }
         for theirs in from.table.groups_in(*done..end).chunks(BLOCK_ROWS) {
             for (key, known) in translations.iter_mut().enumerate() {
                 let mut ids = from.table.ids(key, theirs);

@@ -7,15 +7,23 @@
 
 mod accumulator;
 mod aggregate;
+mod axis;
+mod buckets;
+mod by_value;
 mod dimension;
+mod explode;
 mod extracted;
+mod grid;
 mod keys;
 mod measure;
 mod merge;
 mod packing;
+mod pad;
+mod places;
 mod queue;
 mod regroup;
 pub mod search;
+mod sink;
 mod slots;
 mod table;
 mod worker;
@@ -62,6 +70,8 @@ pub struct Job {
     pub lane: Lane,
     grouping: Arc<Grouping>,
     keys: Vec<Arc<Keys>>,
+    /// By aggregator, where the node keeps the hashes of its strings.
+    codes: Vec<Option<Arc<Keys>>>,
     budget: Budget,
 }
 
@@ -73,14 +83,25 @@ impl Job {
         lane: Lane,
         budget: Budget,
     ) -> Arc<Self> {
+        let cached =
+            |dimension: &Dimension| cache.keys(&plan.data_source, std::slice::from_ref(dimension), &budget);
         // The name of a virtual column means something else in the next query.
-        let find = |dimension: &Dimension| match plan.virtual_columns.has(&dimension.column) {
-            true => vec![Keys::new(dimension.kind, &budget)],
-            false => cache.keys(&plan.data_source, std::slice::from_ref(dimension), &budget),
+        let is_stored = |dimension: &Dimension| !plan.virtual_columns.has(&dimension.column);
+        let find = |dimension: &Dimension| match by_value::expression_of(plan, dimension) {
+            Some((_, name)) => cached(&name),
+            None if is_stored(dimension) => cached(dimension),
+            None => vec![Keys::new(dimension.kind, &budget)],
         };
-        let mut keys: Vec<_> = grouping.dimensions.iter().flat_map(find).collect();
+        let codes = grouping.aggregators.iter().map(|aggregator| {
+            cached(
+                &aggregate::cached_as(aggregator.sketching()?)
+                    .filter(|it| is_stored(it) && !budget.is_frugal())?,
+            )
+            .pop()
+        });
+        let (mut keys, codes) = (Vec::from_iter(grouping.dimensions.iter().flat_map(find)), codes.collect());
         keys.extend((!grouping.granularity.is_all()).then(|| Keys::new(ColumnType::Long, &budget)));
-        Arc::new(Self { plan: plan.clone(), lane, grouping: grouping.clone(), keys, budget })
+        Arc::new(Self { plan: plan.clone(), lane, grouping: grouping.clone(), keys, codes, budget })
     }
 
     /// Gives the segments the plan's virtual columns.
@@ -147,11 +168,14 @@ impl Job {
     ) -> Result<bool, Error> {
         let Some((current, morsel)) = share.as_deref().and_then(|current| Some((current, current.take()?)))
         else {
+            if let Some(Ok(Some(segment))) = share.as_deref().and_then(|done| done.bound.get()) {
+                worker.settle(self, segment)?;
+            }
             *share = queue.next_share()?;
             return Ok(share.is_some());
         };
         match current.bound.get_or_init(|| BoundSegment::new(self, &current.segment)) {
-            Ok(Some(segment)) => worker.run(self, segment, morsel).map(|()| true),
+            Ok(Some(segment)) => worker.gather(self, segment, morsel).map(|()| true),
             Ok(None) => Ok(true),
             Err(error) => Err(error.clone()),
         }

@@ -11,10 +11,10 @@ use foldhash::{HashMap, HashSet};
 use futures::future::try_join_all;
 use parking_lot::Mutex;
 
-use super::dimension::Buckets;
+use super::buckets::Buckets;
 use super::{Groups, Job, KeyBatch, stored_rows, workers_for};
 use crate::extraction::{Extracted, Extraction, Scalar};
-use crate::filter::BoundFilter;
+use crate::filter::{BoundFilter, Ranges, passing_ids};
 use crate::metadata::Notes;
 use crate::morsel::Morsel;
 use crate::plan::{Dimension, Search};
@@ -51,8 +51,9 @@ enum Values {
         column: Arc<StringColumn>,
         /// For each id of the dictionary, the id of its value in the result.
         found: Vec<u32>,
-        /// The ids of the dictionary that match, in order.
-        hits: Vec<u32>,
+        /// The ids of the dictionary that match, and the same as a table.
+        hits: Ranges,
+        table: Vec<bool>,
         rows: Option<Vec<Mask>>,
     },
     Numbers(Arc<NumberColumn>, HashMap<Option<i64>, u32>),
@@ -132,23 +133,28 @@ impl Worker {
         let values = match segment.column(&dimension.column)? {
             Some(Column::String(column)) => {
                 let (count, blocks) = (column.dictionary().id_count(), segment.rows().div_ceil(BLOCK_ROWS));
-                memory.cover(12 * count as usize + blocks * size_of::<Mask>())?;
-                let mut found = Vec::with_capacity(count as usize);
-                found.push(self.find(&dimension, Scalar::Null)?);
-                for page in column.dictionary().pages() {
+                memory.cover(24 * count as usize + blocks * size_of::<Mask>())?;
+                let (predicate, mut found) = (&self.search.predicate, vec![MISS; count as usize]);
+                let candidates = match dimension.extraction {
+                    None => passing_ids(column, predicate, predicate.null_is_true)?,
+                    Some(_) => Ranges::new([0..=i64::from(count) - 1]),
+                };
+                let (mut cursor, mut hits) = (column.dictionary().cursor(), Ranges::default());
+                for id in candidates.all().iter().cloned().flatten() {
                     check_awaited()?;
-                    for text in page?.iter() {
-                        found.push(self.find(&dimension, Some(text).into())?);
+                    found[id as usize] = self.find(&dimension, cursor.get(id as u32)?.into())?;
+                    if found[id as usize] != MISS {
+                        hits.push(id..=id);
                     }
                 }
-                let hits: Vec<u32> = (0..count).filter(|&id| found[id as usize] != MISS).collect();
-                if hits.is_empty() {
+                if hits.all().is_empty() {
                     return Ok(None);
                 }
                 Values::Strings {
                     column: column.clone(),
+                    table: found.iter().map(|&id| id != MISS).collect(),
                     found,
-                    rows: column.rows_with(hits.iter().copied())?,
+                    rows: column.rows_with(hits.all().iter().cloned().flatten().map(|id| id as u32))?,
                     hits,
                 }
             }
@@ -178,31 +184,36 @@ impl Worker {
     fn step(&mut self, task: &mut Task) -> Result<bool, Error> {
         let Some(morsel) = task.morsels.next() else { return Ok(false) };
         let (shared, mut lists, mut matches) = (task.shared.clone(), Lists::default(), Vec::new());
+        let (mut picked, mut ids) = ([0; BLOCK_ROWS], [0; BLOCK_ROWS]);
         for (block, mut passing) in morsel.blocks(shared.filter(&self.job)?) {
             matches.clear();
             match &mut task.values {
-                Values::Strings { column, found, hits, rows } => {
-                    let range = column.id_range(block);
-                    if let Some(rows) = rows {
-                        passing &= &rows[block];
+                Values::Strings { column, found, hits, table, rows } => {
+                    let (min, max) = column.id_range(block).into_inner();
+                    match (rows, hits.touching(min.into(), max.into())) {
+                        (_, []) => continue,
+                        (Some(rows), _) => passing &= &rows[block],
+                        (None, hits) => column.narrow(block, hits, table, &mut passing),
                     }
-                    let next_hit = hits.get(hits.partition_point(|hit| hit < range.start()));
-                    if passing.is_empty() || !next_hit.is_some_and(|hit| range.contains(hit)) {
-                        continue;
+                    let pick = passing.pick(&mut picked);
+                    if !column.is_multi_value() {
+                        let ids = column.read_ids(block, pick, &mut ids);
+                        matches
+                            .extend(pick.iter().zip(ids).map(|(row, id)| (row as u16, found[*id as usize])));
+                        // A damaged index may name any rows.
+                        matches.retain(|&(_, id)| id != MISS);
+                    } else if !pick.is_empty() {
+                        column.read_lists(block, &mut lists);
+                        match_strings(&lists, found, pick, &mut matches);
                     }
-                    column.read_lists(block, &mut lists);
-                    match_strings(&lists, found, passing.pick(&mut [0; BLOCK_ROWS]), &mut matches);
                 }
-                Values::Numbers(column, known) => {
-                    let mut rows = [0; BLOCK_ROWS];
-                    self.match_numbers(
-                        &task.dimension,
-                        (column, known),
-                        block,
-                        passing.pick(&mut rows),
-                        &mut matches,
-                    )?
-                }
+                Values::Numbers(column, known) => self.match_numbers(
+                    &task.dimension,
+                    (column, known),
+                    block,
+                    passing.pick(&mut picked),
+                    &mut matches,
+                )?,
             }
             for matches in matches.chunks(BLOCK_ROWS) {
                 self.count(&shared.slice.segment, block, task.name, matches)?;

@@ -7,20 +7,27 @@
 use std::hash::BuildHasher;
 
 use dolmen_segment::BLOCK_ROWS;
-use hashbrown::HashTable;
 use multiversion::multiversion;
+
+use super::places::Places;
+use crate::runtime::Slab;
 
 /// The ids of one key for a batch of rows.
 pub type KeyBatch = [u32; BLOCK_ROWS];
 
-const VACANT: u32 = u32::MAX;
+/// An array by packed key may be this long from the start. A longer one must be earned by the rows
+/// that have come, as a filter may pass few.
+const SHORT_ARRAY: usize = 1 << 17;
 
 pub struct Slots {
     index: Index,
     /// The id of each key in each slot. It is empty for [`Index::Direct`].
-    keys: Vec<Vec<u32>>,
+    keys: Vec<Slab<u32>>,
+    /// The bits that each key has, and those that it has needed.
     widths: Vec<u32>,
+    needed: Vec<u32>,
     len: usize,
+    rows: usize,
     /// Arrays by id or by packed key may be this long.
     array_max: usize,
     hasher: foldhash::fast::RandomState,
@@ -28,18 +35,21 @@ pub struct Slots {
 
 enum Index {
     Direct,
-    Dense(Vec<u32>),
-    /// Packed keys and their slots. Keys of more than 64 bits are hashed down to 64.
-    Hashed(HashTable<(u64, u32)>),
+    /// Each slot plus one, or zero.
+    Dense(Slab<u32>),
+    /// Keys of more than 64 bits are hashed down to 64.
+    Hashed(Places),
 }
 
 impl Slots {
     pub fn new(key_count: usize, array_max: usize) -> Self {
         Self {
-            index: if key_count <= 1 { Index::Direct } else { Index::Dense(vec![VACANT]) },
-            keys: vec![Vec::new(); key_count],
+            index: if key_count <= 1 { Index::Direct } else { Index::Dense(Slab::zeros(1)) },
+            keys: (0..key_count).map(|_| Slab::default()).collect(),
             widths: vec![0; key_count],
+            needed: vec![0; key_count],
             len: 0,
+            rows: 0,
             array_max,
             hasher: Default::default(),
         }
@@ -58,24 +68,25 @@ impl Slots {
         self.keys.len()
     }
 
-    #[inline]
-    pub fn id(&self, key: usize, slot: u32) -> u32 {
-        if self.is_direct() { slot } else { self.keys[key][slot as usize] }
+    pub fn ids(&self, key: usize, slots: &[u32]) -> Vec<u32> {
+        let ids = &self.keys[key][..];
+        if self.is_direct() { slots.to_vec() } else { slots.iter().map(|&slot| ids[slot as usize]).collect() }
     }
 
     pub fn heap_bytes(&self) -> usize {
         let index = match &self.index {
             Index::Direct => 0,
             Index::Dense(array) => 4 * array.len(),
-            Index::Hashed(table) => table.allocation_size(),
+            Index::Hashed(table) => table.heap_bytes(),
         };
-        index + self.keys.iter().map(|ids| 4 * ids.capacity()).sum::<usize>()
+        index + self.keys.iter().map(|ids| 4 * ids.len().next_power_of_two()).sum::<usize>()
     }
 
     /// Finds or makes the slot of each of the first `slots.len()` rows of `batch`, and returns the
     /// least and the greatest of them.
     pub fn assign(&mut self, batch: &[KeyBatch], slots: &mut [u32]) -> (u32, u32) {
         let count = slots.len();
+        self.rows += count;
         if self.is_direct() {
             slots.copy_from_slice(&batch.first().unwrap_or(&[0; BLOCK_ROWS])[..count]);
             let (least, greatest) = extremes(slots);
@@ -83,107 +94,136 @@ impl Slots {
                 self.len = self.len.max(greatest as usize + 1);
                 return (least, greatest);
             }
-            (self.keys[0], self.widths[0]) = ((0..self.len as u32).collect(), u32::BITS);
-            self.rebuild();
+            self.keys[0].grow(self.len, 0);
+            self.keys[0].iter_mut().zip(0..).for_each(|(id, slot)| *id = slot);
         }
-        let mut has_grown = false;
-        for (width, ids) in self.widths.iter_mut().zip(batch) {
-            let needed = width_of(&ids[..count]);
-            has_grown |= needed > *width;
-            *width = needed.max(*width);
+        for (needed, ids) in self.needed.iter_mut().zip(batch) {
+            *needed = width_of(&ids[..count]).max(*needed);
         }
-        if has_grown {
+        let has_grown = self.needed.iter().zip(&self.widths).any(|(needed, width)| needed > width);
+        if has_grown || (matches!(self.index, Index::Hashed(_)) && self.fits_array()) {
             self.rebuild();
         }
 
-        let mut packed = [0; BLOCK_ROWS];
-        self.pack(batch.iter().map(|ids| &ids[..count]), &mut packed[..count]);
-        let is_exact = self.bits() <= u64::BITS;
-        let Self { index, keys, len, hasher, .. } = self;
-        let mut add = |keys: &mut [Vec<u32>], row: usize| {
-            keys.iter_mut().zip(batch).for_each(|(stored, ids)| stored.push(ids[row]));
-            *len += 1;
-            *len as u32 - 1
-        };
-        let rows = slots.iter_mut().zip(packed).enumerate();
-        match index {
+        let (mut packed, mut added) = ([0; BLOCK_ROWS], Vec::new());
+        let packed = &mut packed[..count];
+        self.pack(batch.iter().map(|ids| &ids[..count]), packed);
+        let (is_exact, known, keys) = (self.bits() <= u64::BITS, self.len, &self.keys);
+        match &mut self.index {
             Index::Direct => unreachable!("a direct index returned above or was rebuilt"),
-            Index::Dense(array) => rows.for_each(|(row, (slot, packed))| {
-                let entry = &mut array[packed as usize];
-                if *entry == VACANT {
-                    *entry = add(keys, row);
-                }
-                *slot = *entry;
-            }),
-            Index::Hashed(table) => rows.for_each(|(row, (slot, packed))| {
-                let has_keys =
-                    |slot: u32| keys.iter().zip(batch).all(|(stored, ids)| stored[slot as usize] == ids[row]);
-                let hash = hasher.hash_one(packed);
-                *slot = match table
-                    .find(hash, |&(other, slot)| other == packed && (is_exact || has_keys(slot)))
-                {
-                    Some(&(_, slot)) => slot,
-                    None => {
-                        table
-                            .insert_unique(hash, (packed, add(keys, row)), |entry| hasher.hash_one(entry.0))
-                            .get()
-                            .1
+            Index::Dense(array) => {
+                let array = &mut array[..];
+                // With no branch among them, these reads overlap.
+                slots
+                    .iter_mut()
+                    .zip(&*packed)
+                    .for_each(|(slot, &key)| *slot = array[key as usize].wrapping_sub(1));
+                if extremes(slots).1 == u32::MAX {
+                    for (row, slot) in slots.iter_mut().enumerate().filter(|(_, slot)| **slot == u32::MAX) {
+                        let entry = &mut array[packed[row] as usize];
+                        if *entry == 0 {
+                            added.push(row as u16);
+                            *entry = (known + added.len()) as u32;
+                        }
+                        *slot = *entry - 1;
                     }
+                }
+            }
+            Index::Hashed(table) => {
+                table.reserve(known + count);
+                let has_keys = |row: usize, slot: usize, added: &[u16]| {
+                    keys.iter().zip(batch).all(|(stored, ids)| match slot.checked_sub(known) {
+                        None => stored[slot] == ids[row],
+                        Some(new) => ids[usize::from(added[new])] == ids[row],
+                    })
                 };
-            }),
+                match is_exact {
+                    true => table.assign(packed, slots, (known, &mut added), |_, _, _| true),
+                    false => table.assign(packed, slots, (known, &mut added), has_keys),
+                }
+            }
+        }
+        self.len += added.len();
+        for (stored, ids) in self.keys.iter_mut().zip(batch) {
+            stored.grow(self.len, 0);
+            stored[known..].iter_mut().zip(&added).for_each(|(id, &row)| *id = ids[usize::from(row)]);
         }
         extremes(slots)
     }
 
-    /// Lets arrays be `array_max` long from now on, and goes back to one if the keys so far fit it.
+    /// Lets arrays be `array_max` long from now on.
     pub fn allow(&mut self, array_max: usize) {
         self.array_max = self.array_max.max(array_max);
-        if let Index::Hashed(_) = self.index {
-            let needed: Vec<u32> = self.keys.iter().map(|ids| width_of(ids)).collect();
-            if needed.iter().sum::<u32>() <= self.array_max.ilog2() {
-                self.widths = needed;
-                self.rebuild();
-            }
-        }
+    }
+
+    /// Gives a direct index as many slots as `other`, if that is direct too and there is room.
+    pub fn match_direct(&mut self, other: &Self) -> bool {
+        let is_alike = self.is_direct() && other.is_direct() && other.len <= self.array_max.max(self.len);
+        self.len = self.len.max(if is_alike { other.len } else { 0 });
+        is_alike
     }
 
     fn bits(&self) -> u32 {
         self.widths.iter().sum()
     }
 
+    fn fits_array(&self) -> bool {
+        self.needed.iter().sum::<u32>() <= self.array_max.min(SHORT_ARRAY + 8 * self.rows).ilog2()
+    }
+
+    /// `packed` has zeros.
     fn pack<'a>(&self, keys: impl Iterator<Item = &'a [u32]>, packed: &mut [u64]) {
         let is_exact = self.bits() <= u64::BITS;
         for (ids, &width) in keys.zip(&self.widths) {
-            let pairs = packed.iter_mut().zip(ids);
-            match is_exact {
-                true => pairs.for_each(|(packed, &id)| *packed = *packed << width | u64::from(id)),
-                false => pairs.for_each(|(packed, &id)| *packed = self.hasher.hash_one((*packed, id))),
+            if is_exact {
+                shift_in(packed, ids, width);
+            } else {
+                packed
+                    .iter_mut()
+                    .zip(ids)
+                    .for_each(|(packed, &id)| *packed = self.hasher.hash_one((*packed, id)));
             }
         }
     }
 
     fn rebuild(&mut self) {
-        let is_dense = self.bits() <= self.array_max.ilog2();
-        if !is_dense {
+        self.widths.clone_from(&self.needed);
+        // The old index goes first, so that there are never two.
+        self.index = Index::Direct;
+        let mut index = if self.fits_array() {
+            Index::Dense(Slab::zeros(1 << self.bits()))
+        } else {
             // Spare bits cost a hash table nothing, and save rebuilding it.
             let spare = u64::BITS
                 .checked_sub(self.bits())
                 .map_or(u32::BITS, |spare| spare / self.widths.len() as u32);
             self.widths.iter_mut().for_each(|width| *width = (*width + spare).min(u32::BITS));
-        }
-        let mut packed = vec![0; self.len];
-        self.pack(self.keys.iter().map(Vec::as_slice), &mut packed);
-        let entries = packed.into_iter().zip(0..);
-        self.index = if is_dense {
-            let mut array = vec![VACANT; 1 << self.bits()];
-            entries.for_each(|(packed, slot)| array[packed as usize] = slot);
-            Index::Dense(array)
-        } else {
-            let (mut table, hash) =
-                (HashTable::with_capacity(self.len), |entry: &(u64, u32)| self.hasher.hash_one(entry.0));
-            entries.for_each(|entry| _ = table.insert_unique(hash(&entry), entry, hash));
+            let mut table = Places::new();
+            table.reserve(self.len);
             Index::Hashed(table)
         };
+        for first in (0..self.len).step_by(BLOCK_ROWS) {
+            let mut packed = vec![0; BLOCK_ROWS.min(self.len - first)];
+            self.pack(self.keys.iter().map(|ids| &ids[first..]), &mut packed);
+            match &mut index {
+                Index::Dense(array) => {
+                    let array = &mut array[..];
+                    packed.iter().zip(first as u32 + 1..).for_each(|(&key, slot)| array[key as usize] = slot)
+                }
+                Index::Hashed(table) => {
+                    table.assign(&packed, &mut [0; BLOCK_ROWS], (first, &mut Vec::new()), |_, _, _| false)
+                }
+                Index::Direct => {}
+            }
+        }
+        self.index = index;
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn shift_in(packed: &mut [u64], ids: &[u32], width: u32) {
+    for (packed, &id) in packed.iter_mut().zip(ids) {
+        *packed = *packed << width | u64::from(id);
     }
 }
 
@@ -219,7 +259,7 @@ mod tests {
                 let mut assigned = [0; 200];
                 slots.assign(&batch, &mut assigned);
                 for (row, &slot) in assigned.iter().enumerate() {
-                    let ids: Vec<u32> = (0..key_count).map(|key| slots.id(key, slot)).collect();
+                    let ids: Vec<u32> = (0..key_count).map(|key| slots.ids(key, &[slot])[0]).collect();
                     assert!(ids.iter().enumerate().all(|(key, &stored)| stored == id(key, row)));
                     assert_eq!(*known.entry(ids).or_insert(slot), slot);
                 }

@@ -29,7 +29,7 @@ fn bytes_per_slot(aggregates: &[Aggregate]) -> usize {
 /// it is short beside the rows to read, and small beside the memory.
 fn array_max(expected_rows: usize, aggregates: &[Aggregate], memory: usize) -> usize {
     let affordable = memory / 64 / bytes_per_slot(aggregates);
-    expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 21).min(affordable).max(1)
+    expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 23).min(affordable).max(1)
 }
 
 impl GroupTable {
@@ -55,18 +55,44 @@ impl GroupTable {
         slots: &'a mut [u32],
     ) -> Result<Targets<'a>, Error> {
         let (least, greatest) = self.slots.assign(batch, slots);
+        self.grow()?;
+        Ok(Targets { slots, least, greatest })
+    }
+
+    /// Gives each new slot its states.
+    fn grow(&mut self) -> Result<(), Error> {
         let length = self.slots.len();
+        if length > i32::MAX as usize {
+            return Err(Error::TooLarge("the query has too many groups".into()));
+        }
+        // Twice the size, because arrays and hash tables grow by doubling.
+        let states = length * bytes_per_slot(&self.aggregates);
+        self.reservation.cover(2 * (self.slots.heap_bytes() + states))?;
         if length > self.rows.longs().len() {
-            if length > i32::MAX as usize {
-                return Err(Error::TooLarge("the query has too many groups".into()));
-            }
-            // Twice the size, because arrays and hash tables grow by doubling.
-            let states = length * bytes_per_slot(&self.aggregates);
-            self.reservation.cover(2 * (self.slots.heap_bytes() + states))?;
             self.rows.grow(length);
             self.aggregates.iter_mut().for_each(|aggregate| aggregate.grow(length));
         }
-        Ok(Targets { slots, least, greatest })
+        Ok(())
+    }
+
+    /// Adds some `slots` of a table whose keys have the same ids, if in both the ids are the slots
+    /// and all states are numbers. That needs no look-up.
+    pub(super) fn absorb_alike(&mut self, other: &Self, slots: Range<usize>) -> Result<bool, Error> {
+        if !self.aggregates.iter().all(Aggregate::is_numbers) || !self.slots.match_direct(&other.slots) {
+            return Ok(false);
+        }
+        self.grow()?;
+        self.rows.absorb_alike(&other.rows, slots.clone());
+        for pair in self.aggregates.iter_mut().zip(&other.aggregates) {
+            if let (
+                Aggregate::Folds(ours) | Aggregate::Means(ours),
+                Aggregate::Folds(theirs) | Aggregate::Means(theirs),
+            ) = pair
+            {
+                ours.absorb_alike(theirs, slots.clone());
+            }
+        }
+        Ok(true)
     }
 
     /// The slot of `id` in a table with a single key, or the only slot of a table with none.
@@ -110,9 +136,12 @@ impl GroupTable {
     }
 
     pub fn groups_in(&self, slots: Range<usize>) -> Vec<u32> {
-        let mut groups = Vec::with_capacity(slots.len());
-        let rows = (slots.start as u32..).zip(&self.rows.longs()[slots]);
-        groups.extend(rows.filter(|&(_, &rows)| rows > 0).map(|(slot, _)| slot));
+        let (mut groups, mut count) = (vec![0; slots.len()], 0);
+        for (slot, &rows) in (slots.start as u32..).zip(&self.rows.longs()[slots]) {
+            groups[count] = slot;
+            count += usize::from(rows > 0);
+        }
+        groups.truncate(count);
         groups
     }
 
@@ -139,7 +168,7 @@ impl GroupTable {
     }
 
     pub fn ids(&self, key: usize, slots: &[u32]) -> Vec<u32> {
-        slots.iter().map(|&slot| self.slots.id(key, slot)).collect()
+        self.slots.ids(key, slots)
     }
 
     pub fn values(&self, aggregator: usize, slots: &[u32]) -> Vector {

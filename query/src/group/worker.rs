@@ -2,29 +2,32 @@
 
 use std::sync::Arc;
 
-use dolmen_segment::{BLOCK_ROWS, Mask, NULL_ID, NumberColumn, Pick, Segment, Total};
+use dolmen_segment::{BLOCK_ROWS, Mask, NULL_ID, NumberColumn, Pick, Segment};
 
-use super::aggregate::BoundAggregator;
-use super::dimension::{BoundDimension, Buckets, Seen};
-use super::measure::Scratch;
-use super::slots::KeyBatch;
-use super::{GroupTable, Job};
+use super::aggregate::{Aggregate, BoundAggregator};
+use super::dimension::{BoundDimension, Seen, long_extremes};
+use super::explode::explode;
+use super::grid::{Grid, Outlet};
+use super::pad::{Pad, Rows};
+use super::sink::Sink;
+use super::{GroupTable, Job, KeyBatch, Keys, by_value};
 use crate::Error;
 use crate::filter::BoundFilter;
 use crate::morsel::Morsel;
 use crate::plan::Shape;
-use crate::runtime::{Reservation, check_awaited};
+use crate::runtime::Reservation;
 
-/// A row counts once for each combination of its multi-value dimensions, up to this many.
-const COMBINATIONS_PER_ROW_MAX: usize = 1 << 16;
+/// A block is cut at its time buckets if they have about so many of its passing rows each.
+const ROWS_PER_RUN_MIN: usize = 128;
 
 /// A grouping bound to the columns of one segment.
 pub struct BoundSegment {
-    filter: BoundFilter,
+    pub(super) filter: BoundFilter,
     /// `None` when the granularity is `all`.
-    times: Option<Arc<NumberColumn>>,
-    dimensions: Vec<BoundDimension>,
-    aggregators: Vec<BoundAggregator>,
+    pub(super) times: Option<Arc<NumberColumn>>,
+    pub(super) dimensions: Vec<BoundDimension>,
+    pub(super) aggregators: Vec<BoundAggregator>,
+    rows: usize,
     _memory: Reservation,
 }
 
@@ -37,12 +40,15 @@ impl BoundSegment {
             return Ok(None);
         }
         let aggregators =
-            grouping.aggregators.iter().map(|it| BoundAggregator::new(it, segment, &job.budget, &mut memory));
+            grouping.aggregators.iter().zip(&job.codes).map(|(it, codes)| {
+                BoundAggregator::new(it, codes.as_ref(), segment, &job.budget, &mut memory)
+            });
         Ok(Some(Self {
             filter,
             times: if grouping.granularity.is_all() { None } else { Some(segment.times()?.clone()) },
             dimensions: dimensions_of(job, segment)?,
             aggregators: aggregators.collect::<Result<_, _>>()?,
+            rows: segment.rows(),
             _memory: memory,
         }))
     }
@@ -54,171 +60,161 @@ impl BoundSegment {
 }
 
 fn dimensions_of(job: &Job, segment: &Segment) -> Result<Vec<BoundDimension>, Error> {
-    let (pairs, is_top_n) =
-        (job.grouping.dimensions.iter().zip(&job.keys), job.grouping.shape == Shape::TopN);
-    pairs.map(|(it, keys)| BoundDimension::new(segment, it, keys, is_top_n)).collect()
+    let bind = |(dimension, keys): (_, &Arc<Keys>)| {
+        if let Some((expression, _)) = by_value::expression_of(&job.plan, dimension)
+            && let Some(strings) = by_value::bind(expression, segment, keys, job.plan.filter.keeps_all())?
+        {
+            return Ok(BoundDimension::Strings(strings));
+        }
+        BoundDimension::new(segment, dimension, keys, job.grouping.shape == Shape::TopN)
+    };
+    job.grouping.dimensions.iter().zip(&job.keys).map(bind).collect()
 }
 
 pub struct Worker {
-    table: GroupTable,
+    sink: Sink,
+    grid: Option<Grid>,
     batch: Vec<KeyBatch>,
-    buckets: Buckets,
-    seen: Vec<Seen>,
     seen_memory: Reservation,
-    scratch: Box<Scratch>,
 }
 
-/// The passing rows of one block.
-struct Block<'a> {
-    job: &'a Job,
-    segment: &'a BoundSegment,
-    number: usize,
-    rows: Mask,
+/// The passing rows of one block, or those of them that are in one time bucket.
+pub(super) struct Block<'a> {
+    pub(super) job: &'a Job,
+    pub(super) segment: &'a BoundSegment,
+    pub(super) number: usize,
+    pub(super) rows: Mask,
     /// The id of the time bucket, if all the rows share it.
-    bucket: Option<u32>,
+    pub(super) bucket: Option<u32>,
+    /// About how many rows of the segment pass and are in that bucket.
+    expected: usize,
 }
 
 impl Worker {
     pub fn new(job: &Job, table: GroupTable) -> Self {
+        // A pad only saves time, so it gets no more than a part of the memory.
+        let bytes_max = if job.budget.is_frugal() { 0 } else { job.budget.limit() / 8 / job.lane.threads() };
+        let pad = || Pad::new(&job.grouping.aggregators, bytes_max, &job.budget);
+        let has_keys = !job.grouping.dimensions.is_empty();
         Self {
-            table,
+            sink: Sink::new(job, table, pad()),
+            grid: pad().filter(|_| has_keys).map(Grid::new),
             batch: vec![[NULL_ID; BLOCK_ROWS]; job.keys.len()],
-            buckets: Buckets::NEW,
-            seen: job.grouping.dimensions.iter().map(|_| Seen::new(&job.budget)).collect(),
             seen_memory: job.budget.reservation(),
-            scratch: Scratch::new(),
         }
     }
 
-    pub fn into_table(self) -> GroupTable {
-        self.table
+    /// All that it has [gathered](Self::gather) must be settled.
+    pub fn into_table(mut self) -> GroupTable {
+        assert!(self.grid.as_ref().is_none_or(Grid::is_empty), "some rows are not settled");
+        self.sink.drain();
+        self.sink.table
     }
 
     /// Takes the groups found so far, and goes on with `next`.
     pub fn replace_table(&mut self, next: GroupTable) -> GroupTable {
-        std::mem::replace(&mut self.table, next)
+        self.sink.drain();
+        std::mem::replace(&mut self.sink.table, next)
     }
 
     pub fn run(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {
-        let is_multi_value = segment.dimensions.iter().any(BoundDimension::has_lists);
+        self.gather(job, segment, morsel)?;
+        self.settle(job, segment)
+    }
+
+    /// Like [`run`](Self::run), but some rows may stay under the segment's own ids, so that the
+    /// segment must be [settled](Self::settle) before another is read.
+    pub(super) fn gather(&mut self, job: &Job, segment: &BoundSegment, morsel: &Morsel) -> Result<(), Error> {
+        if let Some(blocks) = morsel.whole_blocks(segment.rows)
+            && self.sink.reduce_blocks(job, segment, blocks, morsel.rows())?
+        {
+            return Ok(());
+        }
         for (number, rows) in morsel.blocks(&segment.filter) {
-            let bucket = match segment.times.as_ref().zip(job.keys.last()) {
-                Some((times, keys)) => {
-                    self.buckets.of_block(times, number, &job.grouping.granularity, keys)?
-                }
-                None => Some(NULL_ID),
-            };
-            let block = Block { job, segment, number, rows, bucket };
-            let only_key = match &segment.dimensions[..] {
-                [] => bucket,
-                [only] if segment.times.is_none() => {
-                    only.of_block(number, &job.keys[0], &mut self.seen[0])?
-                }
-                _ => None,
-            };
-            match only_key {
-                Some(id) => self.reduce(&block, id)?,
-                _ if is_multi_value => self.explode(&block)?,
-                _ => self.scatter(&block, block.rows.pick(&mut [0; BLOCK_ROWS]))?,
+            let expected = rows.count() * segment.rows.div_ceil(BLOCK_ROWS);
+            let block = Block { job, segment, number, rows, bucket: Some(NULL_ID), expected };
+            match &segment.times {
+                Some(times) => self.take_by_bucket(times, block)?,
+                None => self.take(&block)?,
             }
         }
-        self.seen_memory.cover(2 * self.seen.iter().map(Seen::heap_bytes).sum::<usize>())
+        self.sink.table.aggregates.iter_mut().try_for_each(Aggregate::settle)?;
+        self.seen_memory.cover(2 * self.sink.seen.iter().map(Seen::heap_bytes).sum::<usize>())
     }
 
-    /// All the rows are of one group.
-    fn reduce(&mut self, block: &Block<'_>, id: u32) -> Result<(), Error> {
-        let (slot, count) = (self.table.slot_of(id)?, block.rows.count());
-        self.table.rows.fold_total(slot, Total::Long(count as i128));
-        let use_statistics = block.job.plan.context.use_block_statistics;
-        for (aggregator, aggregate) in block.segment.aggregators.iter().zip(&mut self.table.aggregates) {
-            aggregator.reduce(
-                block.number,
-                (&block.rows, count),
-                slot,
-                use_statistics,
-                aggregate,
-                &mut self.scratch,
-            )?;
+    pub(super) fn settle(&mut self, job: &Job, segment: &BoundSegment) -> Result<(), Error> {
+        let mut outlet = Outlet { job, dimensions: &segment.dimensions, table: &mut self.sink.table };
+        self.grid.iter_mut().try_for_each(|grid| grid.settle(&mut outlet))
+    }
+
+    /// Rows are in time order, so each bucket has one run of them.
+    fn take_by_bucket(&mut self, times: &NumberColumn, mut block: Block<'_>) -> Result<(), Error> {
+        let Block { job, number, .. } = block;
+        let (granularity, keys) = (&job.grouping.granularity, &job.keys[job.grouping.dimensions.len()]);
+        let Some((min, max)) = long_extremes(times, number) else {
+            return self.take(&Block { bucket: None, ..block });
+        };
+        let (bucket, id) = self.sink.buckets.of(min, granularity, keys)?;
+        let share = (bucket.end - bucket.start) as f64 / (max - min + 1) as f64;
+        let rows_per_bucket = (block.rows.count() as f64 * share) as usize;
+        block.expected = block.expected.min(rows_per_bucket);
+        if bucket.contains(max) {
+            return self.take(&Block { bucket: Some(id), ..block });
+        }
+        if rows_per_bucket < ROWS_PER_RUN_MIN {
+            return self.take(&Block { bucket: None, ..block });
+        }
+        let (mut rest, end) = (block.rows.clone(), block.rows.end());
+        while !rest.is_empty() {
+            let start = rest.start();
+            let (bucket, id) = self.sink.buckets.of(times.long_at(number, start), granularity, keys)?;
+            let mut rows = Mask::span(start, times.first_from(number, start + 1..end, bucket.end));
+            rows &= &rest;
+            rest &= &!&rows;
+            self.take(&Block { rows, bucket: Some(id), ..block })?;
         }
         Ok(())
     }
 
-    /// Each picked row has a group of its own.
-    fn scatter(&mut self, block: &Block<'_>, pick: Pick<'_>) -> Result<(), Error> {
-        let (Block { job, segment, number, .. }, count) = (block, pick.len());
-        for (key, dimension) in segment.dimensions.iter().enumerate() {
-            dimension.read(
-                *number,
-                pick,
-                &job.keys[key],
-                &mut self.seen[key],
-                &mut self.batch[key][..count],
-            )?;
+    fn take(&mut self, block: &Block<'_>) -> Result<(), Error> {
+        let (Self { sink, grid, batch, .. }, &Block { job, segment, number, .. }) = (self, block);
+        let only_key = match &segment.dimensions[..] {
+            [] => block.bucket,
+            [only] if segment.times.is_none() => only.of_block(number, &job.keys[0], &mut sink.seen[0])?,
+            _ => None,
+        };
+        if let Some(id) = only_key {
+            return sink.reduce(block, id);
         }
-        if let Some(times) = &segment.times {
-            let key = segment.dimensions.len();
-            let ids = &mut self.batch[key][..count];
-            match block.bucket {
-                Some(bucket) => ids.fill(bucket),
-                None => {
-                    let mut buffer = [0; BLOCK_ROWS];
-                    let times = times.read_longs(*number, pick, &mut buffer);
-                    self.buckets.of_rows(times, &job.grouping.granularity, &job.keys[key], ids)?;
-                }
+        let mut lists = Vec::new();
+        for (key, dimension) in segment.dimensions.iter().enumerate().filter(|(_, it)| it.has_lists()) {
+            lists
+                .push((key, dimension.read_lists(number, &block.rows, &job.keys[key], &mut sink.seen[key])?));
+        }
+        let (mut buffer, aggregators) = ([0; BLOCK_ROWS], &segment.aggregators[..]);
+        let mut outlet = Outlet { job, dimensions: &segment.dimensions, table: &mut sink.table };
+        if let (Some(grid), Some(bucket)) = (grid, block.bucket)
+            && let Some(axes) = Grid::axes_for(&segment.dimensions, number, block.expected)
+            && let Some(magnitude) = Pad::magnitude(aggregators, number)
+            && grid.admit(axes, bucket, &mut outlet)?
+        {
+            let mut add = |pick: Pick<'_>, batch: &[KeyBatch]| {
+                let rows = Rows { aggregators, block: number, passing: &block.rows, pick, magnitude };
+                grid.add(&rows, batch, &mut outlet)
+            };
+            if !lists.is_empty() {
+                return explode(&lists, &block.rows, batch, |rows, batch| add(Pick::Rows(rows), batch));
             }
+            // Where most rows pass, folding the others into spare cells costs less than picking.
+            let all = Pick::Span(block.rows.start(), block.rows.end());
+            let is_dense = 2 * block.rows.count() > all.len();
+            return add(if is_dense { all } else { block.rows.pick(&mut buffer) }, batch);
         }
-        let mut slots = [0; BLOCK_ROWS];
-        let targets = self.table.assign(&self.batch, &mut slots[..count])?;
-        self.table.rows.fold_longs(targets, &[1; BLOCK_ROWS], true);
-        for (aggregator, aggregate) in segment.aggregators.iter().zip(&mut self.table.aggregates) {
-            aggregator.scatter(*number, &block.rows, pick, targets, aggregate, &mut self.scratch)?;
+        match lists.is_empty() {
+            true => sink.scatter(block, block.rows.pick(&mut buffer), batch),
+            false => explode(&lists, &block.rows, batch, |rows, batch| {
+                sink.scatter(block, Pick::Rows(rows), batch)
+            }),
         }
-        Ok(())
-    }
-
-    /// Repeats each row for every combination of its values, and scatters the repeats in batches.
-    fn explode(&mut self, block: &Block<'_>) -> Result<(), Error> {
-        let mut columns = Vec::new();
-        for (key, dimension) in block.segment.dimensions.iter().enumerate() {
-            if dimension.has_lists() {
-                let lists = dimension.read_lists(
-                    block.number,
-                    &block.rows,
-                    &block.job.keys[key],
-                    &mut self.seen[key],
-                )?;
-                columns.push((key, lists));
-            }
-        }
-        let (mut repeats, mut count) = ([0; BLOCK_ROWS], 0);
-        for row in block.rows.pick(&mut [0; BLOCK_ROWS]).iter() {
-            let combinations = columns
-                .iter()
-                .fold(1, |product: usize, (_, lists)| product.saturating_mul(lists.row(row).len()));
-            if combinations > COMBINATIONS_PER_ROW_MAX {
-                return Err(Error::TooLarge(format!(
-                    "the multi-value dimensions of one row make more than {COMBINATIONS_PER_ROW_MAX} groups; group by fewer of them"
-                )));
-            }
-            // A morsel of such rows can take far longer than a step of the pool should.
-            check_awaited()?;
-            for combination in 0..combinations {
-                let mut rest = combination;
-                for (key, lists) in &columns {
-                    let ids = lists.row(row);
-                    let position;
-                    (position, rest) =
-                        if rest < ids.len() { (rest, 0) } else { (rest % ids.len(), rest / ids.len()) };
-                    self.batch[*key][count] = ids[position];
-                }
-                repeats[count] = row as u16;
-                count += 1;
-                if count == BLOCK_ROWS {
-                    self.scatter(block, Pick::Rows(&repeats))?;
-                    count = 0;
-                }
-            }
-        }
-        if count > 0 { self.scatter(block, Pick::Rows(&repeats[..count])) } else { Ok(()) }
     }
 }

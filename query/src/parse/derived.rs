@@ -12,6 +12,7 @@ use super::filter::{FilterReader, read_type};
 use crate::derived::{Recipe, VirtualColumns};
 use crate::expr::{Budget, Expression};
 use crate::filter::Filter;
+use crate::fingerprint;
 
 /// Declared and hidden ones together.
 const COLUMNS_MAX: usize = 4096;
@@ -73,7 +74,9 @@ impl FilterReader {
                     return Err(name.error(format_args!("a virtual column cannot be named {}", quote(text))));
                 }
                 self.registry.add(text, recipe, &name)?;
-                self.registry.columns.borrow_mut().declared.push(Arc::from(text));
+                let mut columns = self.registry.columns.borrow_mut();
+                columns.declared.push(Arc::from(text));
+                columns.digests.push(self.named_lookups().mix_into(fingerprint::digest(json.value())));
                 Ok(())
             })?;
         }

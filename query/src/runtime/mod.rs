@@ -2,6 +2,8 @@
 
 mod budget;
 mod pool;
+mod slab;
 
 pub use budget::{Budget, Memory, Reservation};
 pub use pool::{Lane, Pool, check_awaited, fail};
+pub use slab::{Slab, prefetch};

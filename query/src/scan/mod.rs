@@ -7,6 +7,7 @@ mod states;
 
 use std::sync::Arc;
 
+use dolmen_segment::{BLOCK_ROWS, Mask};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
 pub use rows::{Kind, Piece, Rows};
@@ -16,6 +17,9 @@ use crate::filter::BoundFilter;
 use crate::plan::{Limit, Projection, RowOrder};
 use crate::runtime::{Budget, Lane};
 use crate::{Answer, Error, Plan, Slice};
+
+/// Waking the caller costs more than filtering a morsel does, so one job filters several.
+const MORSELS_PER_JOB: usize = 8;
 
 /// Rows in their order, a few runs at a time.
 pub type RowStream = BoxStream<'static, Result<Vec<Piece>, Error>>;
@@ -93,15 +97,6 @@ impl Scan {
     /// Reads slices one after another in three stages: bind the filter, filter morsels, decode blocks.
     fn read(self, slices: Vec<Slice>) -> RowStream {
         let is_descending = self.projection.order == RowOrder::Descending;
-        fn in_order<T>(
-            mut items: Vec<T>,
-            is_descending: bool,
-        ) -> stream::Iter<impl Iterator<Item = Result<T, Error>>> {
-            if is_descending {
-                items.reverse();
-            }
-            stream::iter(items.into_iter().map(Ok))
-        }
         let Self { plan, projection, lane, budget, ahead } = self;
 
         let (binder, filters, shown) = (lane.clone(), budget.clone(), projection.clone());
@@ -109,32 +104,83 @@ impl Scan {
             let (plan, shown, mut memory) = (plan.clone(), shown.clone(), filters.reservation());
             let bound = binder.run(move || {
                 let filter = BoundFilter::new(&plan.filter, &slice.segment, &mut memory)?;
-                let morsels = if filter.constant() == Some(false) { Vec::new() } else { slice.morsels()? };
+                let mut morsels =
+                    if filter.constant() == Some(false) { Vec::new() } else { slice.morsels()? };
                 let computed = match morsels.is_empty() || shown.is_subquery {
                     true => Vec::new(),
                     false => AsComputed::all(&plan, shown.columns.as_deref(), &slice, memory.budget())?,
                 };
                 let bound = Arc::new((slice, filter, computed, memory));
-                Ok(morsels.into_iter().map(|morsel| (bound.clone(), morsel)).collect())
+                if is_descending {
+                    morsels.reverse();
+                }
+                Ok(morsels.chunks(MORSELS_PER_JOB).map(|some| Ok((bound.clone(), some.to_vec()))).collect())
             });
-            bound.map_ok(move |morsels| in_order(morsels, is_descending))
+            bound.map_ok(stream::iter::<Vec<Result<_, Error>>>)
         };
         let morsels = stream::iter(slices).map(bind).buffered(ahead).try_flatten();
 
-        let filterer = lane.clone();
-        let blocks = morsels.map_ok(move |(bound, morsel)| {
-            let blocks = filterer
-                .run(move || Ok(morsel.blocks(&bound.1).map(|block| (bound.clone(), block)).collect()));
-            blocks.map_ok(move |blocks| in_order(blocks, is_descending))
+        let (filterer, limit) = (lane.clone(), projection.limit.end());
+        let blocks = morsels.map_ok(move |(bound, morsels)| {
+            let (mut morsels, mut found, own) = (morsels.into_iter(), Found::new(limit), bound.clone());
+            let found = filterer.run_steps(move || {
+                if let Some(morsel) = morsels.next() {
+                    found.add(morsel.blocks(&own.1).collect(), is_descending);
+                }
+                Ok((morsels.len() == 0 || found.wanted == 0).then(|| std::mem::take(&mut found.batches)))
+            });
+            found.map_ok(move |batches| {
+                stream::iter(batches).map(move |it| Ok::<_, Error>((bound.clone(), it)))
+            })
         });
 
-        let pieces = blocks.try_buffered(ahead).try_flatten().map_ok(move |(bound, (block, rows))| {
+        let pieces = blocks.try_buffered(ahead).try_flatten().map_ok(move |(bound, blocks)| {
             let (projection, budget) = (projection.clone(), budget.clone());
             lane.run(move || {
-                Ok(vec![Rows::read(&bound.0, &bound.2, block, &rows, &projection, &budget)?.into_piece()])
+                let read = |(block, rows): &(usize, Mask)| {
+                    Rows::read(&bound.0, &bound.2, *block, rows, &projection, &budget).map(Rows::into_piece)
+                };
+                blocks.iter().map(read).collect()
             })
         });
         pieces.try_buffered(ahead).boxed()
+    }
+}
+
+/// Blocks and their passing rows, in batches that are each worth a job.
+struct Found {
+    batches: Vec<Vec<(usize, Mask)>>,
+    /// What the last batch costs to read, in rows.
+    cost: usize,
+    /// How many more rows the limit could need.
+    wanted: usize,
+}
+
+impl Found {
+    fn new(wanted: usize) -> Self {
+        Self { batches: Vec::new(), cost: 0, wanted }
+    }
+
+    fn add(&mut self, mut blocks: Vec<(usize, Mask)>, is_descending: bool) {
+        const BLOCKS_PER_BATCH_MAX: usize = 32;
+        if is_descending {
+            blocks.reverse();
+        }
+        for (block, rows) in blocks {
+            if self.wanted == 0 {
+                break;
+            }
+            let cost = rows.count().max(BLOCK_ROWS / BLOCKS_PER_BATCH_MAX);
+            self.wanted = self.wanted.saturating_sub(rows.count());
+            self.cost += cost;
+            match self.batches.last_mut() {
+                Some(batch) if self.cost <= BLOCK_ROWS => batch.push((block, rows)),
+                _ => {
+                    self.batches.push(vec![(block, rows)]);
+                    self.cost = cost;
+                }
+            }
+        }
     }
 }
 

@@ -163,8 +163,13 @@ fn read_strings(
     memory: &mut Reservation,
 ) -> Result<Vector, Error> {
     let (mut all, mut lists) = (Lists::default(), Lists::default());
-    column.read_lists(block, &mut all);
-    pick.iter().for_each(|row| lists.push(all.row(row).iter().copied()));
+    if column.is_multi_value() {
+        column.read_lists(block, &mut all);
+        pick.iter().for_each(|row| lists.push(all.row(row).iter().copied()));
+    } else {
+        lists.ids = column.read_ids(block, pick, &mut [0; BLOCK_ROWS]).to_vec();
+        lists.ends.extend(1..=pick.len() as u32);
+    }
     let (mut texts, mut cursor, before) = (Texts::default(), column.dictionary().cursor(), memory.bytes());
     for id in Vector::renumber(&mut lists.ids) {
         texts.push(cursor.get(id)?.unwrap_or_default());

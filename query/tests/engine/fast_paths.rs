@@ -10,30 +10,30 @@ use crate::random::{COLUMNS, LARGE, MEDIUM, ROUGH, Table};
 use crate::table::{Cell, row, slice};
 
 /// On one engine with cold and then cached keys, and on several with hidden rows.
-fn assert_agrees(table: &Table, kind: &str, fields: Value) {
+pub fn assert_agrees(table: &Table, kind: &str, fields: Value) {
     let (one, several, [large, _, striped]) = (Nodes::new(1, 3), Nodes::new(3, 2), &table.layouts);
     check(table, &query(kind, fields), &[(&one, large), (&one, large), (&several, striped)])
         .unwrap_or_else(|cause| panic!("{cause}"));
 }
 
-fn aggregator(kind: &str, field: &str) -> Value {
+pub fn aggregator(kind: &str, field: &str) -> Value {
     json!({"type": kind, "name": format!("{kind}({field})"), "fieldName": field})
 }
 
 /// Nearly any wrong set of rows has another sum.
-fn checksum() -> Value {
+pub fn checksum() -> Value {
     json!([{"type": "count", "name": "n"}, aggregator("longSum", "serial")])
 }
 
-fn dimension(column: &str, kind: &str) -> Value {
+pub fn dimension(column: &str, kind: &str) -> Value {
     json!({"dimension": column, "outputName": column, "outputType": kind})
 }
 
-fn one_of(column: &str, values: Value) -> Value {
+pub fn one_of(column: &str, values: Value) -> Value {
     json!({"type": "in", "dimension": column, "values": values})
 }
 
-fn between(column: &str, ordering: &str, lower: &str, upper: &str) -> Value {
+pub fn between(column: &str, ordering: &str, lower: &str, upper: &str) -> Value {
     json!({"type": "bound", "dimension": column, "ordering": ordering, "lower": lower, "upper": upper})
 }
 
@@ -71,6 +71,8 @@ fn each_way_to_find_the_rows_of_a_filter() {
         ("wide longs", between("wide", "numeric", "-5", "9000000000000")),
         ("many ranges of longs", one_of("small", json!([-9, -5, 0, 2, 4, 11]))),
         ("raw doubles", between("fine", "numeric", "0.7", "2.5")),
+        ("decimals", between("price", "numeric", "12.34", "500.005")),
+        ("literals in a page", json!({"type": "like", "dimension": "user", "pattern": "%123_5%"})),
         ("floats", between("tenths", "numeric", "-0.3", "0.1")),
         ("blocks with NaN", between("odd", "numeric", "-4", "4")),
     ] {

@@ -28,7 +28,7 @@ fn too_many_groups_are_refused_and_their_memory_comes_back() {
     // The first has too many distinct values, and the second too many combinations of few.
     for dimensions in [json!(["user"]), json!(["color", "city", "small", "tenths"])] {
         for _ in 0..3 {
-            assert_too_large(nodes.ask(slices, &count_by(dimensions.clone())), "--memory");
+            assert_too_large(nodes.ask_making_room(slices, &count_by(dimensions.clone())), "--memory");
             assert_eq!(nodes.ask(slices, &modest).unwrap(), expected);
         }
     }

@@ -13,6 +13,7 @@ mod history;
 mod layouts;
 mod limits;
 mod lookups;
+mod many_rows;
 mod metadata;
 mod model;
 mod multi_value;

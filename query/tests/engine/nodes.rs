@@ -118,6 +118,15 @@ impl Nodes {
         Ok(partials)
     }
 
+    /// The last bytes that a query lacks may be those of cached keys, which a broker then has freed.
+    pub fn ask_making_room(&self, slices: &[Slice], query: &Value) -> Result<Value, Error> {
+        match self.ask(slices, query) {
+            Err(Error::Busy) => self.engines.iter().for_each(Engine::make_room),
+            answer => return answer,
+        }
+        self.ask(slices, query)
+    }
+
     pub fn ask(&self, slices: &[Slice], query: &Value) -> Result<Value, Error> {
         Ok(serde_json::from_slice(&self.pieces(slices, query)?.concat()).expect("the answer is JSON"))
     }

@@ -4,7 +4,7 @@ use bitpacking::{BitPacker, BitPacker8x};
 
 use crate::{BLOCK_ROWS, Pick};
 
-const GROUP: usize = BitPacker8x::BLOCK_LEN;
+pub const GROUP: usize = BitPacker8x::BLOCK_LEN;
 const LANES: usize = 8;
 /// Up to this many rows are cheaper to read one by one than by unpacking their block.
 const SPARSE_ROWS_MAX: usize = BLOCK_ROWS / 32;
@@ -58,24 +58,29 @@ impl Packed<'_> {
     pub fn read<'a>(self, count: usize, pick: Pick<'_>, out: &'a mut [u32; BLOCK_ROWS]) -> &'a mut [u32] {
         match pick {
             Pick::Span(start, end) => {
-                self.unpack(end, out);
+                let skipped = start / GROUP * GROUP;
+                let rest = Packed { bytes: &self.bytes[packed_bytes(skipped, self.width)..], ..self };
+                rest.unpack(end - skipped, &mut out[skipped..]);
                 return &mut out[start..end];
             }
             Pick::Rows(rows) if rows.len() <= SPARSE_ROWS_MAX => {
                 out.iter_mut().zip(rows).for_each(|(out, &row)| *out = self.get(row.into()));
             }
-            Pick::Rows(rows) => {
-                let mut all = [0; BLOCK_ROWS];
-                self.unpack(count, &mut all);
-                out.iter_mut().zip(rows).for_each(|(out, &row)| *out = all[usize::from(row) % BLOCK_ROWS]);
-            }
+            Pick::Rows(rows) => self.gather(count, rows, out),
         }
         &mut out[..pick.len()]
     }
 
+    fn gather(self, count: usize, rows: &[u16], out: &mut [u32]) {
+        let mut all = Aligned([0; BLOCK_ROWS]);
+        self.unpack(count, &mut all.0);
+        out.iter_mut().zip(rows).for_each(|(out, &row)| *out = all.0[usize::from(row) % BLOCK_ROWS]);
+    }
+
     /// Within a group, value `i` is number `i / 8` of lane `i % 8`. A lane is a stream of bits in
     /// 32-bit words, and the words of the eight lanes alternate.
-    fn get(self, index: usize) -> u32 {
+    #[inline]
+    pub fn get(self, index: usize) -> u32 {
         let width = usize::from(self.width);
         let (group, lane, bit) = (index / GROUP, index % LANES, index % GROUP / LANES * width);
         let word = |number: usize| {
@@ -85,6 +90,34 @@ impl Packed<'_> {
         };
         let window = word(bit / 32) | word(bit / 32 + 1) << 32;
         (window >> (bit % 32) & ((1 << width) - 1)) as u32
+    }
+}
+
+/// A buffer that starts a cache line, so that no SIMD load or store spans two.
+#[repr(align(64))]
+pub struct Aligned<T>(pub T);
+
+/// Unpacks one group at a time, into a buffer that is cheap to make and stays in the nearest cache.
+pub struct Unpacker<'a> {
+    packed: Packed<'a>,
+    packer: BitPacker8x,
+    values: Aligned<[u32; GROUP]>,
+}
+
+impl<'a> Unpacker<'a> {
+    #[inline(always)]
+    pub fn new(packed: Packed<'a>) -> Self {
+        Self { packed, packer: BitPacker8x::new(), values: Aligned([0; GROUP]) }
+    }
+
+    /// What it gives for a group that the block does not have is unspecified.
+    #[inline(always)]
+    pub fn group(&mut self, group: usize) -> &[u32; GROUP] {
+        let (Packed { bytes, width }, size) = (self.packed, packed_bytes(GROUP, self.packed.width));
+        if let Some(bytes @ [_, ..]) = bytes.get(group * size..(group + 1) * size) {
+            self.packer.decompress(bytes, &mut self.values.0, width);
+        }
+        &self.values.0
     }
 }
 
@@ -107,6 +140,7 @@ mod tests {
             assert_eq!(bytes.len(), packed_bytes(values.len(), width));
             let packed = Packed { bytes: &bytes, width };
             assert_eq!(packed.read(700, Pick::Span(0, 700), &mut [0; BLOCK_ROWS]), values);
+            assert_eq!(packed.read(700, Pick::Span(300, 600), &mut [0; BLOCK_ROWS]), &values[300..600]);
             assert_eq!((0..700).map(|index| packed.get(index)).collect::<Vec<_>>(), values);
         }
     }

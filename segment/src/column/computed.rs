@@ -111,6 +111,9 @@ impl Kept {
     pub fn statistics(&self, kind: ColumnType) -> Statistics {
         *self.statistics.get_or_init(|| {
             let Words { words, nulls, failed } = &self.values;
+            if kind == ColumnType::Long && failed.is_empty() && nulls.count() < words.len() {
+                return of_longs(words, nulls);
+            }
             let (mut rows, mut present) = ([0; BLOCK_ROWS], Vec::new());
             if !nulls.is_empty() {
                 let mut others = Mask::span(0, words.len());
@@ -119,7 +122,6 @@ impl Kept {
             }
             match (if nulls.is_empty() { &words[..] } else { &present[..] }, kind, failed.is_empty()) {
                 ([], ..) => Statistics::Empty,
-                (words, ColumnType::Long, true) => of_longs(words),
                 (words, _, true) => of_doubles(words),
                 (_, ColumnType::Long, false) => Statistics::Long { min: i64::MIN, max: i64::MAX, sum: 0 },
                 (_, _, false) => Statistics::Double { min: f64::NAN, max: f64::NAN, sum: f64::NAN },
@@ -129,12 +131,15 @@ impl Kept {
 }
 
 #[multiversion(targets = "simd")]
-fn of_longs(longs: &[i64]) -> Statistics {
+fn of_longs(longs: &[i64], nulls: &Mask) -> Statistics {
     let (mut min, mut max, mut high, mut low) = (i64::MAX, i64::MIN, 0, 0);
-    for &long in longs {
-        // The halves of a block's values cannot overflow, and unlike an i128 they add in SIMD.
-        (min, max, high, low) =
-            (min.min(long), max.max(long), high + (long >> 32), low + (long & 0xFFFF_FFFF));
+    for (longs, &nulls) in longs.chunks(64).zip(&nulls.0) {
+        for (bit, &long) in longs.iter().enumerate() {
+            let unless_null = |identity: i64| if nulls >> bit & 1 == 1 { identity } else { long };
+            (min, max) = (min.min(unless_null(i64::MAX)), max.max(unless_null(i64::MIN)));
+            // The halves of a block's values cannot overflow, and unlike an i128 they add in SIMD.
+            (high, low) = (high + (unless_null(0) >> 32), low + (unless_null(0) & 0xFFFF_FFFF));
+        }
     }
     Statistics::Long { min, max, sum: (i128::from(high) << 32) + i128::from(low) }
 }

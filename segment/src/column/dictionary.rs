@@ -91,6 +91,13 @@ impl Dictionary {
         self.pages.iter().map(|page| self.decode(page))
     }
 
+    /// The pages that have any of `ids`, each with its first id.
+    pub fn pages_with(&self, ids: Range<u32>) -> impl Iterator<Item = Result<(u32, Texts), Error>> {
+        let rest = self.pages[self.pages.partition_point(|page| page.ids.end <= ids.start)..].iter();
+        rest.take_while(move |page| page.ids.start < ids.end)
+            .map(|page| Ok((page.ids.start, self.decode(page)?)))
+    }
+
     /// A reader that remembers the last page that it decoded.
     pub fn cursor(&self) -> DictionaryCursor<'_> {
         DictionaryCursor { dictionary: self, ids: 0..0, texts: Texts::default() }
@@ -135,23 +142,46 @@ impl Dictionary {
     }
 
     fn decode(&self, page: &Page) -> Result<Texts, Error> {
-        let mut decoded = Decoded::with_capacity(2 * page.bytes.len(), page.ids.len());
+        let mut decoded =
+            Decoded::with_capacity(4 * page.bytes.len().min(2 << 10) + page.bytes.len(), page.ids.len());
         self.append(page, page.ids.len(), &mut decoded)?;
         self.check(decoded)
     }
 
     /// Appends the first `count` strings of a page.
     fn append(&self, page: &Page, count: usize, Decoded { joined, ends }: &mut Decoded) -> Result<(), Error> {
+        /// A string up to this long is made in registers, from the one before and the stored bytes.
+        const SHORT: usize = 48;
+        static SHARED: [[u8; SHORT]; 2] = [[u8::MAX; SHORT], [0; SHORT]];
         self.read(page, |reader| {
-            let mut previous_start = joined.len();
+            let (mut length, mut start, mut short) = (0, joined.len(), [0; SHORT]);
+            ends.reserve(count);
             for _ in 0..count {
-                let (start, shared) = (joined.len(), reader.varint()?);
-                Malformed::unless(shared <= start - previous_start, "a dictionary prefix is too long")?;
-                joined.extend_from_within(previous_start..previous_start + shared);
-                joined.extend_from_slice(reader.sized()?);
-                ends.push(joined.len());
-                previous_start = start;
+                let (shared, own) = (reader.varint()?, reader.sized()?);
+                Malformed::unless(shared <= length, "a dictionary prefix is too long")?;
+                let previous = start - std::mem::replace(&mut length, shared + own.len());
+                if joined.len() < start + length + SHORT {
+                    joined.resize(start + length + 32 * SHORT, 0);
+                }
+                match reader.around::<SHORT>(length).filter(|_| length <= SHORT) {
+                    // A copy of a fixed size is far quicker, and the next string overwrites the excess.
+                    Some(stored) => {
+                        let kept = &SHARED.as_flattened()[SHORT - shared..][..SHORT];
+                        for place in 0..SHORT {
+                            short[place] = short[place] & kept[place] | stored[place] & !kept[place];
+                        }
+                        joined[start..][..SHORT].copy_from_slice(&short);
+                    }
+                    None => {
+                        joined.copy_within(previous..previous + shared, start);
+                        joined[start + shared..][..own.len()].copy_from_slice(own);
+                        short.copy_from_slice(&joined[start..][..SHORT]);
+                    }
+                }
+                start += length;
+                ends.push(start);
             }
+            joined.truncate(start);
             Ok(())
         })
     }
@@ -228,21 +258,21 @@ impl DictionaryCursor<'_> {
 
     /// The first id whose string fails `is_before`, which must hold for a leading run of strings.
     pub fn partition_point(&mut self, is_before: impl Fn(&str) -> bool) -> Result<u32, Error> {
-        let (mut low, mut high) = (0, self.dictionary.pages.len());
+        let (dictionary, mut low, mut high) = (self.dictionary, 0, self.dictionary.pages.len());
+        while low < high {
+            let (middle, mut first) = (low.midpoint(high), Decoded::default());
+            dictionary.append(&dictionary.pages[middle], 1, &mut first)?;
+            (low, high) =
+                if is_before(dictionary.check(first)?.get(0)) { (middle + 1, high) } else { (low, middle) };
+        }
+        let Some(last) = low.checked_sub(1) else { return Ok(NULL_ID + 1) };
+        self.turn_to(last)?;
+        let (mut low, mut high) = (1, self.texts.len());
         while low < high {
             let middle = low.midpoint(high);
-            self.turn_to(middle)?;
-            if !is_before(self.texts.get(0)) {
-                high = middle;
-            } else if is_before(self.texts.get(self.texts.len() - 1)) {
-                low = middle + 1;
-            } else {
-                return Ok(
-                    self.ids.start + self.texts.iter().take_while(|string| is_before(string)).count() as u32
-                );
-            }
+            (low, high) = if is_before(self.texts.get(middle)) { (middle + 1, high) } else { (low, middle) };
         }
-        Ok(self.dictionary.pages.get(low).map_or(self.dictionary.id_count(), |page| page.ids.start))
+        Ok(self.ids.start + low as u32)
     }
 
     fn turn_to(&mut self, number: usize) -> Result<(), Error> {

@@ -6,9 +6,10 @@ use bytes::Bytes;
 use multiversion::multiversion;
 
 use super::bits::{self, Packed};
+use super::packed::{self, Wanted};
 use crate::error::Malformed;
 use crate::reader::{Reader, put_varint};
-use crate::{BLOCK_ROWS, Pick};
+use crate::{BLOCK_ROWS, Mask, Pick};
 
 #[derive(Debug)]
 pub struct Ids {
@@ -76,6 +77,29 @@ impl Ids {
         let ids = self.packed(block).read(block.count, pick, out);
         rebase(ids, block.min, block.max);
         ids
+    }
+
+    /// Removes the rows whose id is in none of `ranges`, all of which touch the block's. Unless it is
+    /// empty, `table` says the same of each id.
+    pub fn narrow(&self, block: usize, ranges: &[RangeInclusive<i64>], table: &[bool], rows: &mut Mask) {
+        /// Up to this many comparisons of a whole block are faster than a look-up for each row.
+        const COMPARED_MAX: usize = 4;
+        let block @ &Block { min, max, .. } = &self.blocks[block];
+        let spans = ranges.iter().map(|range| {
+            let [first, last] =
+                [range.start(), range.end()].map(|&id| id.clamp(min.into(), max.into()) as u32);
+            (first - min, last - first)
+        });
+        let listed: Vec<_>;
+        let wanted = if ranges.len() > 1 && max - min < u32::BITS {
+            Wanted::Bits(spans.fold(0, |bits, (first, span)| bits | (u32::MAX >> (31 - span)) << first))
+        } else if ranges.len() > COMPARED_MAX && !table.is_empty() {
+            Wanted::Table(&table[min as usize..=max as usize])
+        } else {
+            listed = spans.collect();
+            Wanted::Ranges(&listed)
+        };
+        packed::narrow(self.packed(block), wanted, rows);
     }
 
     /// Replaces `out` with the whole of a block of any length.

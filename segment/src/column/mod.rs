@@ -1,19 +1,24 @@
 //! Column encodings. Each file holds one encoding's writer beside its reader.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod bits;
 mod check;
 mod computed;
 mod decimal;
+mod decode;
 mod dictionary;
 mod ids;
 mod index;
 mod number;
 mod number_block;
+mod packed;
 mod state;
 mod string;
 
 use std::sync::Arc;
 
+pub use bits::Aligned;
 use bytes::Bytes;
 pub use computed::{Computation, Words};
 pub use dictionary::{Dictionary, DictionaryCursor, NULL_ID};

@@ -1,12 +1,15 @@
 //! Reading long, float and double columns.
 
+use std::ops::{Range, RangeInclusive};
+
 use bytes::Bytes;
 use dolmen_model::{ColumnType, Fold};
-use multiversion::multiversion;
 
 use super::bits::{self, Packed};
 use super::computed::{Computation, Computed, Words};
+use super::decode::{self, Scale};
 use super::number_block::{self, Block, Statistics};
+use super::packed::{self, Wanted};
 use super::{block_sizes, decimal};
 use crate::error::Malformed;
 use crate::reader::Reader;
@@ -67,8 +70,9 @@ impl NumberColumn {
     /// Reads rows as [words](Self::read_words), and marks those that failed instead of failing.
     pub fn read_marked(&self, block: usize, pick: Pick<'_>) -> Words {
         let Some(computed) = &self.computed else {
-            let words = self.read_words(block, pick, &mut [0; BLOCK_ROWS]).to_vec();
-            let nulls = self.nulls(block).map_or(Mask::NONE, |nulls| picked(&nulls, pick));
+            let mut words = vec![0; pick.len()];
+            self.decode_words(&self.blocks[block], pick, &mut words);
+            let nulls = self.nulls(block).map_or(Mask::NONE, |nulls| nulls.places_in(pick));
             return Words { words, nulls, failed: Mask::NONE };
         };
         let Words { words, nulls, failed } = &computed.block(block).values;
@@ -76,7 +80,7 @@ impl NumberColumn {
             Pick::Span(start, end) => words[start..end].to_vec(),
             Pick::Rows(rows) => rows.iter().map(|&row| words[usize::from(row)]).collect(),
         };
-        Words { words, nulls: picked(nulls, pick), failed: picked(failed, pick) }
+        Words { words, nulls: nulls.places_in(pick), failed: failed.places_in(pick) }
     }
 
     /// Long, float or double.
@@ -168,26 +172,7 @@ impl NumberColumn {
             }
             return out;
         }
-        let block = &self.blocks[block];
-        if let Some(power) = block.power.filter(|_| block.width <= 32) {
-            let mut steps = [0; BLOCK_ROWS];
-            let steps = self.planes(block).0.read(block.rows, pick, &mut steps);
-            restore_decimals(steps, block.base as f64, block.step as f64, power, self.kind, out);
-            return out;
-        }
-        let mut integers = [0; BLOCK_ROWS];
-        self.read_integers(block, pick, &mut integers[..out.len()]);
-        let pairs = out.iter_mut().zip(&integers);
-        match (block.power, self.kind) {
-            (Some(power), kind) => {
-                pairs.for_each(|(out, &integer)| *out = decimal::restore(integer as f64, power, kind))
-            }
-            (None, ColumnType::Long) => pairs.for_each(|(out, &integer)| *out = integer as f64),
-            (None, ColumnType::Float) => {
-                pairs.for_each(|(out, &bits)| *out = f32::from_bits(bits as u32).into())
-            }
-            (None, _) => pairs.for_each(|(out, &bits)| *out = f64::from_bits(bits as u64)),
-        }
+        self.decode_doubles(&self.blocks[block], pick, out, |double| double);
         out
     }
 
@@ -198,13 +183,69 @@ impl NumberColumn {
         pick: Pick<'_>,
         out: &'a mut [i64; BLOCK_ROWS],
     ) -> &'a mut [i64] {
-        if self.kind == ColumnType::Long {
-            return self.read_longs(block, pick, out);
+        let out = &mut out[..pick.len()];
+        match &self.computed {
+            None => self.decode_words(&self.blocks[block], pick, out),
+            Some(computed) => computed.read(block, pick, out, |word| word),
         }
-        let mut doubles = [0.0; BLOCK_ROWS];
-        let doubles = self.read_doubles(block, pick, &mut doubles);
-        out.iter_mut().zip(doubles).for_each(|(word, double)| *word = double.to_bits() as i64);
-        &mut out[..pick.len()]
+        out
+    }
+
+    /// One row of a stored column of longs.
+    pub fn long_at(&self, block: usize, row: usize) -> i64 {
+        let block = &self.blocks[block];
+        let (low, high) = self.planes(block);
+        block
+            .base
+            .wrapping_add(block.step.wrapping_mul(i64::from(low.get(row)) | i64::from(high.get(row)) << 32))
+    }
+
+    /// In a stored column of longs that ascend, the first of `rows` whose value is `bound` or more.
+    pub fn first_from(&self, block: usize, rows: Range<usize>, bound: i64) -> usize {
+        let (mut low, mut high) = (rows.start, rows.end);
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) =
+                if self.long_at(block, middle) < bound { (middle + 1, high) } else { (low, middle) };
+        }
+        low
+    }
+
+    /// Removes the rows whose `key` is in none of `ranges`, without decoding them, or says that the
+    /// block's encoding does not allow it. A long is its own key, and for other numbers `key` keeps
+    /// their order and `value` undoes it. Whether null rows stay is unspecified.
+    pub fn narrow_packed(
+        &self,
+        block: usize,
+        ranges: &[RangeInclusive<i64>],
+        (key, value): (impl Fn(f64) -> i64, impl Fn(i64) -> f64),
+        rows: &mut Mask,
+    ) -> bool {
+        let Some(block) = self.blocks.get(block).filter(|block| block.width < 32 && block.step > 0) else {
+            return false;
+        };
+        let most = (1_u32 << block.width) - 1;
+        let steps_before = |bound: i64, is_included: bool| match self.scale(block) {
+            _ if self.kind == ColumnType::Long => {
+                let gap = (i128::from(bound) + i128::from(is_included) - i128::from(block.base)).max(0);
+                let steps = u64::try_from(gap).map_or(u64::MAX, |gap| gap.div_ceil(block.step as u64));
+                Some(steps.min(u64::from(most) + 1) as u32)
+            }
+            None => None,
+            Some(scale) => {
+                // The least and greatest keys are of no number, and stand for no bound.
+                let near = if value(bound).is_nan() { bound as f64 * f64::INFINITY } else { value(bound) };
+                scale.steps_before(near, most, |it| key(it) < bound || (is_included && key(it) == bound))
+            }
+        };
+        let mut spans = Vec::with_capacity(ranges.len());
+        for range in ranges {
+            let ends = steps_before(*range.start(), false).zip(steps_before(*range.end(), true));
+            let Some((first, end)) = ends else { return false };
+            spans.extend((first < end).then(|| (first, end - 1 - first)));
+        }
+        packed::narrow(self.planes(block).0, Wanted::Ranges(&spans), rows);
+        true
     }
 
     /// Folds the values of `rows` without decoding them, if the block's encoding allows it. There
@@ -216,88 +257,61 @@ impl NumberColumn {
         if !is_linear || block.width > 32 {
             return None;
         }
-        let mut steps = [0; BLOCK_ROWS];
-        self.planes(block).0.unpack(block.rows, &mut steps);
         let bases = if fold == Fold::Sum { rows.count() } else { 1 };
         let integer = i128::from(block.base) * bases as i128
-            + i128::from(block.step as u64) * i128::from(fold_steps(&steps, rows, fold));
+            + i128::from(block.step as u64) * i128::from(packed::fold(self.planes(block).0, rows, fold));
         Some(block.power.map_or(Total::Long(integer), |power| Total::Double(integer as f64 / power)))
     }
 
     fn read_integers(&self, block: &Block, pick: Pick<'_>, out: &mut [i64]) {
-        let (low, high) = self.planes(block);
-        let mut steps = [0; BLOCK_ROWS];
-        out.fill(block.base);
-        add_steps(low.read(block.rows, pick, &mut steps), block.step, out);
+        let ((low, high), &Block { rows, base, step, .. }) = (self.planes(block), block);
+        decode::read(low, rows, pick, out, |steps, out| decode::longs(steps, base, step, out));
         if high.width > 0 {
-            add_steps(high.read(block.rows, pick, &mut steps), block.step << 32, out);
+            decode::read(high, rows, pick, out, |steps, out| decode::add_steps(steps, step << 32, out));
         }
+    }
+
+    fn decode_words(&self, block: &Block, pick: Pick<'_>, out: &mut [i64]) {
+        match (self.kind, block.power) {
+            (ColumnType::Long | ColumnType::Double, None) => self.read_integers(block, pick, out),
+            _ => self.decode_doubles(block, pick, out, |double| double.to_bits() as i64),
+        }
+    }
+
+    fn decode_doubles<T>(&self, block: &Block, pick: Pick<'_>, out: &mut [T], store: impl Fn(f64) -> T) {
+        if let Some(scale) = self.scale(block) {
+            let convert = |steps: &[u32], out: &mut [T]| decode::doubles(steps, scale, out, &store);
+            return decode::read(self.planes(block).0, block.rows, pick, out, convert);
+        }
+        let mut integers = [0; BLOCK_ROWS];
+        self.read_integers(block, pick, &mut integers[..out.len()]);
+        let pairs = out.iter_mut().zip(&integers);
+        match (block.power, self.kind) {
+            (Some(power), kind) => {
+                pairs.for_each(|(out, &integer)| *out = store(decimal::restore(integer as f64, power, kind)))
+            }
+            (None, ColumnType::Long) => pairs.for_each(|(out, &integer)| *out = store(integer as f64)),
+            (None, ColumnType::Float) => {
+                pairs.for_each(|(out, &bits)| *out = store(f32::from_bits(bits as u32).into()))
+            }
+            (None, _) => pairs.for_each(|(out, &bits)| *out = store(f64::from_bits(bits as u64))),
+        }
+    }
+
+    /// How the steps of a block give its values in the arithmetic of doubles, if that is exact.
+    fn scale(&self, block: &Block) -> Option<Scale> {
+        let is_small = |long: i64| long.unsigned_abs() < 1 << 52;
+        let power = match block.statistics {
+            Statistics::Long { min, max, .. } => (is_small(min) && is_small(max)).then_some(1.0),
+            _ => block.power,
+        };
+        let (base, step, kind) = (block.base as f64, block.step as f64, self.kind);
+        power.filter(|_| block.width < 32).map(|power| Scale { base, step, power, kind })
     }
 
     pub(super) fn planes(&self, block: &Block) -> (Packed<'_>, Packed<'_>) {
         let width = block.width.min(32);
         let (low, high) = self.bytes[block.packed.clone()].split_at(bits::packed_bytes(block.rows, width));
         (Packed { bytes: low, width }, Packed { bytes: high, width: block.width - width })
-    }
-}
-
-/// The positions in `pick` of the rows that are in `rows`.
-fn picked(rows: &Mask, pick: Pick<'_>) -> Mask {
-    let mut positions = Mask::NONE;
-    match pick {
-        _ if rows.is_empty() => {}
-        Pick::Span(0, end) => {
-            positions = Mask::span(0, end);
-            positions &= rows;
-        }
-        _ => {
-            pick.iter().enumerate().filter(|&(_, row)| rows.has(row)).for_each(|(at, _)| positions.insert(at))
-        }
-    }
-    positions
-}
-
-#[multiversion(targets = "simd")]
-fn add_steps(steps: &[u32], step: i64, out: &mut [i64]) {
-    for (out, &steps) in out.iter_mut().zip(steps) {
-        *out = out.wrapping_add(step.wrapping_mul(steps.into()));
-    }
-}
-
-#[multiversion(targets = "simd")]
-fn restore_decimals(steps: &[u32], base: f64, step: f64, power: f64, kind: ColumnType, out: &mut [f64]) {
-    for (out, &steps) in out.iter_mut().zip(steps) {
-        *out = decimal::restore(base + step * f64::from(steps), power, kind);
-    }
-}
-
-#[multiversion(targets = "simd")]
-fn fold_steps(steps: &[u32; BLOCK_ROWS], rows: &Mask, fold: Fold) -> u64 {
-    /// Folds 32 rows at a time into 32 lanes, with `identity` in place of the rows left out.
-    #[inline(always)]
-    fn lanes(
-        steps: &[u32; BLOCK_ROWS],
-        rows: &Mask,
-        identity: u32,
-        fold: impl Fn(u32, u32) -> u32,
-    ) -> [u32; 32] {
-        let mut lanes = [identity; 32];
-        for (index, steps) in steps.as_chunks::<32>().0.iter().enumerate() {
-            let wanted = (rows.0[index / 2] >> (index % 2 * 32)) as u32;
-            for lane in 0..32 {
-                lanes[lane] = fold(lanes[lane], if wanted & 1 << lane != 0 { steps[lane] } else { identity });
-            }
-        }
-        lanes
-    }
-    let add = |lanes: [u32; 32]| lanes.into_iter().map(u64::from).sum::<u64>();
-    match fold {
-        // Halves are summed apart so that no lane overflows.
-        Fold::Sum => {
-            add(lanes(steps, rows, 0, |sum, steps| sum.wrapping_add(steps & 0xFFFF)))
-                + (add(lanes(steps, rows, 0, |sum, steps| sum.wrapping_add(steps >> 16))) << 16)
-        }
-        Fold::Min => lanes(steps, rows, u32::MAX, u32::min).into_iter().fold(u32::MAX, u32::min).into(),
-        Fold::Max => lanes(steps, rows, 0, u32::max).into_iter().fold(0, u32::max).into(),
     }
 }

@@ -3,6 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use bytes::Bytes;
+use multiversion::multiversion;
 
 use super::block_sizes;
 use super::dictionary::{self, Dictionary};
@@ -178,6 +179,28 @@ impl StringColumn {
         self.ids.read(block, pick, out)
     }
 
+    /// Removes the rows that have no id in `ranges`, each of which touches the [block's](Self::id_range).
+    /// `table` says the same of each id. A column that is not multi-value can do with an empty one.
+    pub fn narrow(&self, block: usize, ranges: &[RangeInclusive<i64>], table: &[bool], rows: &mut Mask) {
+        if !self.is_multi_value() {
+            return self.ids.narrow(block, ranges, table, rows);
+        }
+        let mut lists = Lists::default();
+        self.read_lists(block, &mut lists);
+        // With a running count of the ids that pass, a row needs no loop over its own.
+        let mut passed = 0;
+        for id in &mut lists.ids {
+            passed += u32::from(table[*id as usize]);
+            *id = passed;
+        }
+        let (mut counts, mut before) = ([0; BLOCK_ROWS], 0);
+        for (count, &end) in counts.iter_mut().zip(&lists.ends) {
+            let passed = lists.ids[end as usize - 1];
+            (*count, before) = (passed - before, passed);
+        }
+        *rows &= &nonzero(&counts);
+    }
+
     /// Replaces `out` with the ids of every row of `block`, of any column.
     pub fn read_lists(&self, block: usize, out: &mut Lists) {
         self.ids.read_all(block, &mut out.ids);
@@ -198,4 +221,9 @@ impl StringColumn {
     pub fn rows_with(&self, ids: impl Iterator<Item = u32>) -> Result<Option<Vec<Mask>>, Error> {
         self.index.rows_with(ids).map_err(|malformed| self.place.corrupt(malformed))
     }
+}
+
+#[multiversion(targets = "simd")]
+fn nonzero(counts: &[u32; BLOCK_ROWS]) -> Mask {
+    Mask::of(counts, |count| count != 0)
 }

@@ -48,6 +48,18 @@ impl Hash {
         state.finish(u128::from_le_bytes(tail), bytes.len())
     }
 
+    /// All that an [`Hll`](super::Hll) keeps of it. That is never zero.
+    #[inline]
+    pub fn coupon(self) -> u32 {
+        super::hll_bytes::coupon(self)
+    }
+
+    /// All that a [`Theta`](super::Theta) keeps of it.
+    #[inline]
+    pub fn theta(self) -> u64 {
+        self.0 >> 1
+    }
+
     /// Of this value followed by another.
     #[inline]
     pub fn then(mut self, next: Self) -> Self {

@@ -54,6 +54,7 @@ impl Hll {
     }
 
     /// The memory held.
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         match &self.store {
             Store::Coupons(coupons) => coupons.allocation_size(),
@@ -65,6 +66,33 @@ impl Hll {
     #[inline]
     pub fn add(&mut self, hash: Hash) {
         self.add_coupon(hll_bytes::coupon(hash));
+    }
+
+    /// Counts a value by its [coupon](Hash::coupon), unless that could take more memory. Zero is no value.
+    #[inline]
+    pub fn add_in_place(&mut self, coupon: u32) -> bool {
+        match &mut self.store {
+            Store::Registers(registers) => raise(registers, coupon),
+            Store::Coupons(coupons) => {
+                return coupon == 0
+                    || coupons.find(spread(coupon.into()), |&other| other == coupon).is_some();
+            }
+        }
+        true
+    }
+
+    /// Counts values by their [coupons](Hash::coupon). Zero is no value.
+    pub fn add_coupons(&mut self, mut coupons: &[u32]) {
+        while let (Store::Coupons(_), [first, rest @ ..]) = (&self.store, coupons) {
+            if *first != 0 {
+                self.add_coupon(*first);
+            }
+            coupons = rest;
+        }
+        if let Store::Registers(registers) = &mut self.store {
+            let registers = &mut registers[..];
+            coupons.iter().for_each(|&coupon| raise(registers, coupon));
+        }
     }
 
     #[inline]
@@ -176,7 +204,10 @@ impl Hll {
 #[inline]
 fn raise(registers: &mut [u8], coupon: u32) {
     let register = &mut registers[coupon as usize & (registers.len() - 1)];
-    *register = (*register).max((coupon >> SLOT_BITS) as u8);
+    // This is soon rare, and a branch that is foreseen costs less than a store.
+    if (coupon >> SLOT_BITS) as u8 > *register {
+        *register = (coupon >> SLOT_BITS) as u8;
+    }
 }
 
 /// `others` are as many as `registers`, or a multiple of that.

@@ -8,6 +8,7 @@
 mod hash;
 mod hll;
 mod hll_bytes;
+mod network;
 mod quantiles;
 mod rollup;
 mod theta;

@@ -4,7 +4,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::{BadSketch, spread};
+use multiversion::multiversion;
+
+use super::{BadSketch, network, spread};
 use crate::reader::Reader;
 
 const VERSION: u8 = 3;
@@ -90,42 +92,53 @@ impl Quantiles {
         (self.min, self.max) = (self.min.min(value), self.max.max(value));
         self.base.push(value);
         if self.base.len() == 2 * usize::from(self.k) {
-            self.base.sort_unstable_by(f64::total_cmp);
-            let half = thin(&self.base, 2);
-            self.base.clear();
-            self.carry(0, half);
+            self.compact();
         }
+    }
+
+    fn compact(&mut self) {
+        network::sort(&mut self.base);
+        let half = thin(&self.base, 2);
+        self.base.clear();
+        self.carry(0, half);
     }
 
     /// Adds values of which none is NaN. Sorting is most of the cost, so a sketch that has seen very
     /// many draws one value from each short run, and sorts only those. The count and the extremes stay
-    /// exact, and the standard error in rank grows by less than `0.18 / k`.
+    /// exact, and the standard error in rank grows by less than `0.32 / k`.
     pub fn add_all(&mut self, mut values: &[f64]) {
         let (k, count) = (usize::from(self.k), self.count());
-        let run_max = (count / (8 * (k * k) as u64)).min(1 << 20) as usize;
+        let run_max = (count / (k * k) as u64).min(1 << 20) as usize;
+        if !values.is_empty() {
+            let (min, max) = extremes(values);
+            (self.min, self.max) = (self.min.min(min), self.max.max(max));
+        }
         while let Some(shift @ 1..) = run_max.min(values.len() / k).checked_ilog2() {
             let runs;
             (runs, values) = values.split_at(k << shift);
-            let (min, max) = runs.iter().fold((self.min, self.max), |(min, max), &value| {
-                (if value < min { value } else { min }, if value > max { value } else { max })
-            });
-            let draws =
-                (count.min(COUNT_MAX) + values.len() as u64..).map(|seed| spread(spread(seed)) as usize);
-            let drawn = runs.chunks(1 << shift).zip(draws).map(|(run, draw)| run[draw & (run.len() - 1)]);
-            let mut drawn: Vec<f64> = drawn.collect();
-            drawn.sort_unstable_by(f64::total_cmp);
+            let seed = count.min(COUNT_MAX) + values.len() as u64;
+            let draw = |run: usize| (spread(spread(seed + run as u64)) >> 32) as usize & ((1 << shift) - 1);
+            let mut drawn: Vec<f64> = (0..k).map(|run| runs[(run << shift) + draw(run)]).collect();
+            network::sort(&mut drawn);
             self.carry(shift as usize - 1, drawn);
-            (self.min, self.max) = (min, max);
         }
-        values.iter().for_each(|&value| self.add(value));
+        while !values.is_empty() {
+            let some;
+            (some, values) = values.split_at(values.len().min(2 * k - self.base.len()));
+            // The room doubles, as it would one value at a time.
+            self.base.reserve_exact((self.base.len() + some.len()).next_power_of_two() - self.base.len());
+            self.base.extend_from_slice(some);
+            if self.base.len() == 2 * k {
+                self.compact();
+            }
+        }
     }
 
     /// Puts `k` values on a level. As in counting, two on one level make one on the next.
     fn carry(&mut self, mut level: usize, mut values: Vec<f64>) {
         while self.levels.get(level).is_some_and(|present| !present.is_empty()) {
             values.extend(std::mem::take(&mut self.levels[level]));
-            // This sort finds the two runs, and only merges them.
-            values.sort_by(f64::total_cmp);
+            network::merge(&mut values);
             (values, level) = (thin(&values, 2), level + 1);
         }
         self.levels.resize(self.levels.len().max(level + 1), Vec::new());
@@ -239,5 +252,21 @@ impl Quantiles {
 /// Every `stride`th value. Where to start is drawn from the values, so that a run can be repeated.
 fn thin(values: &[f64], stride: usize) -> Vec<f64> {
     let draw = values.iter().fold(0_u64, |draw, value| draw.rotate_left(7).wrapping_add(value.to_bits()));
-    values.iter().copied().skip((spread(spread(draw)) >> 40) as usize % stride).step_by(stride).collect()
+    let first = (spread(spread(draw)) >> 40) as usize % stride;
+    values.chunks_exact(stride).map(|run| run[first]).collect()
+}
+
+#[multiversion(targets = "simd")]
+fn extremes(values: &[f64]) -> (f64, f64) {
+    const LANES: usize = 16;
+    let ((chunks, rest), mut least, mut most) =
+        (values.as_chunks::<LANES>(), [f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+    for chunk in chunks {
+        for lane in 0..LANES {
+            least[lane] = if chunk[lane] < least[lane] { chunk[lane] } else { least[lane] };
+            most[lane] = if chunk[lane] > most[lane] { chunk[lane] } else { most[lane] };
+        }
+    }
+    let least = least.iter().chain(rest).copied().fold(f64::INFINITY, f64::min);
+    (least, most.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max))
 }

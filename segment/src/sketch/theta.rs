@@ -53,6 +53,7 @@ impl Theta {
     }
 
     /// The memory held.
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         self.hashes.allocation_size()
     }
@@ -60,11 +61,12 @@ impl Theta {
     /// Adds a value to the set.
     #[inline]
     pub fn add(&mut self, hash: Hash) {
-        self.insert(hash.0 >> 1);
+        self.insert(hash.theta());
     }
 
+    /// Adds a value by what [`Hash::theta`] gave. Zero is no value.
     #[inline]
-    fn insert(&mut self, hash: u64) {
+    pub fn insert(&mut self, hash: u64) {
         if hash < self.threshold && hash != 0 {
             self.hashes.entry(spread(hash), |&other| other == hash, |&other| spread(other)).or_insert(hash);
             // This many fit in a table of twice the size.

@@ -37,6 +37,8 @@ pub trait Dictionaries {
 
 pub struct Program {
     root: Step,
+    /// For each column, how many steps read it.
+    readers: Vec<usize>,
     strings: RwLock<Strings>,
     _tables: Reservation,
 }
@@ -89,8 +91,12 @@ impl Program {
         let Some(mut root) = planner.step(node, true) else { return Ok(None) };
         let (mut strings, mut pending) = (planner.strings, vec![(&mut root, node)]);
         let (mut tables, mut entries) = (budget.reservation(), 0);
+        let mut readers = vec![0; kinds.len()];
         while let Some((Step { kind, work, arguments }, node)) = pending.pop() {
             pending.extend(arguments.iter_mut().zip(&node.arguments));
+            if let Work::Column(slot) | Work::Table(slot, _) = work {
+                readers[*slot] += 1;
+            }
             let Work::Table(slot, table) = work else { continue };
             dictionaries.for_each_text(*slot, &mut |id, text| {
                 let word = eval::part(node, &OneText(text)).map(|value| strings.word_of(&value, *kind));
@@ -104,7 +110,7 @@ impl Program {
                 strings.account()
             })?;
         }
-        Ok(Some(Self { root, strings: strings.into(), _tables: tables }))
+        Ok(Some(Self { root, readers, strings: strings.into(), _tables: tables }))
     }
 
     pub fn kind(&self) -> ColumnType {

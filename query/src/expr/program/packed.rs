@@ -36,7 +36,7 @@ impl Packed {
             _ if gives == Text => return None,
             ("isnull", _, &[kind]) => (kind, Unary(|x| spell_nulls(x, x.nulls.clone()))),
             ("notnull", _, &[kind]) => (kind, Unary(|x| spell_nulls(x, !&x.nulls))),
-            ("cast", _, [Double, _]) if gives == Long => (Double, Unary(|x| map(x, |x| double(x) as i64))),
+            ("cast", _, [Double, _]) if gives == Long => (Double, Unary(to_longs)),
             ("cast", _, [Long | Double, _]) => (gives, Unary(|_| {})),
             (name @ ("==" | "!="), _, [Text, Text]) => (Text, Binary(of_longs(name)?)),
             ("sqrt", _, [Long | Double]) => (Double, Unary(|x| map(x, |x| word(double(x).sqrt())))),
@@ -152,8 +152,27 @@ fn spell_nulls(x: &mut Words, rows: Mask) {
     x.nulls = Mask::NONE;
 }
 
+/// Added to this, an integer of less than 51 bits is the low bits of the sum. Most processors have no
+/// other way to convert several at once.
+const PIVOT: f64 = (3_u64 << 51) as f64;
+
 pub fn to_doubles(x: &mut Words) {
-    map(x, |x| word(x as f64));
+    match all(x, |x| (x.wrapping_add(1 << 50) as u64) >> 51 == 0) {
+        true => map(x, |x| word(double(x + word(PIVOT)) - PIVOT)),
+        false => map(x, |x| word(x as f64)),
+    }
+}
+
+fn to_longs(x: &mut Words) {
+    match all(x, |x| double(x).abs() < (1_u64 << 50) as f64) {
+        true => map(x, |x| word(double(x).trunc() + PIVOT) - word(PIVOT)),
+        false => map(x, |x| double(x) as i64),
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn all<F: Fn(i64) -> bool>(x: &Words, test: F) -> bool {
+    x.words.iter().fold(0, |others, &x| others | u64::from(!test(x))) == 0
 }
 
 /// The rows that are true unless they are null.

@@ -1,5 +1,7 @@
 //! Running a program over some rows.
 
+use std::cell::RefCell;
+
 use dolmen_model::ColumnType;
 use dolmen_segment::{Mask, Words};
 use parking_lot::RwLock;
@@ -17,11 +19,11 @@ impl Program {
     pub fn run(
         &self,
         expression: &Expression,
-        inputs: &[Words],
+        inputs: Vec<Words>,
         rows: usize,
         wanted: &Mask,
     ) -> Result<Words, Error> {
-        let run = Run { inputs, rows, strings: &self.strings };
+        let run = Run { inputs: inputs.into(), readers: &self.readers, rows, strings: &self.strings };
         let Words { words, mut nulls, mut failed } = run.of((&self.root, &expression.expr.root), wanted)?;
         failed &= wanted;
         nulls |= &!wanted;
@@ -34,7 +36,8 @@ impl Program {
 pub(super) type Part<'p> = (&'p Step, &'p Node);
 
 pub(super) struct Run<'r> {
-    inputs: &'r [Words],
+    inputs: RefCell<Vec<Words>>,
+    readers: &'r [usize],
     pub rows: usize,
     pub strings: &'r RwLock<Strings>,
 }
@@ -46,8 +49,12 @@ impl Run<'_> {
         Ok(match &step.work {
             Work::Constant(None) => Words::null(self.rows),
             Work::Constant(Some(word)) => Words::of(vec![*word; self.rows]),
-            Work::Column(slot) => self.inputs[*slot].clone(),
-            Work::Table(slot, table) => table.look_up(&self.inputs[*slot].words),
+            // Each step runs once at most, so the only one that reads a column may keep it.
+            Work::Column(slot) if self.readers[*slot] == 1 => {
+                std::mem::replace(&mut self.inputs.borrow_mut()[*slot], Words::of(Vec::new()))
+            }
+            Work::Column(slot) => self.inputs.borrow()[*slot].clone(),
+            Work::Table(slot, table) => table.look_up(&self.inputs.borrow()[*slot].words),
             Work::Form(form) => self.form(
                 *form,
                 step.kind,
@@ -65,6 +72,11 @@ impl Run<'_> {
 
     /// The same, with longs made doubles if that is the `kind`.
     pub fn as_kind(&self, part: Part<'_>, kind: ColumnType, wanted: &Mask) -> Result<Words, Error> {
+        if let (Work::Constant(Some(long)), ColumnType::Long, ColumnType::Double) =
+            (&part.0.work, part.0.kind, kind)
+        {
+            return Ok(Words::of(vec![(*long as f64).to_bits() as i64; self.rows]));
+        }
         let mut values = self.of(part, wanted)?;
         if (part.0.kind, kind) == (ColumnType::Long, ColumnType::Double) {
             packed::to_doubles(&mut values);

@@ -9,17 +9,20 @@ use dolmen_model::ColumnType;
 use dolmen_segment::sketch::Hash;
 use dolmen_segment::{BLOCK_ROWS, Column, Lists, NumberColumn, Pick, Segment};
 
+use super::codes::Codes;
 use super::per_value::{PerValue, picked_lists, value_slots};
 use super::sketches::Sketches;
 use crate::Error;
 use crate::extraction::{Extracted, Extraction, Memo};
+use crate::group::Keys;
 use crate::group::accumulator::Targets;
-use crate::plan::Dimension;
+use crate::plan::{Dimension, Sketching};
 use crate::runtime::Budget;
 use crate::sketch::Sketch;
 
 pub struct Hashes {
     source: Source,
+    codes: Option<Codes>,
     extraction: Option<Arc<Extraction>>,
     is_utf16: bool,
     /// Stands for null and for the empty string. As in Druid, neither is counted.
@@ -40,17 +43,30 @@ enum Source {
 }
 
 impl Hashes {
-    pub fn new(field: &Dimension, is_utf16: bool, segment: &Segment, budget: &Budget) -> Result<Self, Error> {
+    pub fn new(
+        field: &Dimension,
+        sketching: &Sketching,
+        cache: Option<&Arc<Keys>>,
+        segment: &Segment,
+        budget: &Budget,
+    ) -> Result<Self, Error> {
         static BINDINGS: AtomicU64 = AtomicU64::new(0);
         let source = match segment.column(&field.column)? {
             None => Source::Absent,
             Some(Column::Number(column)) => Source::Numbers(column.clone()),
             Some(Column::String(column)) => Source::Strings(PerValue::new(column, budget)),
         };
+        let codes = match (&source, cache) {
+            (Source::Strings(it), Some(cache)) => {
+                Some(Codes::new(segment, &it.column, &sketching.empty, cache))
+            }
+            _ => None,
+        };
         Ok(Self {
             source,
+            codes,
             extraction: field.extraction.clone(),
-            is_utf16,
+            is_utf16: sketching.is_utf16,
             blank: Hash::text(""),
             dropped: Hash::bytes(&[0xFF]),
             binding: BINDINGS.fetch_add(1, Ordering::Relaxed),
@@ -153,8 +169,27 @@ impl Hashes {
     ) -> Result<(), Error> {
         let Source::Strings(strings) = &self.source else {
             let hashes = self.of_rows(block, pick)?.into_iter().map(|hash| self.counted(hash));
-            return into.add(targets, hashes, Sketch::add_hash);
+            return match into.takes_coupons() {
+                true => {
+                    into.add_coupons(targets, &Vec::from_iter(hashes.map(|it| it.map_or(0, Hash::coupon))))
+                }
+                false => into.add(targets, hashes, Sketch::add_hash),
+            };
         };
+        let hash = |text: Option<&str>| self.counted(self.of_text(text));
+        if let Some(codes) = &self.codes
+            && let Some(codes) = codes.get(pick.len(), &self.budget, hash)?
+        {
+            if !strings.column.is_multi_value() {
+                return into.add_coded(targets, strings.column.read_ids(block, pick, &mut [0; _]), codes);
+            }
+            let Lists { mut ids, ends } = picked_lists(&strings.column, block, pick);
+            return into.add_coded(
+                Targets { slots: &value_slots(&ends, targets.slots), ..targets },
+                &mut ids,
+                codes,
+            );
+        }
         let Lists { mut ids, ends } = picked_lists(&strings.column, block, pick);
         let mut slots = value_slots(&ends, targets.slots);
         let dictionary = (self.binding, strings.column.dictionary().id_count() as usize, self.seen_bits_max);

@@ -2,21 +2,26 @@
 
 mod choice;
 mod choose;
+mod codes;
 mod hashes;
 mod meter;
 mod per_value;
 mod sketches;
 mod sketching;
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 pub use choice::{Choice, Choices, Held};
 use choose::BoundChoice;
+pub use codes::cached_as;
 use dolmen_model::text::quote;
 use dolmen_model::{ColumnType, Fold, invalid};
 use dolmen_segment::{BLOCK_ROWS, Mask, Pick, Segment};
 pub use sketches::Sketches;
 use sketching::BoundSketch;
 
+use super::Keys;
 use super::accumulator::{Accumulator, Folded, Targets};
 use super::measure::{BoundFold, Scratch};
 use crate::Error;
@@ -77,6 +82,15 @@ impl Aggregate {
             Self::Choices(choices) => choices.grow(slots),
             Self::Sketches(sketches) => sketches.grow(slots),
         }
+    }
+
+    /// Takes in what it has put off. It must be called before any state is read.
+    pub fn settle(&mut self) -> Result<(), Error> {
+        if let Self::Sketches(sketches) = self { sketches.settle() } else { Ok(()) }
+    }
+
+    pub fn is_numbers(&self) -> bool {
+        matches!(self, Self::Folds(_) | Self::Means(_))
     }
 
     pub fn has_overflowed(&self) -> bool {
@@ -149,8 +163,10 @@ pub enum BoundAggregator {
 }
 
 impl BoundAggregator {
+    /// `codes` is where the node keeps what it [has hashed](cached_as) for a sketch.
     pub fn new(
         aggregator: &Aggregator,
+        codes: Option<&Arc<Keys>>,
         segment: &Segment,
         budget: &Budget,
         memory: &mut Reservation,
@@ -166,7 +182,7 @@ impl BoundAggregator {
                 return Ok(Self::Choice(filter, BoundChoice::new(name, it, segment, budget)?));
             }
             Some(Measure::Sketch(it)) => {
-                return Ok(Self::Sketch(filter, BoundSketch::new(name, it, segment, budget)?));
+                return Ok(Self::Sketch(filter, BoundSketch::new(name, it, codes, segment, budget)?));
             }
             Some(Measure::Fold { column, kind, fold }) => (column, *kind, *fold),
             Some(Measure::Mean { column, .. }) => (column, ColumnType::Double, Fold::Sum),
@@ -177,6 +193,10 @@ impl BoundAggregator {
         let counts_values = matches!(aggregator.measure, Some(Measure::Mean { .. }));
         let column = crate::derived::unrounded(segment, column)?;
         BoundFold::new(filter, column, (kind, fold), counts_values, memory).map(Self::Fold)
+    }
+
+    pub fn as_fold(&self) -> Option<&BoundFold> {
+        if let Self::Fold(fold) = self { Some(fold) } else { None }
     }
 
     /// Takes in `count` rows of a block, all of one group.

@@ -9,6 +9,9 @@ use crate::Error;
 use crate::runtime::{Budget, Reservation, check_awaited};
 use crate::vector::Vector;
 
+/// Reading one string costs about as much as reading this many in order.
+pub const READ_PER_LOOKUP: usize = 64;
+
 /// A list with an entry for each id, null's first.
 pub trait Table: Default {
     fn bytes(&self) -> usize;
@@ -46,8 +49,6 @@ impl<T: Table> PerValue<T> {
         mut add: impl FnMut(&mut T, Option<&str>),
         read: impl FnOnce(&T, &[u32]) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        /// Reading one string costs about as much as reading this many in order.
-        const READ_PER_LOOKUP: usize = 64;
         let dictionary = self.column.dictionary();
         let start = |add: &mut dyn FnMut(&mut T, Option<&str>)| {
             let mut table = T::default();

@@ -1,6 +1,7 @@
 //! The states of an aggregator that keeps a sketch for each group.
 
 use dolmen_model::ColumnType;
+use multiversion::multiversion;
 
 use super::meter::Meter;
 use crate::Error;
@@ -10,12 +11,20 @@ use crate::runtime::Budget;
 use crate::sketch::Sketch;
 use crate::vector::Vector;
 
+/// Quantiles are given so many numbers at once.
+const RUN: usize = 2048;
+
 pub struct Sketches {
     sketches: Vec<Sketch>,
     empty: Sketch,
     gives_longs: bool,
     /// One for each field.
     seen: Vec<Seen>,
+    /// By slot, numbers that wait for more, as quantiles take long runs of them far faster.
+    waiting: Vec<Vec<f64>>,
+    /// The slot of the first of those, and how many there may be.
+    first_waiting: usize,
+    waiting_slots_max: u32,
     meter: Meter,
 }
 
@@ -34,6 +43,9 @@ impl Sketches {
             empty: sketching.empty.clone(),
             gives_longs: sketching.rounds || matches!(sketching.empty, Sketch::Quantiles(_)),
             seen: sketching.fields.iter().map(|_| Seen::default()).collect(),
+            waiting: Vec::new(),
+            first_waiting: 0,
+            waiting_slots_max: (budget.limit() / 64 / (16 * RUN)).clamp(1, 1 << 10) as u32,
             meter: Meter::new(budget),
         }
     }
@@ -81,22 +93,76 @@ impl Sketches {
         Ok(())
     }
 
-    /// Adds each number but NaN to the quantiles of the matching slot.
+    pub fn takes_coupons(&self) -> bool {
+        matches!(self.empty, Sketch::Unique(_) | Sketch::Hll(_))
+    }
+
+    /// Adds each coupon but zero to the HLL sketch of the matching slot.
+    pub fn add_coupons(&mut self, targets: Targets<'_>, coupons: &[u32]) -> Result<(), Error> {
+        if targets.least == targets.greatest {
+            return self.change(targets.least, |sketch| sketch.hll().add_coupons(coupons));
+        }
+        for (&slot, &coupon) in targets.slots.iter().zip(coupons) {
+            if !self.sketches[slot as usize].hll().add_in_place(coupon) {
+                self.change(slot, |sketch| sketch.hll().add_coupons(&[coupon]))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the values of `ids`, given the [codes](super::codes) of their dictionary.
+    pub fn add_coded(&mut self, targets: Targets<'_>, ids: &mut [u32], codes: &[u32]) -> Result<(), Error> {
+        if self.takes_coupons() {
+            ids.iter_mut().for_each(|id| *id = codes[*id as usize]);
+            return self.add_coupons(targets, ids);
+        }
+        let hash = |[low, high]: [u32; 2]| Some(u64::from(low) | u64::from(high) << 32);
+        let hashes = Vec::from_iter(ids.iter().map(|&id| codes.as_chunks().0[id as usize]));
+        self.add(targets, hashes.into_iter().map(hash), |sketch, hash| sketch.theta().insert(hash))
+    }
+
+    /// Adds each number but NaN to the quantiles of the matching slot, by the time that it is settled.
     pub fn add_numbers(&mut self, targets: Targets<'_>, numbers: &[f64]) -> Result<(), Error> {
-        /// With so few groups, each has a long enough run of values for its sketch to sample.
-        const RUNS_MAX: u32 = 4;
-        if targets.greatest - targets.least >= RUNS_MAX {
+        let Targets { slots, least, greatest } = targets;
+        if greatest - least >= self.waiting_slots_max {
             return self
                 .add(targets, numbers.iter().copied().map(Some), |sketch, it| sketch.quantiles().add(it));
         }
-        let mut run = vec![0.0; numbers.len()];
-        for wanted in targets.least..=targets.greatest {
-            let mut count = 0;
-            for (&slot, &number) in targets.slots.iter().zip(numbers) {
-                run[count] = number;
-                count += usize::from((slot == wanted) & !number.is_nan());
+        let ((least, greatest), first) = ((least as usize, greatest as usize), self.first_waiting);
+        if least < first || greatest >= first + self.waiting_slots_max as usize {
+            self.settle()?;
+            self.first_waiting = if greatest < self.waiting_slots_max as usize { 0 } else { least };
+        }
+        let first = self.first_waiting;
+        self.waiting.resize(self.waiting.len().max(greatest + 1 - first), Vec::new());
+        let waiting = &mut self.waiting[least - first..=greatest - first];
+        let bytes = |waiting: &[Vec<f64>]| waiting.iter().map(|it| 8 * it.capacity()).sum();
+        let before = bytes(waiting);
+        if let [only] = waiting {
+            append_numbers(numbers, only);
+        } else {
+            let pairs = slots.iter().zip(numbers).filter(|(_, number)| !number.is_nan());
+            pairs.for_each(|(&slot, &number)| waiting[slot as usize - least].push(number));
+        }
+        self.meter.note(before, bytes(waiting))?;
+        for slot in least..=greatest {
+            if self.waiting[slot - first].len() >= RUN {
+                let mut numbers = std::mem::take(&mut self.waiting[slot - first]);
+                let taken = numbers.len() / RUN * RUN;
+                self.change(slot as u32, |sketch| {
+                    sketch.quantiles().add_all(numbers.drain(..taken).as_slice())
+                })?;
+                self.waiting[slot - first] = numbers;
             }
-            self.change(wanted, |sketch| sketch.quantiles().add_all(&run[..count]))?;
+        }
+        Ok(())
+    }
+
+    /// Adds the numbers that wait.
+    pub fn settle(&mut self) -> Result<(), Error> {
+        for (slot, numbers) in (self.first_waiting as u32..).zip(std::mem::take(&mut self.waiting)) {
+            self.change(slot, |sketch| sketch.quantiles().add_all(&numbers))?;
+            self.meter.note(8 * numbers.capacity(), 0)?;
         }
         Ok(())
     }
@@ -136,4 +202,28 @@ impl Sketches {
         ids.truncate(kept);
         Ok(())
     }
+}
+
+/// Appends all but NaN.
+#[multiversion(targets = "simd")]
+fn append_numbers(numbers: &[f64], out: &mut Vec<f64>) {
+    let mut length = out.len();
+    out.resize(length + numbers.len(), 0.0);
+    let (chunks, rest) = numbers.as_chunks::<8>();
+    let keep = |numbers: &[f64], out: &mut [f64], length: &mut usize| {
+        for &number in numbers {
+            out[*length] = number;
+            *length += usize::from(!number.is_nan());
+        }
+    };
+    for chunk in chunks {
+        if chunk.iter().fold(false, |any, number| any | number.is_nan()) {
+            keep(chunk, out, &mut length);
+        } else {
+            out[length..][..8].copy_from_slice(chunk);
+            length += 8;
+        }
+    }
+    keep(rest, out, &mut length);
+    out.truncate(length);
 }

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use dolmen_model::number;
 use dolmen_segment::sketch::Hash;
-use dolmen_segment::{BLOCK_ROWS, Column, Lists, NumberColumn, Pick, Segment, StateColumn};
+use dolmen_segment::{Aligned, BLOCK_ROWS, Column, Lists, NumberColumn, Pick, Segment, StateColumn};
 
 use super::cannot_read;
 use super::hashes::Hashes;
 use super::per_value::{PerValue, picked_lists, value_slots};
 use super::sketches::Sketches;
 use crate::Error;
+use crate::group::Keys;
 use crate::group::accumulator::Targets;
+use crate::group::pad::blank;
 use crate::plan::{Sketching, Takes};
 use crate::runtime::{Budget, check_awaited};
 use crate::sketch::Sketch;
@@ -30,7 +32,13 @@ pub enum BoundSketch {
 }
 
 impl BoundSketch {
-    pub fn new(name: &str, sketching: &Sketching, segment: &Segment, budget: &Budget) -> Result<Self, Error> {
+    pub fn new(
+        name: &str,
+        sketching: &Sketching,
+        codes: Option<&Arc<Keys>>,
+        segment: &Segment,
+        budget: &Budget,
+    ) -> Result<Self, Error> {
         let Sketching { empty, fields, takes, .. } = sketching;
         for field in fields {
             match (segment.states(&field.column)?, takes) {
@@ -53,7 +61,7 @@ impl BoundSketch {
                 Some(Column::String(column)) => Self::Spelt(PerValue::new(column, budget)),
             });
         }
-        let fields = fields.iter().map(|field| Hashes::new(field, sketching.is_utf16, segment, budget));
+        let fields = fields.iter().map(|field| Hashes::new(field, sketching, codes, segment, budget));
         let fields: Vec<_> = fields.collect::<Result<_, _>>()?;
         let has_combinations = fields.len() > 1 || fields.iter().any(Hashes::is_multi_value);
         Ok(if sketching.by_row && has_combinations { Self::Rows(fields) } else { Self::Values(fields) })
@@ -95,11 +103,10 @@ impl BoundSketch {
                 into.add(targets, counted, Sketch::add_hash)
             }
             Self::Numbers(column) => {
-                let mut numbers = [0.0; BLOCK_ROWS];
-                let numbers = column.read_doubles(block, pick, &mut numbers);
+                let mut numbers = Aligned([0.0; BLOCK_ROWS]);
+                let numbers = column.read_doubles(block, pick, &mut numbers.0);
                 if let Some(nulls) = column.nulls(block) {
-                    let null_places = numbers.iter_mut().zip(pick.iter()).filter(|(_, row)| nulls.has(*row));
-                    null_places.for_each(|(number, _)| *number = f64::NAN);
+                    blank(numbers, &nulls.places_in(pick), f64::NAN);
                 }
                 into.add_numbers(targets, numbers)
             }
