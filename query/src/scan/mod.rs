@@ -1,6 +1,7 @@
 //! Scans: rows as they are stored, as a stream that is read only as fast as it is consumed.
 
 mod merge;
+mod portion;
 mod render;
 mod rows;
 mod states;
@@ -32,6 +33,8 @@ struct Scan {
     budget: Budget,
     /// How many jobs of each stage may run ahead of the reader.
     ahead: usize,
+    /// How many rows one job decodes.
+    rows_max: usize,
 }
 
 pub async fn execute(
@@ -56,6 +59,7 @@ pub async fn execute(
         lane: lane.clone(),
         budget: budget.clone(),
         ahead,
+        rows_max: portion::rows_max(projection, &chains, ahead * chains.len(), budget.limit()),
     };
     let streams = chains.into_iter().map(|chain| scan.clone().read(chain)).collect();
     Ok(limit(merge::merge(streams, projection.order), Limit { offset: 0, count: projection.limit.end() }))
@@ -97,7 +101,7 @@ impl Scan {
     /// Reads slices one after another in three stages: bind the filter, filter morsels, decode blocks.
     fn read(self, slices: Vec<Slice>) -> RowStream {
         let is_descending = self.projection.order == RowOrder::Descending;
-        let Self { plan, projection, lane, budget, ahead } = self;
+        let Self { plan, projection, lane, budget, ahead, rows_max } = self;
 
         let (binder, filters, shown) = (lane.clone(), budget.clone(), projection.clone());
         let bind = move |slice: Slice| {
@@ -129,8 +133,10 @@ impl Scan {
                 }
                 Ok((morsels.len() == 0 || found.wanted == 0).then(|| std::mem::take(&mut found.batches)))
             });
-            found.map_ok(move |batches| {
-                stream::iter(batches).map(move |it| Ok::<_, Error>((bound.clone(), it)))
+            found.map_ok(move |batches: Vec<_>| {
+                let portions =
+                    batches.into_iter().flat_map(move |it| portion::cut(it, rows_max, is_descending));
+                stream::iter(portions).map(move |it| Ok::<_, Error>((bound.clone(), it)))
             })
         });
 

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::nodes::{Nodes, ask, items, query, rows_of, with};
 use crate::random::{LARGE, MEDIUM};
 use crate::refusals::assert_refused;
-use crate::table::{list, row, slice, text};
+use crate::table::{Row, at, list, row, slice, text};
 
 #[track_caller]
 fn assert_too_large(answer: Result<Value, Error>, advice: &str) {
@@ -52,6 +52,17 @@ fn a_scan_may_be_far_larger_than_the_memory() {
     let pieces = Nodes::with_memory(1 << 20).pieces(&LARGE.layouts[0], &scan).unwrap();
     assert!(pieces.concat().len() > 4 << 20);
     assert!(pieces.iter().all(|piece| piece.len() < 1 << 19));
+}
+
+#[test]
+fn an_ordered_scan_may_merge_more_segments_than_fit_a_block_each() {
+    let rows =
+        (0..2100).map(|time| Row { time: at("2020") + time, cells: vec![text(format!("{time:020}"))] });
+    let slices = vec![slice(&["d"], &Vec::from_iter(rows)); 24];
+    for order in ["ascending", "descending"] {
+        let scan = query("scan", json!({"order": order, "resultFormat": "compactedList"}));
+        assert!(Nodes::with_memory(1 << 20).ask(&slices, &scan).unwrap() == ask(&slices, &scan).unwrap());
+    }
 }
 
 #[test]
