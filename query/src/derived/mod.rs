@@ -33,7 +33,7 @@ pub struct VirtualColumns {
     /// The names of those that are not hidden.
     pub declared: Vec<Arc<str>>,
     /// For each of those, a hash of its spec and of the lookups that it may use.
-    pub digests: Vec<[u8; 32]>,
+    pub digests: HashMap<String, [u8; 32]>,
     /// The positions of those that the query's filter needs, and that so cannot wait for its result.
     pub filtered_on: HashSet<usize>,
 }

@@ -25,8 +25,10 @@ pub fn expression_of<'a>(plan: &'a Plan, dimension: &Dimension) -> Option<(&'a E
     };
     let ([input], false) = (expression.columns(), expression.is_column()) else { return None };
     let typed = expression.typed(&[Some(ColumnType::String)]);
-    let (plain, recipe) =
-        (Dimension::plain(String::new(), input.clone(), dimension.kind), *columns.digests.get(position)?);
+    let (plain, recipe) = (
+        Dimension::plain(String::new(), input.clone(), dimension.kind),
+        *columns.digests.get(&dimension.column)?,
+    );
     (typed.kind == Some(ColumnType::String) && !typed.is_array && !typed.is_mixed && !columns.has(input))
         .then(|| (&**expression, Dimension { recipe: Some(recipe), ..plain }))
 }

@@ -116,8 +116,8 @@ impl Sink {
                 }
             }
         }
-        let (mut slots, aggregators) = ([0; BLOCK_ROWS], &segment.aggregators[..]);
-        let targets = self.table.assign(batch, &mut slots[..count])?;
+        let (mut slots, aggregators) = (vec![0; count], &segment.aggregators[..]);
+        let targets = self.table.assign(batch, &mut slots)?;
         let length = self.table.slot_count();
         // Each slot is read once more when the pad is drained, which only many rows make up for.
         if let Some(pad) = &mut self.pad

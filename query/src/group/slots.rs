@@ -105,8 +105,8 @@ impl Slots {
             self.rebuild();
         }
 
-        let (mut packed, mut added) = ([0; BLOCK_ROWS], Vec::new());
-        let packed = &mut packed[..count];
+        let (mut packed, mut added) = (vec![0; count], Vec::new());
+        let packed = &mut packed[..];
         self.pack(batch.iter().map(|ids| &ids[..count]), packed);
         let (is_exact, known, keys) = (self.bits() <= u64::BITS, self.len, &self.keys);
         match &mut self.index {

@@ -76,7 +76,9 @@ impl FilterReader {
                 self.registry.add(text, recipe, &name)?;
                 let mut columns = self.registry.columns.borrow_mut();
                 columns.declared.push(Arc::from(text));
-                columns.digests.push(self.named_lookups().mix_into(fingerprint::digest(json.value())));
+                columns
+                    .digests
+                    .insert(text.into(), self.named_lookups().mix_into(fingerprint::digest(json.value())));
                 Ok(())
             })?;
         }

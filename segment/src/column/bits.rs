@@ -63,15 +63,22 @@ impl Packed<'_> {
                 rest.unpack(end - skipped, &mut out[skipped..]);
                 return &mut out[start..end];
             }
-            Pick::Rows(rows) if rows.len() <= SPARSE_ROWS_MAX => {
-                out.iter_mut().zip(rows).for_each(|(out, &row)| *out = self.get(row.into()));
-            }
             Pick::Rows(rows) => self.gather(count, rows, out),
         }
         &mut out[..pick.len()]
     }
 
-    fn gather(self, count: usize, rows: &[u16], out: &mut [u32]) {
+    /// Unpacks `rows` of a block of `count`.
+    #[inline]
+    pub fn gather(self, count: usize, rows: &[u16], out: &mut [u32]) {
+        match rows.len() <= SPARSE_ROWS_MAX {
+            true => out.iter_mut().zip(rows).for_each(|(out, &row)| *out = self.get(row.into())),
+            false => self.gather_many(count, rows, out),
+        }
+    }
+
+    #[inline(never)]
+    fn gather_many(self, count: usize, rows: &[u16], out: &mut [u32]) {
         let mut all = Aligned([0; BLOCK_ROWS]);
         self.unpack(count, &mut all.0);
         out.iter_mut().zip(rows).for_each(|(out, &row)| *out = all.0[usize::from(row) % BLOCK_ROWS]);

@@ -6,7 +6,7 @@ use multiversion::target::target_cfg_f;
 
 use super::bits::{GROUP, Packed, Unpacker};
 use super::decimal;
-use crate::{BLOCK_ROWS, Pick};
+use crate::Pick;
 
 /// Gives `convert` the picked steps with their part of `out`, a few at a time.
 #[inline]
@@ -17,8 +17,13 @@ pub fn read<T>(
     out: &mut [T],
     convert: impl Fn(&[u32], &mut [T]),
 ) {
-    let Pick::Span(start, end) = pick else {
-        return convert(packed.read(count, pick, &mut [0; BLOCK_ROWS]), out);
+    let (start, end) = match pick {
+        Pick::Span(start, end) => (start, end),
+        Pick::Rows(rows) => {
+            let mut steps = vec![0; rows.len()];
+            packed.gather(count, rows, &mut steps);
+            return convert(&steps, out);
+        }
     };
     let mut unpacker = Unpacker::new(packed);
     for group in start / GROUP..end.div_ceil(GROUP) {

@@ -204,10 +204,7 @@ impl Hll {
 #[inline]
 fn raise(registers: &mut [u8], coupon: u32) {
     let register = &mut registers[coupon as usize & (registers.len() - 1)];
-    // This is soon rare, and a branch that is foreseen costs less than a store.
-    if (coupon >> SLOT_BITS) as u8 > *register {
-        *register = (coupon >> SLOT_BITS) as u8;
-    }
+    *register = (*register).max((coupon >> SLOT_BITS) as u8);
 }
 
 /// `others` are as many as `registers`, or a multiple of that.
