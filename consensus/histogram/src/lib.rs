@@ -3,6 +3,7 @@
 //! The published crate builds 25 MiB of tables when its first histogram is made, which would be most of an
 //! idle node's heap. This has only what openraft calls. Remove it once that crate builds them on demand.
 
+use std::fmt;
 use std::marker::PhantomData;
 
 /// Counts values by how many bits they have.
@@ -22,6 +23,12 @@ pub struct PercentileStats {
     pub p90: u64,
     pub p99: u64,
     pub p99_9: u64,
+}
+
+impl fmt::Display for PercentileStats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} values, median {}, 99th percentile {}", self.samples, self.p50, self.p99)
+    }
 }
 
 impl<T> Default for Histogram<T> {
@@ -79,7 +86,7 @@ impl AsciiChart {
 
     /// Adds a line.
     pub fn add(self, name: &str, histogram: Histogram) -> Self {
-        Self(format!("{}{name}: {:?}\n", self.0, histogram.percentile_stats()))
+        Self(format!("{}{name}: {}\n", self.0, histogram.percentile_stats()))
     }
 
     /// The lines.
