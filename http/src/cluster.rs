@@ -44,6 +44,7 @@ pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiE
         "leaderId": overview.leader_id,
         "nodes": overview.nodes.iter().map(describe_node).collect::<Vec<_>>(),
         "awaited": overview.awaited,
+        "changingVoters": overview.is_changing_voters,
         "node": overview.node_id,
         "quorum": overview.has_quorum,
         "healthy": overview.is_healthy() && journal.as_ref().is_none_or(|journal| journal.is_whole),

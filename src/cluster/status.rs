@@ -82,6 +82,9 @@ fn findings(cluster: &Value) -> Vec<String> {
     lines.extend(
         items(&cluster["awaited"]).map(|peer| format!("The node at {} has yet to join.", text(peer))),
     );
+    if cluster["changingVoters"] == true {
+        lines.push("The voters are changing. Stop no node until that is done.".into());
+    }
     lines.extend(
         cluster["deepStorageError"]
             .as_str()
@@ -143,12 +146,13 @@ mod tests {
     fn says_what_is_wrong() {
         let node = |id: u64, state: &str, health: &str| json!({"id": id, "address": format!("h{id}:1"), "state": state, "health": health, "files": 1});
         let cluster = json!({
-            "quorum": true, "healthy": false, "awaited": ["h9:2"],
+            "quorum": true, "healthy": false, "awaited": ["h9:2"], "changingVoters": true,
             "nodes": [node(1, "up", "up"), node(2, "draining", "up"), node(3, "draining", "down")],
             "segments": {"unreadable": 2, "underReplicated": 0, "underCopied": 1},
         });
         let expected = [
             "The node at h9:2 has yet to join.",
+            "The voters are changing. Stop no node until that is done.",
             "Node 2 at h2:1 is leaving, and has 1 file to hand over. That waits while the others lack room; \
              `dolmen cluster remove 2 --cancel` keeps it.",
             "Node 3 at h3:1 is to leave, but is down. Start it, or run `dolmen cluster remove 3 --force` to give \

@@ -92,7 +92,8 @@ impl Admin {
         let leader = status.leader.filter(|_| has_quorum);
         let overview =
             blocking(move || Ok(Overview::of(&catalog, node_id, has_quorum, leader, &voters, now()))).await?;
-        Ok(Overview { storage_error, ..overview })
+        let is_changing_voters = overview.is_changing_voters || status.changing_voters;
+        Ok(Overview { storage_error, is_changing_voters, ..overview })
     }
 
     /// Replaces the rules of a data source, or the default rules under [`rules::DEFAULT_NAME`].

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use dolmen_metadata::{Catalog, Duty, Load, NodeRecord, plan};
+use dolmen_metadata::{Catalog, Duty, Load, NodeRecord, Role, plan};
 use dolmen_model::Timestamp;
 
 /// The cluster as one node sees it.
@@ -25,6 +25,8 @@ pub struct Overview {
     pub nodes: Vec<NodeState>,
     /// The peer addresses of the voters that have yet to finish their first start.
     pub awaited: Vec<String>,
+    /// Whether the voters have yet to follow the nodes. Until then, a quorum may need every node.
+    pub is_changing_voters: bool,
     /// The segments of all data sources.
     pub segments: SegmentTotals,
 }
@@ -90,7 +92,10 @@ impl Overview {
         };
         let awaited =
             voters.iter().filter(|(id, _)| catalog.node(**id).is_none() && !catalog.is_removed(**id));
+        let coordinators = catalog.nodes().filter(|node| node.is(Role::Coordinator)).count();
         Self {
+            is_changing_voters: voters.len() < coordinators.min(3)
+                || voters.keys().any(|&id| catalog.is_removed(id)),
             node_id,
             has_quorum,
             leader: leader.and_then(|id| catalog.node(id)).map(|node| node.info.http_address.clone()),
@@ -103,14 +108,42 @@ impl Overview {
         }
     }
 
-    /// Whether there is a quorum, every node is up and staying, and no segment lacks anything. Files
-    /// may still be on the move to even out the load.
+    /// Whether there is a quorum of the right voters, every node is up and staying, and no segment lacks
+    /// anything. Files may still be on the move to even out the load.
     pub fn is_healthy(&self) -> bool {
         let SegmentTotals { unreadable, under_replicated, under_copied, .. } = self.segments;
         self.has_quorum
             && self.storage_error.is_none()
             && self.awaited.is_empty()
+            && !self.is_changing_voters
             && self.nodes.iter().all(|node| node.record.is_active())
             && [unreadable, under_replicated, under_copied] == [0; 3]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dolmen_metadata::{Command, Leaving, NodeInfo, Order};
+
+    use super::*;
+
+    #[test]
+    fn it_is_not_healthy_until_a_new_node_has_its_vote() {
+        let mut catalog = Catalog::default();
+        for node in 1..=4 {
+            let (peer_address, roles) = (format!("{node}:1"), vec![Role::Coordinator]);
+            let info = NodeInfo { peer_address, roles, ..NodeInfo::default() };
+            catalog.apply(Command::Register { node, info }).unwrap();
+        }
+        let is_healthy = |catalog: &Catalog, voters: &[u64]| {
+            let voters = voters.iter().map(|&id| (id, format!("{id}:1"))).collect();
+            Overview::of(catalog, 1, true, Some(1), &voters, 0).is_healthy()
+        };
+        assert!(is_healthy(&catalog, &[1, 2, 3]) && !is_healthy(&catalog, &[1, 2]));
+        catalog.apply(Command::Retire { node: 3, leaving: Leaving::Forced }).unwrap();
+        catalog
+            .apply(Command::Coordinate { term: 1, edits: catalog.edits(), orders: vec![Order::Remove(3)] })
+            .unwrap();
+        assert!(is_healthy(&catalog, &[1, 2, 4]) && !is_healthy(&catalog, &[1, 2, 3]));
     }
 }
