@@ -1,6 +1,7 @@
 //! Many strings in one allocation.
 
 use std::hash::BuildHasher;
+use std::hint::black_box;
 use std::mem;
 use std::ops::Range;
 
@@ -171,6 +172,32 @@ impl Interner {
         }
     }
 
+    /// The number of each of `texts` that is here already.
+    ///
+    /// In a large table a look-up misses the cache three times, one after the other. Taking each step for
+    /// all the strings before the next lets the misses overlap.
+    pub fn find_all(&self, texts: &[&str]) -> Vec<Option<u32>> {
+        let hash = |text: &&str| match Quarters::of(text.as_bytes()) {
+            Some(short) => (self.hasher.hash_one(short.digest()) >> 32) as u32,
+            None => (self.hasher.hash_one(*text) >> 32) as u32,
+        };
+        let hashes: Vec<u32> = texts.iter().map(hash).collect();
+        let likely = |&hash: &u32| self.table.find(spread(hash), |_| true).map_or(0, |entry| entry.0);
+        black_box(hashes.iter().map(likely).fold(0, u32::wrapping_add));
+        let find = |&hash: &u32| self.table.find(spread(hash), |entry| entry.1 == hash).map(|entry| entry.0);
+        let mut numbers: Vec<Option<u32>> = hashes.iter().map(find).collect();
+        let stored: Vec<&[u8]> =
+            numbers.iter().map(|number| number.map_or(&[][..], |it| self.texts.bytes(it as usize))).collect();
+        black_box(stored.iter().filter_map(|bytes| bytes.first()).fold(0, |any, byte| any | byte));
+        for (((number, stored), text), hash) in numbers.iter_mut().zip(stored).zip(texts).zip(hashes) {
+            if number.is_some() && stored != text.as_bytes() {
+                let is_it = |entry: &(u32, u32)| self.texts.bytes(entry.0 as usize) == text.as_bytes();
+                *number = self.table.find(spread(hash), is_it).map(|entry| entry.0);
+            }
+        }
+        numbers
+    }
+
     #[inline(always)]
     fn find_or_add(&mut self, text: &str, hash: u64, equals: impl Fn(&[u8]) -> bool) -> u32 {
         let hash = (hash >> 32) as u32;
@@ -209,4 +236,22 @@ impl Interner {
 #[inline]
 fn spread(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finding_many_agrees_with_interning_each() {
+        // Among so many, some share all 32 bits of their hash.
+        let texts =
+            Vec::from_iter((0..400_000).map(|n: u32| format!("{n:0width$}", width = n as usize % 24)));
+        let (texts, mut interner) =
+            (Vec::from_iter(texts.iter().map(String::as_str).chain([""])), Interner::default());
+        let numbers = Vec::from_iter(
+            texts.iter().enumerate().map(|(n, text)| (n % 4 != 1).then(|| interner.intern(text))),
+        );
+        assert!(interner.find_all(&texts) == numbers);
+    }
 }

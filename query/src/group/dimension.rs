@@ -206,10 +206,7 @@ impl Strings {
             check_awaited()?;
             let texts = page?;
             let Some(extraction) = &self.extraction else {
-                let mut writer = keys.writer();
-                for text in texts.iter() {
-                    map.push(writer.text(text)?);
-                }
+                keys.extend(&texts, &mut map)?;
                 continue;
             };
             let mut results = texts.iter().map(|text| extraction.apply(Some(text)));

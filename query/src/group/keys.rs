@@ -95,6 +95,21 @@ impl Keys {
         Writer { keys: self, table: self.table.write() }
     }
 
+    /// Appends the id of each string of a page. Those that have one are found without keeping other threads out.
+    pub fn extend(&self, page: &Texts, ids: &mut Vec<u32>) -> Result<(), Error> {
+        let texts = Vec::from_iter(page.iter());
+        // A table of numbers has no strings, and finds none.
+        let found = self.table.read().texts.find_all(&texts);
+        let mut writer = None;
+        for (number, text) in found.into_iter().zip(texts) {
+            ids.push(match number {
+                Some(number) => number + 1,
+                None => writer.get_or_insert_with(|| self.writer()).text(text)?,
+            });
+        }
+        Ok(())
+    }
+
     /// The id here of each dictionary id of a segment, if that has been worked out.
     /// Two views of a segment may have different columns of one name.
     pub fn map(&self, segment: u64, column: &Arc<StringColumn>) -> Option<Arc<[u32]>> {

@@ -147,7 +147,7 @@ impl Job {
             self.lane.run_steps(move || {
                 let start = || {
                     let mut table = begun.take().map_or_else(|| job.table(rows), |groups| groups.table);
-                    table.expect(rows);
+                    table.expect(rows, if job.budget.is_frugal() { usize::MAX } else { job.lane.threads() });
                     Worker::new(&job, table)
                 };
                 let has_more = job.step(&queue, worker.get_or_insert_with(start), &mut share)?;

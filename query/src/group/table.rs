@@ -25,10 +25,13 @@ fn bytes_per_slot(aggregates: &[Aggregate]) -> usize {
     size_of::<i64>() + aggregates.iter().map(Aggregate::bytes_per_slot).sum::<usize>()
 }
 
+/// The arrays of one table take at most this part of the memory, unless few workers share it.
+const MEMORY_PARTS: usize = 64;
+
 /// An array by id may be almost empty, as other queries have made ids too. So it is used only while
 /// it is short beside the rows to read, and small beside the memory.
-fn array_max(expected_rows: usize, aggregates: &[Aggregate], memory: usize) -> usize {
-    let affordable = memory / 64 / bytes_per_slot(aggregates);
+fn array_max(expected_rows: usize, aggregates: &[Aggregate], bytes_max: usize) -> usize {
+    let affordable = bytes_max / bytes_per_slot(aggregates);
     expected_rows.saturating_mul(2).clamp(1 << 12, 1 << 23).min(affordable).max(1)
 }
 
@@ -36,16 +39,21 @@ impl GroupTable {
     pub fn new(grouping: &Grouping, key_count: usize, expected_rows: usize, budget: &Budget) -> Self {
         let aggregates: Vec<_> = grouping.aggregators.iter().map(|it| Aggregate::new(it, budget)).collect();
         Self {
-            slots: Slots::new(key_count, array_max(expected_rows, &aggregates, budget.limit())),
+            slots: Slots::new(
+                key_count,
+                array_max(expected_rows, &aggregates, budget.limit() / MEMORY_PARTS),
+            ),
             rows: Accumulator::new(Some((ColumnType::Long, Fold::Sum)), false),
             aggregates,
             reservation: budget.reservation(),
         }
     }
 
-    /// Prepares a table that was made for fewer rows.
-    pub(super) fn expect(&mut self, rows: usize) {
-        self.slots.allow(array_max(rows, &self.aggregates, self.reservation.limit()));
+    /// Prepares a table for the `rows` that so many `workers` will read. Together they may take an eighth
+    /// of the memory for arrays, as a hash table of millions of groups is several times slower.
+    pub(super) fn expect(&mut self, rows: usize, workers: usize) {
+        let parts = workers.saturating_mul(8).min(MEMORY_PARTS);
+        self.slots.allow(array_max(rows, &self.aggregates, self.reservation.limit() / parts));
     }
 
     /// Finds or makes the slots of a batch of keys.
