@@ -37,7 +37,7 @@ pub struct Options {
 pub fn run(Options { destination, allow_stale, skip_missing, credentials, server }: Options) -> Result<()> {
     let destination = credentials.open(&destination)?;
     let location = destination.location().to_string();
-    let node = Arc::new(Node { agent: server.agent(), server, allow_stale });
+    let node = Arc::new(Node { agent: server.agent()?.clone(), server, allow_stale });
     let summary = block_on(Backup::new(node, destination).run(skip_missing))?;
     print(format!(
         "Backed up {} to {location}: {} copied, {} pruned.\n{}",

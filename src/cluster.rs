@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::Value;
 
-use crate::client::{self, Server};
+use crate::client::{self, Server, items, text};
 
 /// A node answers within seconds even without a quorum, so one that takes longer is frozen.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -34,16 +34,8 @@ pub fn run(command: &Command) -> Result<()> {
 
 /// The cluster as one node sees it.
 fn fetch(server: &Server) -> Result<Value> {
-    let request = server.agent().get(server.route(&["dolmen", "v1", "cluster"]));
+    let request = server.agent()?.get(server.route(&["dolmen", "v1", "cluster"]));
     client::read_json(server.body(request.config().timeout_global(Some(PATIENCE)).build().call())?)
-}
-
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
 }
 
 /// Such as `1 file` or `2 files`.

@@ -7,8 +7,10 @@ mod load;
 mod query;
 mod rescue;
 mod restore;
+mod secret;
 mod serve;
 mod table;
+mod users;
 
 use std::io;
 use std::process::ExitCode;
@@ -32,6 +34,14 @@ enum Command {
     /// Look at a running cluster, or change it
     #[command(subcommand)]
     Cluster(cluster::Command),
+    /// Write the key that lets nodes into a cluster
+    Keygen(secret::Keygen),
+    /// Show, make and change users
+    #[command(subcommand)]
+    User(users::UserCommand),
+    /// Make and revoke tokens, which programs give in place of a password
+    #[command(subcommand)]
+    Token(users::TokenCommand),
 }
 
 fn main() -> ExitCode {
@@ -42,6 +52,9 @@ fn main() -> ExitCode {
         Command::Backup(options) => backup::run(options),
         Command::Restore(options) => restore::run(options),
         Command::Cluster(command) => cluster::run(&command),
+        Command::Keygen(options) => secret::keygen(&options),
+        Command::User(command) => users::run_user(&command),
+        Command::Token(command) => users::run_token(&command),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -71,4 +84,12 @@ fn print(bytes: impl AsRef<[u8]>) -> anyhow::Result<()> {
         io::ErrorKind::BrokenPipe => anyhow::Error::msg(OutputClosed),
         _ => anyhow::Error::new(cause).context("cannot write the output"),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_commands_flags_are_consistent() {
+        <super::Command as clap::CommandFactory>::command().debug_assert();
+    }
 }

@@ -28,7 +28,7 @@ pub enum Format {
 pub fn run(Options { file, format, server }: &Options) -> Result<()> {
     let mut query = Vec::new();
     client::open(file)?.read_to_end(&mut query).with_context(|| format!("cannot read {}", file.display()))?;
-    let request = server.agent().post(server.route(&["druid", "v2"])).content_type("application/json");
+    let request = server.agent()?.post(server.route(&["druid", "v2"])).content_type("application/json");
     let mut answer = server.body(request.send(&query))?;
     if format.map_or_else(|| io::stdout().is_terminal(), |format| format == Format::Table) {
         return print(table::render(&client::read_json(answer)?));

@@ -92,7 +92,7 @@ async fn read(
 }
 
 /// Most clients send all of a request before they read, and would see a reset instead of the answer.
-async fn discard(mut chunks: BodyDataStream) {
+pub async fn discard(mut chunks: BodyDataStream) {
     let mut bytes = 0;
     while bytes < DISCARDED_BYTES_MAX
         && let Ok(Some(chunk)) = receive(chunks.try_next()).await

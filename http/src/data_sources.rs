@@ -21,8 +21,9 @@ const BYTES_PER_TEXT_BYTE: usize = 16;
 
 type Answer = Result<Response, ApiError>;
 
-pub async fn list(State(node): State<Arc<Node>>) -> Answer {
-    let (names, caveats) = node.broker.data_sources_with_caveats().await?;
+pub async fn list(State(node): State<Arc<Node>>, params: Params) -> Answer {
+    let (mut names, caveats) = node.broker.data_sources_with_caveats().await?;
+    names.retain(|name| params.caller.sees(name));
     Ok((headers(&caveats), Json(names)).into_response())
 }
 

@@ -30,7 +30,9 @@ pub struct ApiError {
 
 impl ApiError {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, kind: "Unknown exception", message: message.into(), outcome: None }
+        let is_refused = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
+        let kind = if is_refused { "Unauthorized request" } else { "Unknown exception" };
+        Self { status, kind, message: message.into(), outcome: None }
     }
 
     /// Druid has a kind of error for a cancelled query, and gives it the status 500.
@@ -107,6 +109,8 @@ impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let (persona, category) = match self.status {
             _ if self.kind == CANCELLED => ("USER", "CANCELED"),
+            StatusCode::UNAUTHORIZED => ("USER", "UNAUTHORIZED"),
+            StatusCode::FORBIDDEN => ("USER", "FORBIDDEN"),
             StatusCode::NOT_FOUND => ("USER", "NOT_FOUND"),
             StatusCode::CONFLICT if self.outcome.is_none() => ("USER", "CANCELED"),
             StatusCode::TOO_MANY_REQUESTS => ("OPERATOR", "CAPACITY_EXCEEDED"),
@@ -133,6 +137,10 @@ impl IntoResponse for ApiError {
         let mut response = (self.status, Json(body)).into_response();
         if matches!(self.status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
             response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from(1));
+        }
+        if self.status == StatusCode::UNAUTHORIZED {
+            let challenge = HeaderValue::from_static(r#"Basic realm="Dolmen", charset="UTF-8""#);
+            response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
         }
         response
     }

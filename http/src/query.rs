@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::body::Body;
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use dolmen_metadata::Right;
 use dolmen_model::{Invalid, SegmentId};
 use dolmen_roles::{Caveats, Draft, Node};
 use futures::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
 
+use crate::access::Caller;
 use crate::body::read_json;
+use crate::coordinator::Params;
 use crate::error::ApiError;
 
 const QUERY_MEBIBYTES_MAX: usize = 16;
@@ -21,11 +24,17 @@ const RESPONSE_CONTEXT: HeaderName = HeaderName::from_static("x-druid-response-c
 /// Proxies refuse headers of more than a few kibibytes.
 const MISSING_LISTED_MAX: usize = 30;
 
-pub async fn run(State(node): State<Arc<Node>>, body: Body) -> Result<Response, ApiError> {
+pub async fn run(
+    State(node): State<Arc<Node>>,
+    Extension(caller): Extension<Caller>,
+    body: Body,
+) -> Result<Response, ApiError> {
     let (draft, ticket) = read_json(&node, body, QUERY_MEBIBYTES_MAX, read).await?;
     let (plan, is_stale) = node.lookups.plan(draft).await?;
+    plan.all_tables().iter().try_for_each(|table| caller.require(Right::Read, Some(table)))?;
     let id = plan.context.query_id.clone().unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)));
-    let (answer, mut caveats) = node.broker.answer(plan, &id, ticket).await.map_err(ApiError::of_query)?;
+    let (answer, mut caveats) =
+        node.broker.answer(plan, &own_id(caller.name(), &id), ticket).await.map_err(ApiError::of_query)?;
     caveats.is_stale |= is_stale;
     let body = match answer.rest {
         None => Body::from(answer.head),
@@ -60,12 +69,18 @@ pub async fn refuse_sql(State(node): State<Arc<Node>>, body: Body) -> ApiError {
 }
 
 /// As in Druid, it is accepted whether or not such a query runs.
-pub async fn cancel(
-    State(node): State<Arc<Node>>,
-    id: Result<Path<String>, PathRejection>,
-) -> Result<StatusCode, ApiError> {
-    node.broker.cancel(&id?).await;
+pub async fn cancel(State(node): State<Arc<Node>>, params: Params) -> Result<StatusCode, ApiError> {
+    let user = params.all("user").next().or(params.caller.name());
+    if user != params.caller.name() {
+        params.caller.require(Right::Admin, None)?;
+    }
+    node.broker.cancel(&own_id(user, params.part("id").unwrap_or_default())).await;
     Ok(StatusCode::ACCEPTED)
+}
+
+/// Users choose ids, so each has its own, and cannot cancel another's query.
+fn own_id(user: Option<&str>, id: &str) -> String {
+    user.map_or_else(|| id.into(), |user| format!("{user}:{id}"))
 }
 
 pub fn headers(caveats: &Caveats) -> HeaderMap {

@@ -7,16 +7,17 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
-use axum::routing::{MethodRouter, get};
 use dolmen_roles::{Node, Role};
 use serde_json::json;
 
+use crate::access::Need::{Public, SignedIn};
 use crate::error::ApiError;
+use crate::routes::{Route, get};
 
 /// Clients choose the features that they use by this, so it is the release of Druid whose API this is.
 const DRUID_VERSION: &str = "33.0.0";
 
-pub fn routes() -> [(&'static str, MethodRouter<Arc<Node>>); 9] {
+pub fn routes() -> Vec<Route> {
     let module = json!({"name": "dolmen", "artifact": "dolmen", "version": env!("CARGO_PKG_VERSION")});
     let properties = json!({
         "druid.service": "dolmen",
@@ -24,26 +25,27 @@ pub fn routes() -> [(&'static str, MethodRouter<Arc<Node>>); 9] {
         "druid.javascript.enabled": "false",
         "druid.sql.enable": "false",
     });
-    [
-        ("/status", get(Json(json!({"version": DRUID_VERSION, "modules": [module]})))),
-        ("/status/health", get(Json(true))),
-        ("/status/properties", get(Json(properties))),
-        ("/status/selfDiscovered", get(())),
-        ("/status/selfDiscovered/status", get(Json(json!({"selfDiscovered": true})))),
-        ("/druid/broker/v1/loadstatus", of_role(Role::Broker, Json(json!({"inventoryInitialized": true})))),
-        ("/druid/broker/v1/readiness", of_role(Role::Broker, ())),
-        (
-            "/druid/historical/v1/loadstatus",
-            of_role(Role::Historical, Json(json!({"cacheInitialized": true}))),
-        ),
-        ("/druid/historical/v1/readiness", of_role(Role::Historical, ())),
+    vec![
+        get("/status", SignedIn, Json(json!({"version": DRUID_VERSION, "modules": [module]}))),
+        get("/status/health", Public, Json(true)),
+        get("/status/properties", SignedIn, Json(properties)),
+        get("/status/selfDiscovered", Public, ()),
+        get("/status/selfDiscovered/status", Public, Json(json!({"selfDiscovered": true}))),
+        of_role(Role::Broker, "loadstatus", Json(json!({"inventoryInitialized": true}))),
+        of_role(Role::Broker, "readiness", ()),
+        of_role(Role::Historical, "loadstatus", Json(json!({"cacheInitialized": true}))),
+        of_role(Role::Historical, "readiness", ()),
     ]
 }
 
 /// A load balancer must not take a node for what it is not.
-fn of_role(role: Role, answer: impl IntoResponse + Clone + Send + Sync + 'static) -> MethodRouter<Arc<Node>> {
-    get(move |State(node): State<Arc<Node>>| async move {
-        let lacks = || ApiError::not_found(format!("this node does not have the {} role", role.name()));
-        node.admin.has_role(role).then_some(answer).ok_or_else(lacks)
-    })
+fn of_role(role: Role, name: &str, answer: impl IntoResponse + Clone + Send + Sync + 'static) -> Route {
+    get(
+        &format!("/druid/{}/v1/{name}", role.name()),
+        Public,
+        move |State(node): State<Arc<Node>>| async move {
+            let lacks = || ApiError::not_found(format!("this node does not have the {} role", role.name()));
+            node.admin.has_role(role).then_some(answer).ok_or_else(lacks)
+        },
+    )
 }

@@ -7,40 +7,52 @@ use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::routing::{MethodRouter, get, post};
+use dolmen_metadata::Right::{Admin, Read};
 use dolmen_metadata::{BadRow, Partition};
 use dolmen_model::text::quote;
 use dolmen_model::time;
 use dolmen_roles::{Condition, Incident, Node, SupervisorStatus};
 use serde_json::{Value, json};
 
+use crate::access::Need::{All, OfSupervisor, SignedIn};
 use crate::body::read_json;
 use crate::coordinator::Params;
 use crate::error::ApiError;
+use crate::routes::{Route, get, post};
 
 const SPEC_MEBIBYTES_MAX: usize = 1;
 
 type Own = State<Arc<Node>>;
 type Answer = Result<Json<Value>, ApiError>;
 
-pub fn routes() -> impl Iterator<Item = (String, MethodRouter<Arc<Node>>)> {
+pub fn routes() -> impl Iterator<Item = Route> {
     let routes = [
-        ("", get(list).post(submit)),
-        ("/suspendAll", post(|node| suspend_all(node, true))),
-        ("/resumeAll", post(|node| suspend_all(node, false))),
-        ("/terminateAll", post(terminate_all)),
-        ("/{name}", get(spec)),
-        ("/{name}/status", get(status)),
-        ("/{name}/health", get(health)),
-        ("/{name}/stats", get(stats)),
-        ("/{name}/suspend", post(|node, params| suspend(node, params, true))),
-        ("/{name}/resume", post(|node, params| suspend(node, params, false))),
-        ("/{name}/reset", post(reset)),
-        ("/{name}/resetOffsets", post(reset_offsets)),
-        ("/{name}/terminate", post(terminate)),
-        ("/{name}/shutdown", post(terminate)),
+        get("", SignedIn, list),
+        // A spec can name any host, and the node's files and variables.
+        post("", All(Admin), submit),
+        post("/suspendAll", All(Admin), |node| suspend_all(node, true)),
+        post("/resumeAll", All(Admin), |node| suspend_all(node, false)),
+        post("/terminateAll", All(Admin), terminate_all),
+        get("/{name}", OfSupervisor(Read), spec),
+        get("/{name}/status", OfSupervisor(Read), status),
+        get("/{name}/health", OfSupervisor(Read), health),
+        get("/{name}/stats", OfSupervisor(Read), stats),
+        post("/{name}/suspend", OfSupervisor(Admin), |node, params| suspend(node, params, true)),
+        post("/{name}/resume", OfSupervisor(Admin), |node, params| suspend(node, params, false)),
+        post("/{name}/reset", OfSupervisor(Admin), reset),
+        post("/{name}/resetOffsets", OfSupervisor(Admin), reset_offsets),
+        post("/{name}/terminate", OfSupervisor(Admin), terminate),
+        post("/{name}/shutdown", OfSupervisor(Admin), terminate),
     ];
-    routes.into_iter().map(|(path, handler)| (format!("/druid/indexer/v1/supervisor{path}"), handler))
+    routes.into_iter().map(|route| route.under("/druid/indexer/v1/supervisor"))
+}
+
+pub async fn data_source(node: &Node, params: &Params) -> Result<Arc<str>, ApiError> {
+    Ok(data_source_in(&found(params, node.supervisors.spec(params.name()).await?)?).into())
+}
+
+fn data_source_in(spec: &Value) -> &str {
+    spec["spec"]["dataSchema"]["dataSource"].as_str().unwrap_or_default()
 }
 
 fn found<T>(params: &Params, answer: Option<T>) -> Result<T, ApiError> {
@@ -71,13 +83,14 @@ async fn list(State(node): Own, params: Params) -> Answer {
             return json!(id);
         }
         let mut entry = entries.remove(&id).unwrap_or_else(|| json!({"id": id}));
-        entry["dataSource"] = spec["spec"]["dataSchema"]["dataSource"].clone();
+        entry["dataSource"] = data_source_in(&spec).into();
         if is_full {
             entry["spec"] = spec;
         }
         entry
     };
-    Ok(Json(node.supervisors.specs().await?.into_iter().map(describe).collect()))
+    let specs = node.supervisors.specs().await?.into_iter();
+    Ok(Json(specs.filter(|(_, spec)| params.caller.sees(data_source_in(spec))).map(describe).collect()))
 }
 
 async fn spec(State(node): Own, params: Params) -> Answer {

@@ -3,17 +3,18 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use axum::Json;
 use axum::body::Body;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
-use dolmen_ingest::LoadSpec;
-use dolmen_metadata::{BadRow, Task, TaskState};
+use axum::{Extension, Json};
+use dolmen_ingest::{LoadSpec, Remote};
+use dolmen_metadata::{BadRow, Right, Task, TaskState};
 use dolmen_model::text::quote;
 use dolmen_model::{Invalid, json, time};
 use dolmen_roles::{CompactSpec, KillSpec, Node, Stage, TaskStatus};
 use serde_json::{Value, json};
 
+use crate::access::Caller;
 use crate::body::read_json;
 use crate::error::ApiError;
 
@@ -38,19 +39,45 @@ impl Spec {
             _ => LoadSpec::from_task(task).map(|spec| Self::Load(spec.into())),
         }
     }
+
+    fn check_rights(&self, node: &Node, caller: &Caller) -> Result<(), ApiError> {
+        let spec = match self {
+            Self::Kill(spec) => return caller.require(Right::Admin, Some(spec.data_source())),
+            Self::Compact(spec) => return caller.require(Right::Write, Some(spec.data_source())),
+            Self::Load(spec) => spec,
+        };
+        caller.require(Right::Write, Some(spec.data_source()))?;
+        if let Some(Remote::Druid(source)) = spec.remote() {
+            caller.require(Right::Read, Some(&source.data_source))?;
+        }
+        match spec.reads_local_files() && node.indexer.reads_any_file() && !caller.may(Right::Admin, None) {
+            true => {
+                Err(caller
+                    .lacks(Right::Admin, "all data sources, which local files need without --allow-dirs"))
+            }
+            false => Ok(()),
+        }
+    }
 }
 
-pub async fn submit(State(node): State<Arc<Node>>, body: Body) -> Answer {
-    let id = match read_json(&node, body, TASK_MEBIBYTES_MAX, Spec::from_task).await? {
-        (Spec::Load(spec), ticket) => node.indexer.submit(*spec, ticket).await?,
-        (Spec::Kill(spec), ticket) => node.indexer.submit_kill(spec, ticket).await?,
-        (Spec::Compact(spec), ticket) => node.compactor.submit(*spec, ticket).await?,
+pub async fn submit(
+    State(node): State<Arc<Node>>,
+    Extension(caller): Extension<Caller>,
+    body: Body,
+) -> Answer {
+    let (spec, ticket) = read_json(&node, body, TASK_MEBIBYTES_MAX, Spec::from_task).await?;
+    spec.check_rights(&node, &caller)?;
+    let id = match spec {
+        Spec::Load(spec) => node.indexer.submit(*spec, ticket).await?,
+        Spec::Kill(spec) => node.indexer.submit_kill(spec, ticket).await?,
+        Spec::Compact(spec) => node.compactor.submit(*spec, ticket).await?,
     };
     Ok(Json(json!({"task": &*id})))
 }
 
 pub async fn list(
     State(node): State<Arc<Node>>,
+    Extension(caller): Extension<Caller>,
     options: Result<Query<HashMap<String, String>>, QueryRejection>,
 ) -> Answer {
     let Query(options) = options?;
@@ -73,7 +100,8 @@ pub async fn list(
     let matches = |option: &str, value: &str| options.get(option).is_none_or(|wanted| wanted == value);
     let is_wanted = |status: &TaskStatus| {
         let own_state = if status.stage.is_none() { "complete" } else { runner_state(status) };
-        let is_wanted = matches("datasource", &status.task.data_source)
+        let is_wanted = caller.sees(&status.task.data_source)
+            && matches("datasource", &status.task.data_source)
             && matches("type", &status.task.kind)
             && state.as_ref().is_none_or(|state| state.eq_ignore_ascii_case(own_state));
         // As in Druid, `max` counts ended tasks only.

@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use ureq::http::{HeaderMap, Response};
-use ureq::{Agent, Body};
+use ureq::http::{HeaderMap, HeaderValue, Request, Response};
+use ureq::middleware::MiddlewareNext;
+use ureq::{Agent, Body, SendBody};
 
 use crate::wait::{PATIENCE, poll};
 
@@ -26,11 +27,25 @@ pub struct Client {
 impl Client {
     /// A client of the node at `url`, such as `http://127.0.0.1:8888`.
     pub fn new(url: &str) -> Self {
+        Self::with_authorization(url, None)
+    }
+
+    /// One that sends this `Authorization` header with every request.
+    pub fn with_authorization(url: &str, authorization: Option<&str>) -> Self {
+        let authorization = authorization.map(str::to_owned);
+        let sign = move |mut request: Request<SendBody>, next: MiddlewareNext| {
+            if let Some(text) = &authorization {
+                let value = HeaderValue::try_from(text).map_err(ureq::http::Error::from)?;
+                request.headers_mut().insert("authorization", value);
+            }
+            next.handle(request)
+        };
         let config = Agent::config_builder()
             .proxy(None)
             .no_delay(true)
             .http_status_as_error(false)
-            .timeout_global(Some(PATIENCE));
+            .timeout_global(Some(PATIENCE))
+            .middleware(sign);
         Self { agent: config.build().into(), url: url.trim_end_matches('/').to_owned() }
     }
 
@@ -70,9 +85,24 @@ impl Client {
         headers: &[(&str, &str)],
         body: &[u8],
     ) -> Result<(u16, Value, HeaderMap)> {
-        let request = self.agent.post(format!("{}{path}", self.url));
+        self.send("POST", path, headers, body)
+    }
+
+    /// Like [`post_with`](Self::post_with), with any method.
+    pub fn send(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: &[u8],
+    ) -> Result<(u16, Value, HeaderMap)> {
+        let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
         let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
-        let response = request.send(body).with_context(|| format!("POST {}{path}", self.url))?;
+        let response = match ["GET", "HEAD", "DELETE"].contains(&method) {
+            true => self.agent.run(request.body(())?),
+            false => self.agent.run(request.body(body)?),
+        };
+        let response = response.with_context(|| format!("{method} {}{path}", self.url))?;
         let headers = response.headers().clone();
         Ok(read(response).map(|(status, body)| (status, body, headers))?)
     }

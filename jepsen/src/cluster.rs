@@ -18,6 +18,8 @@ pub struct Host {
     pub flags: Vec<String>,
     /// Its environment, beyond that of the tests.
     pub env: Vec<(String, String)>,
+    /// The `Authorization` header of its clients.
+    pub authorization: Option<String>,
     /// Its `--listen`.
     pub http: Port,
     /// Its `--peer-listen`.
@@ -37,7 +39,7 @@ impl Host {
 
     /// A new client, with connections of its own.
     pub fn client(&self) -> Client {
-        Client::new(&self.url())
+        Client::with_authorization(&self.url(), self.authorization.as_deref())
     }
 
     /// Whether it has a process that is not frozen.
@@ -162,6 +164,7 @@ impl Cluster {
         self.hosts.push(Host {
             flags: self.common.iter().cloned().chain(flags.iter().map(ToString::to_string)).collect(),
             env: self.hosts.first().map_or_else(Vec::new, |first| first.env.clone()),
+            authorization: self.hosts.first().and_then(|first| first.authorization.clone()),
             http: Port::reserve()?,
             peer: Port::reserve()?,
             data_dir: self.path(&format!("host-{}", self.hosts.len())),

@@ -1,5 +1,5 @@
-//! What the cluster knows: its nodes, its segments and where their files are, its rules, lookups, streams
-//! and tasks.
+//! What the cluster knows: its nodes, its segments and where their files are, its rules, lookups, streams,
+//! tasks and users.
 //!
 //! The [`Catalog`] changes only through [`Catalog::apply`], which has no I/O and no clock, so every
 //! node that applies the same commands holds the same catalog. Its maps are persistent: a clone is a
@@ -15,16 +15,19 @@ mod floors;
 mod lookup;
 mod node;
 pub mod plan;
+mod refusal;
 mod rule;
 mod stream;
 mod task;
 mod timeline;
+mod user;
 
 pub use catalog::Catalog;
-pub use command::{Command, NewSegment, Order, Refusal};
+pub use command::{Command, NewSegment, Order};
 pub use file::{COPIES_MAX, Duty, File, FileKey, Load, Replica, Use};
 pub use lookup::{LOOKUP_TIER, LookupChange, LookupSpec, LookupTier, LookupTiers};
 pub use node::{DEFAULT_TIER, Health, Leaving, NodeInfo, NodeRecord, Role};
+pub use refusal::Refusal;
 pub use rule::{Action, Rule, RuleBook, Span};
 pub use stream::{
     Change, Folded, Journal, Move, Origin, Partition, Pushed, Run, Secrets, StreamCommand, Supervisor,
@@ -32,3 +35,4 @@ pub use stream::{
 };
 pub use task::{BadRow, Report, Task, TaskState};
 pub use timeline::{SegmentFile, SegmentRecord, Timeline, Visible};
+pub use user::{Right, Rights, Token, User, UserChange, Users};

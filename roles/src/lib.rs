@@ -17,12 +17,14 @@
 //! | [`rescue`] | Backs a cluster up, and makes a new one from a backup, deep storage or one survivor. |
 //! | [`Supervisors`] | Reads Kafka topics into the realtime role, and tells how that goes. |
 //! | [`kafka`] | Reads supervisor specs, and the partitions of a topic. |
+//! | [`Accounts`] | Checks passwords and tokens, and changes users. |
 //! | `links`, `remote` | Call other nodes, run queries there, and notice when one falls silent. |
 //! | [`Node`] | Opens a data directory, enters the cluster and wires the parts together. |
 //!
 //! The parts never call each other to learn the cluster's state. They read it from their own copy
 //! of the catalog, and change it through Raft.
 
+pub mod accounts;
 pub mod admin;
 mod admission;
 mod bounds;
@@ -53,11 +55,13 @@ mod streams;
 mod supervisor;
 mod voters;
 
+pub use accounts::Accounts;
 pub use admin::Admin;
 pub use admission::{Admission, Ticket};
 pub use broker::{Broker, Caveats, Response};
 pub use cache::CacheStats;
 pub use counters::{Counters, JournalCounters};
+pub use dolmen_consensus::peer::{ClusterKey, cryptography};
 pub use dolmen_metadata::Role;
 pub use dolmen_segment::Residence;
 pub use error::Error;

@@ -40,10 +40,10 @@ pub fn run(Options { node, force, no_wait, cancel, server }: &Options) -> Result
     let id = find(&cluster, node)?;
     let route = server.route(&["dolmen", "v1", "cluster", "nodes", &id.to_string()]);
     if *cancel {
-        server.body(server.agent().delete(route).query("cancel", "true").call())?;
+        server.body(server.agent()?.delete(route).query("cancel", "true").call())?;
         return print(format!("Node {id} stays in the cluster.\n"));
     }
-    let request = server.agent().delete(route).query("force", force.to_string());
+    let request = server.agent()?.delete(route).query("force", force.to_string());
     let (sender, farewell) = mpsc::channel();
     if cluster["node"] == *id && !no_wait {
         // This node exits once it has left, but first answers the requests that it has taken.
@@ -57,7 +57,7 @@ pub fn run(Options { node, force, no_wait, cancel, server }: &Options) -> Result
     // If the node that was asked fails, the others may be within reach.
     let others = items(&cluster["nodes"]).filter(|node| node["id"] != *id);
     let others: Vec<_> =
-        others.filter_map(|node| Some((&node["id"], Server::at(text(&node["address"]))?))).collect();
+        others.filter_map(|node| Some((&node["id"], server.at(text(&node["address"]))?))).collect();
     let witnesses = [(&cluster["node"], server)].into_iter().chain(others.iter().map(|(id, it)| (*id, it)));
     await_removal(id, witnesses.collect(), || {
         farewell.try_recv().map_or(Ok(false), |response| server.body(response).map(|_| true))
@@ -67,7 +67,8 @@ pub fn run(Options { node, force, no_wait, cancel, server }: &Options) -> Result
 
 /// The id of the one node that `name` stands for.
 fn find<'a>(cluster: &'a Value, name: &str) -> Result<&'a Value> {
-    let (id, address) = (name.parse::<u64>().ok(), name.trim_start_matches("http://").trim_end_matches('/'));
+    let (id, address) =
+        (name.parse::<u64>().ok(), name.split_once("://").map_or(name, |it| it.1).trim_end_matches('/'));
     let is_named = |node: &&Value| {
         id.is_some_and(|id| node["id"] == id) || node["address"] == address || node["peerAddress"] == address
     };

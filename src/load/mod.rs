@@ -12,7 +12,7 @@ use form::Form;
 use serde_json::Value;
 use ureq::SendBody;
 
-use crate::client::{Server, read_json};
+use crate::client::{Server, items, read_json};
 use crate::table::printable;
 
 #[derive(clap::Args)]
@@ -101,11 +101,11 @@ pub fn run(options: &Options) -> Result<()> {
     let task = format!("load_{:032x}", fastrand::u128(..));
     let fetch_report = || -> Result<Value> {
         let response =
-            server.agent().get(server.route(&["druid", "indexer", "v1", "task", &task, "reports"])).call();
+            server.agent()?.get(server.route(&["druid", "indexer", "v1", "task", &task, "reports"])).call();
         Ok(read_json(server.body(response)?)?["ingestionStatsAndErrors"]["payload"].take())
     };
     let request = server
-        .agent()
+        .agent()?
         .post(server.route(&["dolmen", "v1", "datasources", &options.datasource, "load"]))
         .query_pairs(options.parameters().chain([("taskId", &*task)]))
         .content_type(form.content_type())
@@ -137,9 +137,6 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 fn summarize(report: &Value, options: &Options, started: Instant) -> Result<()> {
-    fn items(list: &Value) -> impl Iterator<Item = &Value> {
-        list.as_array().into_iter().flatten()
-    }
     let text = |value: &Value| printable(value.as_str().unwrap_or_default());
     let count = |key: &str| report["rowStats"]["buildSegments"][key].as_u64().unwrap_or(0);
     let mut lines: Vec<String> =

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail};
 use tokio::net::{TcpListener, lookup_host};
 
 use super::Options;
+use super::security::Security;
 
 pub const PEER_PORT: u16 = 8889;
 
@@ -34,8 +35,8 @@ impl Listed<'_> {
     }
 }
 
-pub async fn open(options: &Options) -> Result<Addresses> {
-    let http = listen(&options.listen, "--listen", options).await?;
+pub async fn open(options: &Options, security: &Security) -> Result<Addresses> {
+    let http = listen(&options.listen, "--listen", security).await?;
     let http_address = http.local_addr()?;
     let mut listed = Vec::new();
     for name in &options.peers {
@@ -56,7 +57,7 @@ pub async fn open(options: &Options) -> Result<Addresses> {
         bail!("--peers names {peer}, but nothing can be reached at port 0; give the port that it listens on");
     }
     let is_alone = options.peers.iter().all(|peer| *peer == wanted);
-    let peer = match listen(&wanted, "--peer-listen", options).await {
+    let peer = match listen(&wanted, "--peer-listen", security).await {
         // Several lone nodes may share a host without a thought for this port.
         Err(error) if is_alone => {
             tracing::warn!("{error:#}. Until then, peers are taken on a free port");
@@ -119,15 +120,10 @@ fn own_host(listed: &[Listed<'_>]) -> String {
     }
 }
 
-async fn listen(address: &str, flag: &str, options: &Options) -> Result<TcpListener> {
+async fn listen(address: &str, flag: &str, security: &Security) -> Result<TcpListener> {
     let failure = || format!("cannot listen on {address}; choose another address with {flag}");
     let addresses: Vec<SocketAddr> = lookup_host(address).await.with_context(failure)?.collect();
-    if !options.insecure && addresses.iter().any(|address| !address.ip().is_loopback()) {
-        bail!(
-            "{address} is not a loopback address, and a node has no authentication: anyone who can connect \
-             can read and replace data, and load this user's files. Add --insecure to accept that"
-        );
-    }
+    security.check_address(address, &addresses)?;
     TcpListener::bind(&addresses[..]).await.with_context(failure)
 }
 

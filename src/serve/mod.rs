@@ -4,7 +4,8 @@ mod address;
 mod allocator;
 mod memory;
 mod options;
-mod units;
+mod security;
+pub mod units;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,20 +44,37 @@ async fn serve(options: Options) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut stop_signal = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
 
-    let address::Addresses { http, peer, http_name, peer_name, peers } = address::open(&options).await?;
-    let address = http.local_addr()?;
-    let (config, settings) = options.configure(http_name, peer_name, peers, address.ip().is_loopback())?;
+    let mut security = options.security.read()?;
+    let address::Addresses { http, peer, http_name, peer_name, peers } =
+        address::open(&options, &security).await?;
+    let (address, peer_address) = (http.local_addr()?, peer.local_addr()?);
+    let (config, mut settings) =
+        options.configure(http_name, peer_name, peers, address.ip().is_loopback())?;
+    settings.cluster_key = security.key.clone();
     // A node waits for its peers for as long as they take. A lone one keeps its clients for a moment instead.
     let has_peers = config.peers.iter().any(|peer| *peer != config.peer_address);
+    let early = security.http.clone();
+    let start = async {
+        let node = Node::start_with(config, settings, Some(peer)).await?;
+        match security.settle_users(&node, address, peer_address).await {
+            Ok(()) => Ok(node),
+            Err(error) => {
+                node.shutdown().await;
+                Err(error)
+            }
+        }
+    };
     let node = tokio::select! {
-        node = Node::start_with(config, settings, Some(peer)) => Arc::new(node?),
-        Err(cause) = dolmen_http::refuse_while_starting(&http), if has_peers => bail!("cannot take requests: {cause}"),
+        node = start => Arc::new(node?),
+        Err(cause) = early.refuse_while_starting(&http), if has_peers => bail!("cannot take requests: {cause}"),
         () = stop_signal() => return Ok(()),
     };
+    tokio::task::spawn_blocking(allocator::give_back);
     let (stop, stopped) = oneshot::channel::<()>();
-    let mut server = tokio::spawn(dolmen_http::serve(node.clone(), http, async { _ = stopped.await }));
+    let scheme = security.http.scheme();
+    let mut server = tokio::spawn(security.http.serve(node.clone(), http, async { _ = stopped.await }));
     // A node serves whether or not anyone reads this.
-    let _ = crate::print(format!("dolmen is ready at http://{address}\n"));
+    let _ = crate::print(format!("dolmen is ready at {scheme}://{address}\n"));
 
     tokio::select! {
         () = stop_signal() => tracing::info!("stopping"),

@@ -8,7 +8,7 @@ use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueP
 use dolmen_roles::{AllowedHost, Config, Location, Residence, Role, Settings};
 
 use super::address::PEER_PORT;
-use super::{memory, units};
+use super::{memory, security, units};
 
 const CLUSTER: &str = "Cluster";
 const STORAGE: &str = "Storage";
@@ -30,9 +30,8 @@ pub struct Options {
     /// How many cores queries and loads use [default: all]
     #[arg(long, value_name = "COUNT")]
     threads: Option<NonZeroUsize>,
-    /// Allow addresses beyond loopback. Anyone who can connect can then read and replace the data
-    #[arg(long)]
-    pub insecure: bool,
+    #[command(flatten)]
+    pub security: security::Options,
 
     /// The peer addresses of the founding nodes, the same on every host. A port may be left out if it is 8889
     /// [default: this node alone]

@@ -15,6 +15,7 @@ mod partitions;
 mod push;
 mod query_command;
 mod routes;
+mod security;
 mod serving;
 mod sources;
 mod spilling;

@@ -167,6 +167,9 @@ async fn send(
     })?;
     match response.status() {
         hyper::StatusCode::OK => Ok((connection, response.into_body())),
+        hyper::StatusCode::UPGRADE_REQUIRED => {
+            Err(target.refused("it has a cluster key; give every node the same --cluster-key"))
+        }
         status => Err(target.broken(format!("it sent HTTP status {status}; is that its peer port?"))),
     }
 }

@@ -8,10 +8,12 @@
 //! - `client` makes calls over the connections in `pool`, and `server` answers them.
 //! - `channel` keeps the calls of one Raft group apart from those of another.
 //! - `book` knows where each node is.
+//! - `key` puts the connections in mutual TLS.
 
 mod book;
 mod channel;
 mod client;
+mod key;
 mod pool;
 mod server;
 mod wire;
@@ -32,6 +34,7 @@ use tokio::sync::watch;
 use crate::storage::record;
 use book::Book;
 pub(crate) use channel::Channel;
+pub use key::{ClusterKey, cryptography};
 use pool::Pool;
 pub use wire::FRAME_BYTES_MAX;
 
@@ -107,6 +110,7 @@ pub struct Peers(Arc<Inner>);
 struct Inner {
     node_id: u64,
     address: String,
+    key: Option<ClusterKey>,
     cluster_id: OnceLock<u64>,
     book: Book,
     pool: Pool,
@@ -117,9 +121,15 @@ struct Inner {
 impl Peers {
     /// `address` is the `HOST:PORT` at which other nodes reach this one.
     pub fn new(node_id: u64, address: String) -> Self {
+        Self::with_key(node_id, address, None)
+    }
+
+    /// With a key, it calls and answers only those that hold the same.
+    pub fn with_key(node_id: u64, address: String, key: Option<ClusterKey>) -> Self {
         Self(Arc::new(Inner {
             node_id,
             address,
+            key,
             cluster_id: OnceLock::new(),
             book: Book::default(),
             pool: Pool::default(),

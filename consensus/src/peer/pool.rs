@@ -13,6 +13,7 @@ use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::task::AbortHandle;
 
@@ -27,6 +28,11 @@ const SPARE_TIME_MAX: Duration = Duration::from_secs(1);
 
 pub type Body = StreamBody<stream::Iter<std::vec::IntoIter<Result<Frame<Bytes>, Infallible>>>>;
 
+/// A TCP stream, or TLS over one.
+pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
+
 /// Dropping it closes the socket.
 pub struct Connection {
     pub sender: SendRequest<Body>,
@@ -36,10 +42,17 @@ pub struct Connection {
 
 impl Connection {
     pub async fn open(peers: &Peers, address: &str) -> io::Result<Self> {
-        let socket = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address))
+        let connect = async {
+            let socket = TcpStream::connect(address).await?;
+            tune(&socket)?;
+            io::Result::<Box<dyn Socket>>::Ok(match &peers.0.key {
+                Some(key) => Box::new(key.connect(socket).await?),
+                None => Box::new(socket),
+            })
+        };
+        let socket = tokio::time::timeout(CONNECT_TIMEOUT, connect)
             .await
             .map_err(|_| io::Error::other(format!("no connection within {CONNECT_TIMEOUT:?}")))??;
-        tune(&socket)?;
         let (sender, driver) = handshake(TokioIo::new(socket)).await.map_err(io::Error::other)?;
         Ok(Self { sender, address: address.to_owned(), driver: peers.spawn(driver) })
     }

@@ -16,14 +16,16 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::timeout;
 
-use super::pool::{IDLE_TIME_MAX, tune};
+use super::pool::{IDLE_TIME_MAX, Socket, tune};
 use super::wire::{self, Reader, Request, Response, Sender};
 use super::{Answer, Callers, Frames, Peers};
 
 /// Accepting fails when file descriptors run out, and would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const HANDSHAKE_TIME_MAX: Duration = Duration::from_secs(10);
 
 type Pieces = BoxStream<'static, io::Result<Bytes>>;
 type Body = StreamBody<BoxStream<'static, io::Result<Frame<Bytes>>>>;
@@ -38,25 +40,46 @@ pub async fn accept(peers: Peers, listener: TcpListener) {
                 continue;
             }
         };
-        if tune(&socket).is_ok() {
-            let node = peers.clone();
-            let connection = http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(2 * IDLE_TIME_MAX)
-                .auto_date_header(false)
-                .serve_connection(TokioIo::new(socket), service_fn(move |call| respond(node.clone(), call)));
-            peers.spawn(connection);
-        }
+        peers.spawn(serve(peers.clone(), socket));
     }
+}
+
+async fn serve(peers: Peers, socket: TcpStream) -> io::Result<()> {
+    tune(&socket)?;
+    let (socket, is_trusted) = timeout(HANDSHAKE_TIME_MAX, greet(&peers, socket)).await??;
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(if is_trusted { 2 * IDLE_TIME_MAX } else { HANDSHAKE_TIME_MAX })
+        .auto_date_header(false)
+        .serve_connection(
+            TokioIo::new(socket),
+            service_fn(move |call| respond(peers.clone(), call, is_trusted)),
+        );
+    connection.await.map_err(io::Error::other)
+}
+
+/// The connection, and whether its calls may be answered. A caller without TLS is only told what it lacks.
+async fn greet(peers: &Peers, socket: TcpStream) -> io::Result<(Box<dyn Socket>, bool)> {
+    const TLS_HANDSHAKE: u8 = 22;
+    let Some(key) = &peers.0.key else { return Ok((Box::new(socket), true)) };
+    let mut first = [0];
+    socket.peek(&mut first).await?;
+    Ok(match first {
+        [TLS_HANDSHAKE] => (Box::new(key.accept(socket).await?), true),
+        _ => (Box::new(socket), false),
+    })
 }
 
 async fn respond(
     peers: Peers,
     request: hyper::Request<Incoming>,
+    is_trusted: bool,
 ) -> hyper::http::Result<hyper::Response<Body>> {
     let text = |text: String| stream::iter([Ok(Bytes::from(text))]).boxed();
     let (status, pieces) = if request.method() != Method::POST || request.uri().path() != wire::PATH {
         (StatusCode::NOT_FOUND, text("This is Dolmen's peer port. The API is at --listen.\n".to_owned()))
+    } else if !is_trusted {
+        (StatusCode::UPGRADE_REQUIRED, text("This port takes only TLS.\n".to_owned()))
     } else {
         match answer(&peers, Reader::new(request.into_body())).await {
             Ok(pieces) => (StatusCode::OK, pieces),

@@ -1,6 +1,7 @@
 //! The peer transport, on loopback sockets.
 
 mod foreign;
+mod keys;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

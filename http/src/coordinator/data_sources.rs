@@ -12,7 +12,8 @@ use super::segments::{self, served, servers_of};
 use super::{Answer, Params, servers};
 
 pub fn list<'a>(catalog: &'a Catalog, params: &'a Params, _: Timestamp) -> Answer<'a> {
-    let all = catalog.timelines().map(|(name, _)| (&**name, served(catalog, name)));
+    let all = catalog.timelines().filter(|(name, _)| params.caller.sees(name));
+    let all = all.map(|(name, _)| (&**name, served(catalog, name)));
     Ok(Doc::list(all.filter(|(_, files)| !files.is_empty()).map(|(name, files)| {
         if params.has("full") {
             segments::data_source(name, files)

@@ -38,7 +38,7 @@ pub fn data_source_status<'a>(catalog: &'a Catalog, params: &Params, now: Timest
 }
 
 fn describe<'a>(mut shortfalls: BTreeMap<Arc<str>, Shortfall>, params: &Params) -> Doc<'a> {
-    shortfalls.retain(|_, shortfall| shortfall.used > 0);
+    shortfalls.retain(|name, shortfall| shortfall.used > 0 && params.caller.sees(name));
     if params.has("simple") {
         return Doc::object(shortfalls.into_iter().map(|(name, it)| (name, json!(it.unserved))));
     }

@@ -8,7 +8,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodRouter, get};
+use dolmen_metadata::Right::{Admin, Read};
 use dolmen_metadata::{
     Catalog, Health, LOOKUP_TIER, LookupChange, LookupSpec, LookupTier, NodeRecord, Refusal,
 };
@@ -21,38 +21,38 @@ use serde_json::{Value, json};
 
 use super::doc::Doc;
 use super::{Answer, PREFIX, Params, view};
+use crate::access::Need::All;
 use crate::body::read_json;
 use crate::error::ApiError;
+use crate::routes::{Route, delete, get, post};
 
 /// Twice what can be stored, which leaves room for white space.
 const BODY_MEBIBYTES_MAX: usize = 32;
 
-/// The routes, with their whole paths.
-pub fn routes() -> impl Iterator<Item = (String, MethodRouter<Arc<Node>>)> {
+pub fn routes() -> impl Iterator<Item = Route> {
     let managing = [
-        ("config", view(tier_names).post(put_all)),
-        ("config/all", view(all_specs)),
-        ("config/{tier}", view(tier_specs).delete(remove)),
-        ("config/{tier}/{name}", view(one_spec).post(put_one).delete(remove)),
-        ("status", view(status)),
-        ("status/{tier}", view(status)),
-        ("status/{tier}/{name}", view(status)),
-        ("nodeStatus", view(node_status)),
-        ("nodeStatus/{tier}", view(node_status)),
-        ("nodeStatus/{tier}/{name}", view(node_status)),
+        view("config", All(Read), tier_names),
+        post("config", All(Admin), put_all),
+        view("config/all", All(Read), all_specs),
+        view("config/{tier}", All(Read), tier_specs),
+        delete("config/{tier}", All(Admin), remove),
+        view("config/{tier}/{name}", All(Read), one_spec),
+        post("config/{tier}/{name}", All(Admin), put_one),
+        delete("config/{tier}/{name}", All(Admin), remove),
+        view("status", All(Read), status),
+        view("status/{tier}", All(Read), status),
+        view("status/{tier}/{name}", All(Read), status),
+        view("nodeStatus", All(Read), node_status),
+        view("nodeStatus/{tier}", All(Read), node_status),
+        view("nodeStatus/{tier}/{name}", All(Read), node_status),
     ];
     let showing = [
-        (
-            "",
-            introspect(|lookup| Doc::object(lookup.entries().map(|(key, value)| (key, Value::from(value))))),
-        ),
-        ("/keys", introspect(|lookup| Doc::names(lookup.entries().map(|(key, _)| key)))),
-        ("/values", introspect(|lookup| Doc::names(lookup.entries().map(|(_, value)| value)))),
+        introspect("", |lookup| Doc::object(lookup.entries().map(|(key, value)| (key, Value::from(value))))),
+        introspect("/keys", |lookup| Doc::names(lookup.entries().map(|(key, _)| key))),
+        introspect("/values", |lookup| Doc::names(lookup.entries().map(|(_, value)| value))),
     ];
-    let managing = managing.map(|(path, handler)| (format!("{PREFIX}lookups/{path}"), handler));
-    let showing =
-        showing.map(|(path, handler)| (format!("/druid/v1/lookups/introspect/{{name}}{path}"), handler));
-    managing.into_iter().chain(showing)
+    let managing = managing.into_iter().map(|route| route.under("lookups/").under(PREFIX));
+    managing.chain(showing.map(|route| route.under("/druid/v1/lookups/introspect/{name}")))
 }
 
 /// As in Druid, the answer repeats the request.
@@ -164,8 +164,8 @@ fn node_status<'a>(catalog: &'a Catalog, params: &'a Params, _: Timestamp) -> An
     })
 }
 
-fn introspect(show: for<'a> fn(&'a Lookup) -> Doc<'a>) -> MethodRouter<Arc<Node>> {
-    get(move |State(node): State<Arc<Node>>, params: Params| async move {
+fn introspect(path: &str, show: for<'a> fn(&'a Lookup) -> Doc<'a>) -> Route {
+    get(path, All(Read), move |State(node): State<Arc<Node>>, params: Params| async move {
         let (lookups, ticket) = (node.lookups.clone(), node.requests.ticket());
         let answer = move |catalog: &Catalog, _| -> Result<Response, ApiError> {
             let unknown = || refused(Refusal::UnknownLookup(params.name().into()));

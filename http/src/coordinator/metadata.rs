@@ -21,11 +21,12 @@ use crate::error::ApiError;
 
 const INTERVALS_MEBIBYTES_MAX: usize = 1;
 
-pub fn data_sources<'a>(catalog: &'a Catalog, params: &Params, _: Timestamp) -> Answer<'a> {
+pub fn data_sources<'a>(catalog: &'a Catalog, params: &'a Params, _: Timestamp) -> Answer<'a> {
     let with_unused = params.has("includeUnused") || params.has("includeDisabled");
-    let listed = catalog.timelines().filter(move |(_, timeline)| {
-        timeline.used().next().is_some() || (with_unused && timeline.unused().len() > 0)
-    });
+    let listed =
+        catalog.timelines().filter(|(name, _)| params.caller.sees(name)).filter(move |(_, timeline)| {
+            timeline.used().next().is_some() || (with_unused && timeline.unused().len() > 0)
+        });
     Ok(match params.has("full") && !with_unused {
         true => Doc::list(listed.map(|(name, _)| segments::data_source(name, used(catalog, name)))),
         false => Doc::names(listed.map(|(name, _)| name)),
@@ -103,7 +104,7 @@ pub fn unused_segments<'a>(catalog: &'a Catalog, params: &Params, _: Timestamp) 
 }
 
 pub fn all_segments<'a>(catalog: &'a Catalog, params: &'a Params, now: Timestamp) -> Answer<'a> {
-    let names = catalog.timelines().map(|(name, _)| &**name);
+    let names = catalog.timelines().map(|(name, _)| &**name).filter(|name| params.caller.sees(name));
     let names =
         names.filter(|name| !params.has("datasources") || params.all("datasources").any(|it| it == *name));
     let (with_status, historicals) = (params.has("includeOvershadowedStatus"), servers::all(catalog).count());

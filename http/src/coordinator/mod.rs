@@ -15,12 +15,13 @@ mod tests;
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
-use axum::routing::{MethodRouter, delete, get, post};
 use doc::Doc;
+use dolmen_metadata::Right::{Admin, Read};
 use dolmen_metadata::{Catalog, Rule};
 use dolmen_model::Timestamp;
 use dolmen_roles::Node;
@@ -28,53 +29,65 @@ use dolmen_roles::admin::rules;
 pub use params::Params;
 use serde_json::{Value, json};
 
+use crate::access::Gate;
+use crate::access::Need::{self, All, Named, SignedIn};
 use crate::error::ApiError;
+use crate::routes::{Route, delete, get, post};
 
 /// What every route here starts with.
-pub const PREFIX: &str = "/druid/coordinator/v1/";
+const PREFIX: &str = "/druid/coordinator/v1/";
 
 type Answer<'a> = Result<Doc<'a>, ApiError>;
 /// A route that only reads.
 type View = for<'a> fn(&'a Catalog, &'a Params, Timestamp) -> Answer<'a>;
 
-/// The routes, without their [`PREFIX`].
-pub fn routes() -> Vec<(&'static str, MethodRouter<Arc<Node>>)> {
-    use changes::{hide, kill, set_rules, show};
-    vec![
-        ("leader", get(leader)),
-        ("isLeader", get(is_leader)),
-        ("loadstatus", view(loading::status)),
-        ("loadqueue", view(loading::queues)),
-        ("servers", view(servers::list)),
-        ("servers/{name}", view(servers::one)),
-        ("servers/{name}/segments", view(servers::segments)),
-        ("servers/{name}/segments/{id}", view(servers::segment)),
-        ("tiers", view(servers::tiers)),
-        ("tiers/{name}", view(servers::tier)),
-        ("datasources", view(data_sources::list)),
-        ("datasources/{name}", view(data_sources::one).post(show).delete(changes::hide_or_kill)),
-        ("datasources/{name}/loadstatus", view(loading::data_source_status)),
-        ("datasources/{name}/intervals", view(data_sources::intervals)),
-        ("datasources/{name}/intervals/{interval}", view(data_sources::intervals).merge(delete(kill))),
-        ("datasources/{name}/intervals/{interval}/serverview", view(data_sources::server_view)),
-        ("datasources/{name}/segments", view(data_sources::segments)),
-        ("datasources/{name}/segments/{id}", view(data_sources::segment).post(show).delete(hide)),
-        ("datasources/{name}/tiers", view(data_sources::tiers)),
-        ("datasources/{name}/markUsed", post(changes::mark_used)),
-        ("datasources/{name}/markUnused", post(changes::mark_unused)),
-        ("metadata/datasources", view(metadata::data_sources)),
-        ("metadata/datasources/{name}", view(metadata::data_source)),
-        ("metadata/datasources/{name}/segments", view(metadata::segments).post(metadata::segments_in)),
-        ("metadata/datasources/{name}/segments/{id}", view(metadata::segment)),
-        ("metadata/datasources/{name}/unusedSegments", view(metadata::unused_segments)),
-        ("metadata/segments", view(metadata::all_segments)),
-        ("rules", view(all_rules)),
-        ("rules/{name}", view(own_rules).post(set_rules)),
-    ]
+pub fn routes() -> impl Iterator<Item = Route> {
+    use changes::{hide, hide_or_kill, kill, mark_unused, mark_used, set_rules, show};
+    let routes = [
+        get("leader", SignedIn, leader),
+        get("isLeader", SignedIn, is_leader),
+        view("loadstatus", SignedIn, loading::status),
+        view("loadqueue", All(Read), loading::queues),
+        view("servers", All(Read), servers::list),
+        view("servers/{name}", All(Read), servers::one),
+        view("servers/{name}/segments", All(Read), servers::segments),
+        view("servers/{name}/segments/{id}", All(Read), servers::segment),
+        view("tiers", All(Read), servers::tiers),
+        view("tiers/{name}", All(Read), servers::tier),
+        view("datasources", SignedIn, data_sources::list),
+        view("datasources/{name}", Named(Read), data_sources::one),
+        post("datasources/{name}", Named(Admin), show),
+        delete("datasources/{name}", Named(Admin), hide_or_kill),
+        view("datasources/{name}/loadstatus", Named(Read), loading::data_source_status),
+        view("datasources/{name}/intervals", Named(Read), data_sources::intervals),
+        view("datasources/{name}/intervals/{interval}", Named(Read), data_sources::intervals),
+        delete("datasources/{name}/intervals/{interval}", Named(Admin), kill),
+        view("datasources/{name}/intervals/{interval}/serverview", Named(Read), data_sources::server_view),
+        view("datasources/{name}/segments", Named(Read), data_sources::segments),
+        view("datasources/{name}/segments/{id}", Named(Read), data_sources::segment),
+        post("datasources/{name}/segments/{id}", Named(Admin), show),
+        delete("datasources/{name}/segments/{id}", Named(Admin), hide),
+        view("datasources/{name}/tiers", Named(Read), data_sources::tiers),
+        post("datasources/{name}/markUsed", Named(Admin), mark_used),
+        post("datasources/{name}/markUnused", Named(Admin), mark_unused),
+        view("metadata/datasources", SignedIn, metadata::data_sources),
+        view("metadata/datasources/{name}", Named(Read), metadata::data_source),
+        view("metadata/datasources/{name}/segments", Named(Read), metadata::segments),
+        post("metadata/datasources/{name}/segments", Named(Read), metadata::segments_in),
+        view("metadata/datasources/{name}/segments/{id}", Named(Read), metadata::segment),
+        view("metadata/datasources/{name}/unusedSegments", Named(Read), metadata::unused_segments),
+        view("metadata/segments", SignedIn, metadata::all_segments),
+        view("rules", SignedIn, all_rules),
+        view("rules/{name}", Named(Read), own_rules),
+        post("rules/{name}", Named(Admin), set_rules),
+    ];
+    routes.into_iter().map(|route| route.under(PREFIX))
 }
 
-pub fn view(view: View) -> MethodRouter<Arc<Node>> {
-    get(move |State(node): State<Arc<Node>>, params: Params| async move { answer(&node, params, view).await })
+pub fn view(path: &str, need: Need, view: View) -> Route {
+    get(path, need, move |State(node): State<Arc<Node>>, params: Params| async move {
+        answer(&node, params, view).await
+    })
 }
 
 async fn answer<F>(node: &Node, params: Params, view: F) -> Result<Response, ApiError>
@@ -85,8 +98,8 @@ where
     node.admin.inspect(move |catalog, now| Ok(view(catalog, &params, now)?.into_response(ticket)?)).await?
 }
 
-pub async fn leader(State(node): State<Arc<Node>>) -> Result<String, ApiError> {
-    Ok(format!("http://{}", node.admin.leader().await?.0))
+pub async fn leader(Extension(gate): Extension<Arc<Gate>>) -> Result<String, ApiError> {
+    Ok(format!("{}://{}", gate.options.scheme(), gate.node.admin.leader().await?.0))
 }
 
 pub async fn is_leader(State(node): State<Arc<Node>>) -> Result<(StatusCode, Json<Value>), ApiError> {
@@ -94,8 +107,9 @@ pub async fn is_leader(State(node): State<Arc<Node>>) -> Result<(StatusCode, Jso
     Ok((if leads { StatusCode::OK } else { StatusCode::NOT_FOUND }, Json(json!({"leader": leads}))))
 }
 
-fn all_rules<'a>(catalog: &'a Catalog, _: &Params, _: Timestamp) -> Answer<'a> {
-    let own = catalog.rules().map(|(name, rules)| (&**name, rules));
+fn all_rules<'a>(catalog: &'a Catalog, params: &'a Params, _: Timestamp) -> Answer<'a> {
+    let own =
+        catalog.rules().map(|(name, rules)| (&**name, rules)).filter(|(name, _)| params.caller.sees(name));
     let lists = [(rules::DEFAULT_NAME, catalog.default_rules())].into_iter().chain(own);
     Ok(Doc::object(lists.map(|(name, list)| (name, Doc::list(list.iter().map(rules::to_json))))))
 }

@@ -6,12 +6,15 @@ use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
 use dolmen_model::json::Json;
 use dolmen_model::{Interval, Invalid, SegmentId, invalid};
+use dolmen_roles::Error;
 use dolmen_roles::admin::parse_segment_id;
 
+use crate::access::Caller;
 use crate::error::ApiError;
 
-/// The named parts of the path, and the options after it.
+/// The named parts of the path, the options after it, and who asks.
 pub struct Params {
+    pub caller: Caller,
     pub(super) path: HashMap<String, String>,
     pub(super) options: Vec<(String, String)>,
 }
@@ -21,7 +24,9 @@ impl<S: Send + Sync> FromRequestParts<S> for Params {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
         let Path(path) = Path::from_request_parts(parts, state).await?;
-        Ok(Self { path, options: Query::try_from_uri(&parts.uri)?.0 })
+        let caller = parts.extensions.get().cloned();
+        let caller = caller.ok_or_else(|| Error::Fault("internal error: the route is public".into()))?;
+        Ok(Self { caller, path, options: Query::try_from_uri(&parts.uri)?.0 })
     }
 }
 

@@ -69,7 +69,11 @@ fn ask(view: View, request: &str) -> Result<Value, String> {
         pairs.map(|(key, value)| (key.into(), value.into())).collect()
     };
     let (path, options) = request.split_once('?').unwrap_or((request, ""));
-    let params = Params { path: pairs(path).into_iter().collect(), options: pairs(options) };
+    let params = Params {
+        caller: crate::access::Caller::Anyone,
+        path: pairs(path).into_iter().collect(),
+        options: pairs(options),
+    };
     let (catalog, mut text) = (catalog(), String::new());
     let mut put = |piece: &str| {
         text += piece;

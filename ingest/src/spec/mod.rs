@@ -146,6 +146,11 @@ impl LoadSpec {
         self.source.as_ref()?.inputs(directories)
     }
 
+    /// Whether it names files on the node's own disk.
+    pub fn reads_local_files(&self) -> bool {
+        matches!(self.source, Some(Source::Local { .. }))
+    }
+
     /// The input that the spec names and that the caller must fetch.
     pub fn remote(&self) -> Option<&Remote> {
         if let Some(Source::Remote(remote)) = &self.source { Some(remote) } else { None }

@@ -16,7 +16,7 @@ use imbl::{OrdMap, OrdSet};
 use crate::file::Files;
 use crate::{
     Command, File, FileKey, Folded, Journal, Load, LookupTiers, NewSegment, NodeRecord, Order, Pushed,
-    Refusal, Replica, Report, Rule, RuleBook, Supervisor, Task, TaskState, Timeline, Use,
+    Refusal, Replica, Report, Rule, RuleBook, Supervisor, Task, TaskState, Timeline, Use, Users,
 };
 
 /// Everything that the cluster agrees on.
@@ -42,6 +42,7 @@ pub struct Catalog {
     rules: OrdMap<Arc<str>, Arc<[Rule]>>,
     default_rules: Arc<[Rule]>,
     lookups: LookupTiers,
+    users: Users,
     storage: Option<Arc<str>>,
     term: u64,
     edits: u64,
@@ -106,6 +107,11 @@ impl Catalog {
                 self.revision += u64::from(lookups != self.lookups);
                 self.lookups = lookups;
             }
+            Command::Users(change) => {
+                let users = self.users.clone().after(change)?;
+                self.revision += u64::from(users != self.users);
+                self.users = users;
+            }
             Command::Stay { node } => self.stay(node)?,
             Command::Kill { task, keys, at } => self.kill(task, keys, at)?,
             Command::MarkUnused { keys } => self.edit(|it| keys.iter().for_each(|key| it.mark_unused(key))),
@@ -166,7 +172,7 @@ impl Catalog {
         self.version
     }
 
-    /// Rises with every change that a backup should have: to segments, their use, rules or lookups.
+    /// Rises with every change that a backup should have: to segments, their use, rules, lookups or users.
     pub fn revision(&self) -> u64 {
         self.revision
     }
@@ -278,6 +284,11 @@ impl Catalog {
     /// The registered lookups.
     pub fn lookups(&self) -> &LookupTiers {
         &self.lookups
+    }
+
+    /// Those who may use the cluster.
+    pub fn users(&self) -> &Users {
+        &self.users
     }
 
     /// A running task, or one of the last thousand to end.

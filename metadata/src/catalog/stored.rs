@@ -11,6 +11,7 @@ use super::Catalog;
 use crate::file::Files;
 use crate::{
     File, FileKey, Journal, LookupTiers, NodeRecord, Pushed, Replica, Rule, Supervisor, Task, Timeline, Use,
+    Users,
 };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -33,6 +34,8 @@ pub struct Stored {
     default_rules: Option<Arc<[Rule]>>,
     #[serde(skip_serializing_if = "OrdMap::is_empty")]
     lookups: LookupTiers,
+    #[serde(skip_serializing_if = "Users::is_empty")]
+    users: Users,
     storage: Option<Arc<str>>,
     term: u64,
     edits: u64,
@@ -101,7 +104,7 @@ impl From<Catalog> for Stored {
         };
         let files = catalog.files().map(store).collect();
         let Catalog { version, timelines, tasks, ended, removed, rules, lookups, storage, .. } = catalog;
-        let Catalog { term, edits, revision, archived, .. } = catalog;
+        let Catalog { term, edits, revision, archived, users, .. } = catalog;
         let Catalog { ended_background, compacted, journal, pushed, supervisors, .. } = catalog;
         Self {
             nodes: catalog.nodes.values().cloned().collect(),
@@ -119,6 +122,7 @@ impl From<Catalog> for Stored {
             removed,
             rules,
             lookups,
+            users,
             storage,
             term,
             edits,
@@ -131,7 +135,7 @@ impl From<Catalog> for Stored {
 impl From<Stored> for Catalog {
     fn from(stored: Stored) -> Self {
         let Stored { version, timelines, tasks, ended, removed, rules, lookups, storage, .. } = stored;
-        let Stored { term, edits, revision, archived, .. } = stored;
+        let Stored { term, edits, revision, archived, users, .. } = stored;
         let Stored { ended_background, compacted, journal, pushed, supervisors, .. } = stored;
         Self {
             files: join(&timelines, stored.files),
@@ -149,6 +153,7 @@ impl From<Stored> for Catalog {
             removed,
             rules,
             lookups,
+            users,
             storage,
             term,
             edits,

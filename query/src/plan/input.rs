@@ -52,6 +52,11 @@ impl Plan {
         if let Input::Tables(names) = &self.input { names } else { &[] }
     }
 
+    /// The tables that the whole query reads, however deep it nests.
+    pub fn all_tables(&self) -> &[String] {
+        if let Input::Query(subquery) = &self.input { subquery.plan.all_tables() } else { self.tables() }
+    }
+
     /// The plans that read the result of another, from the inside out.
     pub(crate) fn outer_stages(self: &Arc<Self>) -> Vec<(&Subquery, &Arc<Self>)> {
         let Input::Query(subquery) = &self.input else { return Vec::new() };

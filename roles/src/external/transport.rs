@@ -65,8 +65,7 @@ pub fn direct_client() -> reqwest::Result<reqwest::Client> {
 
 fn choose_cryptography() {
     // This fails only if it has been done already.
-    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds far sooner")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = crate::cryptography().install_default();
 }
 
 #[derive(Debug)]

@@ -30,6 +30,11 @@ impl KillSpec {
     /// The `type` of such a task.
     pub const TYPE: &str = "kill";
 
+    /// What it deletes from.
+    pub fn data_source(&self) -> &str {
+        &self.data_source
+    }
+
     /// Every unused segment of a data source that lies wholly inside an interval.
     pub fn new(data_source: &str, interval: Interval) -> Result<Self, Invalid> {
         let selection = Selection::Within(interval, None);

@@ -7,7 +7,7 @@ use dolmen_metadata::{DEFAULT_TIER, Role};
 use dolmen_model::invalid;
 use dolmen_segment::Residence;
 
-use crate::{AllowedHost, Error, Location};
+use crate::{AllowedHost, ClusterKey, Error, Location};
 
 /// The settings that every node needs.
 #[derive(Debug, Clone)]
@@ -52,6 +52,8 @@ impl Config {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Settings {
+    /// With it, all traffic between nodes is mutual TLS.
+    pub cluster_key: Option<ClusterKey>,
     /// The group of historicals that rules know this one by.
     pub tier: String,
     /// Brokers ask the historicals of a higher priority first.
@@ -103,6 +105,7 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            cluster_key: None,
             tier: DEFAULT_TIER.into(),
             priority: 0,
             capacity: None,

@@ -30,7 +30,8 @@ use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
 use crate::{
-    Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, LookupStore, Streams, Supervisors,
+    Accounts, Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, LookupStore, Streams,
+    Supervisors,
 };
 
 /// A node of the cluster, as clients see it.
@@ -64,6 +65,8 @@ pub struct Node {
     pub supervisors: Arc<Supervisors>,
     /// Shows and changes what the coordinator acts on.
     pub admin: Admin,
+    /// Knows the users.
+    pub accounts: Accounts,
     /// Gives out the catalog and the files, for backups.
     pub export: Export,
     /// The memory for request bodies.
@@ -224,6 +227,7 @@ impl Node {
             streams,
             supervisors,
             admin: Admin::new(cluster(), storage.clone()),
+            accounts: Accounts::new(cluster())?,
             export: Export::new(cluster(), storage.clone()),
             requests,
             historical,

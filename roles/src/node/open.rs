@@ -61,7 +61,9 @@ pub async fn open_store(
     config: &Config,
     (settings, home): (&Settings, &Home),
 ) -> Result<((Store, Option<Replica>), Peers), Error> {
-    let peers_of = |dir: &DataDir| Peers::new(dir.node_id, config.peer_address.clone());
+    let peers_of = |dir: &DataDir| {
+        Peers::with_key(dir.node_id, config.peer_address.clone(), settings.cluster_key.clone())
+    };
     let peers = peers_of(dir);
     let damage = match open(dir, shelf, &peers, settings, home).await {
         Ok(opened) => return Ok((opened, peers)),

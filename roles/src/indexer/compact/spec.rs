@@ -35,6 +35,11 @@ enum Target {
 }
 
 impl CompactSpec {
+    /// What it merges segments of.
+    pub fn data_source(&self) -> &str {
+        &self.data_source
+    }
+
     /// The `type` of such a task.
     pub const TYPE: &str = Task::COMPACT;
 

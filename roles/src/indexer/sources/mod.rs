@@ -38,6 +38,13 @@ impl Access {
     }
 }
 
+impl Indexer {
+    /// Whether a task may read any file that the process can, such as the cluster's key.
+    pub fn reads_any_file(&self) -> bool {
+        self.access.dirs.is_none()
+    }
+}
+
 /// An input that has been checked.
 pub enum Source {
     Ready(Box<dyn Inputs>),

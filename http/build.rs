@@ -1,0 +1,3 @@
+//! Embeds the console.
+
+fn main() {}
