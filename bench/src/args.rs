@@ -26,6 +26,8 @@ pub enum Work {
     Segments,
     /// A groupBy and a scan that are larger than the memory
     Memory,
+    /// A query with a password and with a token, beside one with neither
+    Credentials,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -39,7 +41,11 @@ pub enum Peer {
 #[derive(Parser)]
 pub struct Args {
     /// What to measure. A cluster has only the first two
-    #[arg(long, value_delimiter = ',', default_value = "tpch,dashboard,scan,mix,realtime,segments,memory")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "tpch,dashboard,scan,mix,realtime,segments,memory,credentials"
+    )]
     suites: Vec<Work>,
 
     /// What to compare with. DuckDB is always among them, as it gives the exact answers

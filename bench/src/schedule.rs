@@ -16,7 +16,7 @@ use crate::systems::dolmen::Dolmen;
 use crate::systems::druid::{self, Druid};
 use crate::systems::duckdb::DuckDb;
 use crate::systems::{Ask, DOLMEN, Run, clickhouse};
-use crate::workloads::{memory, mix, realtime, scan, segments};
+use crate::workloads::{credentials, memory, mix, realtime, scan, segments};
 
 /// What Druid did, to be checked once there are exact answers.
 #[derive(Default)]
@@ -56,6 +56,9 @@ pub fn run(args: &Args, dir: &Path, report: &mut Report) -> Result<()> {
     }
     if args.has(Work::Segments) {
         report.add(segments::measure(args, dir))?;
+    }
+    if args.has(Work::Credentials) {
+        report.add(credentials::measure(args, dir))?;
     }
     Ok(())
 }

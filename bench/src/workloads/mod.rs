@@ -1,6 +1,7 @@
 //! What is measured besides the suites of queries. Each gives one section of the report, or fails on a wrong
 //! answer.
 
+pub mod credentials;
 pub mod memory;
 pub mod mix;
 pub mod realtime;
