@@ -5,7 +5,7 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use dolmen_model::Invalid;
-use dolmen_roles::Error;
+use dolmen_roles::{Ending, Error};
 use serde_json::json;
 
 const CANCELLED: &str = "Query cancelled";
@@ -62,6 +62,20 @@ impl ApiError {
 
     pub fn not_found(message: impl Into<String>) -> Self {
         Self::new(StatusCode::NOT_FOUND, message)
+    }
+
+    /// What it counts as in the metrics.
+    pub fn ending(&self) -> Ending {
+        match self.status {
+            _ if self.kind == CANCELLED => Ending::Cancelled,
+            _ if self.kind == TOO_LARGE => Ending::TooLarge,
+            StatusCode::PAYLOAD_TOO_LARGE => Ending::TooLarge,
+            StatusCode::TOO_MANY_REQUESTS => Ending::Busy,
+            StatusCode::SERVICE_UNAVAILABLE => Ending::Unavailable,
+            StatusCode::GATEWAY_TIMEOUT => Ending::Timeout,
+            status if status.is_client_error() => Ending::Invalid,
+            _ => Ending::Error,
+        }
     }
 }
 

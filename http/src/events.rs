@@ -27,16 +27,29 @@ pub async fn push(
     headers: HeaderMap,
     body: Body,
 ) -> Answer {
+    let outcome = store(&node, params, headers, body).await;
+    node.monitor
+        .count_push(outcome.as_ref().map(|(receipt, bytes)| (receipt, *bytes)).map_err(ApiError::ending));
+    Ok(Json(describe(&outcome?.0)))
+}
+
+/// Also returns the length of the body.
+async fn store(
+    node: &Node,
+    params: Result<Params, ApiError>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<(Receipt, usize), ApiError> {
     let receive = async {
         // The body is read first, or a client that is still sending it would never see the refusal.
-        let (body, ticket) = read_push(&node, body).await?;
+        let (body, ticket) = read_push(node, body).await?;
         let params = params?;
         check_encoding(&headers)?;
         let content_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let options = PushOptions::new(content_type, params.options())?;
-        Ok((Push::new(params.name(), key(&headers)?, options, body)?, ticket))
+        Ok((body.len(), Push::new(params.name(), key(&headers)?, options, body)?, ticket))
     };
-    let (push, ticket) = receive.await.map_err(|error: ApiError| error.of_push(Outcome::Absent))?;
+    let (bytes, push, ticket) = receive.await.map_err(|error: ApiError| error.of_push(Outcome::Absent))?;
     let receipt = node.streams.push(push, ticket).await.map_err(|error| match error {
         PushError::Absent(error) => ApiError::from(error).of_push(Outcome::Absent),
         PushError::KeyReused => {
@@ -46,7 +59,7 @@ pub async fn push(
             ApiError::from(Error::Unavailable(error.to_string())).of_push(Outcome::Unknown)
         }
     })?;
-    Ok(Json(describe(&receipt)))
+    Ok((receipt, bytes))
 }
 
 /// A compressed body is known by its first bytes, so the header only has to be one that could be true.

@@ -15,6 +15,7 @@ mod error;
 mod events;
 mod form;
 mod load;
+mod metrics;
 mod pretty;
 mod query;
 mod routes;
@@ -72,7 +73,7 @@ impl Options {
         axum::serve(listener, router).with_graceful_shutdown(shutdown).await
     }
 
-    /// Answers every request with 503, until it is dropped.
+    /// Answers every request but the liveness probe with 503, until it is dropped.
     pub async fn refuse_while_starting(&self, listener: &TcpListener) -> io::Result<()> {
         let close = || [(header::CONNECTION, "close")];
         let starting = || {
@@ -83,6 +84,7 @@ impl Options {
                 "/status/health",
                 get(async move || (StatusCode::SERVICE_UNAVAILABLE, close(), axum::Json(false))),
             )
+            .route("/status/live", get(async move || (close(), metrics::live().await)))
             .fallback(async move || (close(), starting()));
         let listener = TcpListener::from_std(listener.as_fd().try_clone_to_owned()?.into())?;
         axum::serve(Listener::new(listener, self.certificate.clone()), routes).await

@@ -9,8 +9,9 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use dolmen_metadata::Right;
 use dolmen_model::{Invalid, SegmentId};
-use dolmen_roles::{Caveats, Draft, Node};
-use futures::{StreamExt, TryStreamExt, stream};
+use dolmen_roles::{Caveats, Draft, Ending, Error, Node, QueryText, QueryWatch};
+use futures::stream::BoxStream;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
 
 use crate::access::Caller;
@@ -29,21 +30,23 @@ pub async fn run(
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Response, ApiError> {
-    let (draft, ticket) = read_json(&node, body, QUERY_MEBIBYTES_MAX, read).await?;
-    let (plan, is_stale) = node.lookups.plan(draft).await?;
-    plan.all_tables().iter().try_for_each(|table| caller.require(Right::Read, Some(table)))?;
-    let id = plan.context.query_id.clone().unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)));
-    let (answer, mut caveats) =
-        node.broker.answer(plan, &own_id(caller.name(), &id), ticket).await.map_err(ApiError::of_query)?;
-    caveats.is_stale |= is_stale;
+    let mut watch = node.monitor.watch_query(caller.name());
+    let (id, answer, caveats) = match start(&node, &caller, body, &mut watch).await {
+        Ok(started) => started,
+        Err(error) => {
+            watch.end(error.ending());
+            return Err(error);
+        }
+    };
+    watch.answered(&caveats);
+    watch.sent(answer.head.len());
     let body = match answer.rest {
-        None => Body::from(answer.head),
-        // An error drops the connection before the last chunk, so no client takes the part for the whole.
+        None => {
+            watch.end(Ending::Ok);
+            Body::from(answer.head)
+        }
         Some(rest) => {
-            let id = id.clone();
-            let rest =
-                rest.inspect_err(move |error| tracing::warn!(query = id, %error, "an answer broke off"));
-            Body::from_stream(stream::iter([Ok(answer.head)]).chain(rest))
+            Body::from_stream(stream::iter([Ok(answer.head)]).chain(follow(rest, id.clone(), watch)))
         }
     };
     let mut response =
@@ -53,6 +56,51 @@ pub async fn run(
         response.headers_mut().insert("x-druid-query-id", id);
     }
     Ok(response)
+}
+
+/// Returns the query's id, and the start of its answer.
+async fn start(
+    node: &Node,
+    caller: &Caller,
+    body: Body,
+    watch: &mut QueryWatch,
+) -> Result<(String, dolmen_roles::Response, Caveats), ApiError> {
+    let parse = |query: &Value| Ok((QueryText::of(query), read(query)));
+    let ((text, draft), ticket) = read_json(node, body, QUERY_MEBIBYTES_MAX, parse).await?;
+    watch.read(text);
+    let (plan, is_stale) = node.lookups.plan(draft?).await?;
+    let id = plan.context.query_id.clone().unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)));
+    watch.planned(&id, &plan);
+    plan.all_tables().iter().try_for_each(|table| caller.require(Right::Read, Some(table)))?;
+    let (answer, mut caveats) =
+        node.broker.answer(plan, &own_id(caller.name(), &id), ticket).await.map_err(ApiError::of_query)?;
+    caveats.is_stale |= is_stale;
+    Ok((id, answer, caveats))
+}
+
+/// An error drops the connection before the last chunk, so no client takes the part for the whole.
+fn follow(
+    rest: BoxStream<'static, Result<Vec<u8>, Error>>,
+    id: String,
+    watch: QueryWatch,
+) -> impl Stream<Item = Result<Vec<u8>, Error>> {
+    stream::try_unfold((rest, id, watch), |(mut rest, id, mut watch)| async move {
+        match rest.try_next().await {
+            Ok(Some(piece)) => {
+                watch.sent(piece.len());
+                Ok(Some((piece, (rest, id, watch))))
+            }
+            Ok(None) => {
+                watch.end(Ending::Ok);
+                Ok(None)
+            }
+            Err(error) => {
+                tracing::warn!(query = id, %error, "an answer broke off");
+                watch.end(ApiError::of_query(error.clone()).ending());
+                Err(error)
+            }
+        }
+    })
 }
 
 fn read(query: &Value) -> Result<Draft, Invalid> {

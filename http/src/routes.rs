@@ -15,7 +15,7 @@ use crate::access::{self, Gate};
 use crate::coordinator::{self, view};
 use crate::error::ApiError;
 use crate::{
-    backup, cluster, data_sources, encoding, events, load, query, status, supervisors, tasks, users,
+    backup, cluster, data_sources, encoding, events, load, metrics, query, status, supervisors, tasks, users,
 };
 
 /// One method at one path.
@@ -75,6 +75,9 @@ pub fn routes() -> Vec<Route> {
         delete("/dolmen/v1/datasources/{name}/schema", Named(Write), events::delete_schema),
         post("/dolmen/v1/datasources/{name}/handoff", Named(Write), events::hand_off),
         delete("/dolmen/v1/journal", All(Admin), events::give_up_journal),
+        get("/metrics", All(Read), metrics::scrape),
+        get("/status/live", Public, metrics::live),
+        get("/status/ready", Public, metrics::ready),
         get("/dolmen/v1/me", SignedIn, users::me),
         get("/dolmen/v1/users", All(Admin), users::list),
         get("/dolmen/v1/users/{name}", Own, users::one),

@@ -1,6 +1,6 @@
-//! The routes by which clients and load balancers tell what a node is, and whether it is ready.
+//! Druid's routes by which clients and load balancers tell what a node is, and whether it has started.
 //!
-//! Requests are taken only once the node has started, and a node that fails exits. So it is always ready.
+//! Requests are taken only once it has, and a node that fails exits. So their answers never change.
 
 use std::sync::Arc;
 

@@ -168,7 +168,6 @@ async fn status(State(node): Own, params: Params) -> Answer {
         })
     };
     let error = |Incident { at, message }: &Incident| json!({"timestamp": at.map(time::format), "exceptionClass": null, "message": message});
-    let lags: Option<Vec<u64>> = partitions.iter().map(|(number, it)| lag(number, it)).collect();
     let (state, detailed_state, healthy) = states(status.condition);
     let payload = json!({
         "dataSource": status.data_source,
@@ -179,7 +178,7 @@ async fn status(State(node): Own, params: Params) -> Answer {
         "publishingTasks": [],
         "latestOffsets": by_partition(None, &|number, _| Some(latest.get(number)?.0)),
         "minimumLag": by_partition(None, &lag),
-        "aggregateLag": lags.filter(|lags| !lags.is_empty()).map(|lags| lags.into_iter().fold(0, u64::saturating_add)),
+        "aggregateLag": status.lag(),
         "offsetsLastUpdated": latest.values().map(|&(_, at)| at).min().map(time::format),
         "suspended": status.is_suspended,
         "healthy": healthy,

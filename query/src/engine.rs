@@ -126,6 +126,11 @@ impl Engine {
         })
     }
 
+    /// How much of that memory is taken now.
+    pub fn reserved_bytes(&self) -> usize {
+        self.memory.held()
+    }
+
     /// Lets queries spill to unnamed files in `dir`, for as long as `has_room` allows so many more bytes.
     pub fn with_disk(self, dir: PathBuf, has_room: impl Fn(u64) -> bool + Send + Sync + 'static) -> Self {
         Self { disk: Some(Arc::new(Disk { dir, has_room: Box::new(has_room) })), ..self }

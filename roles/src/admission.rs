@@ -17,6 +17,10 @@ impl Admission {
         Self { limit, used: Arc::default() }
     }
 
+    pub(crate) fn used(&self) -> usize {
+        self.used.load(Ordering::Relaxed)
+    }
+
     /// A claim on no bytes yet.
     pub fn ticket(&self) -> Ticket {
         Ticket { pool: self.clone(), bytes: 0 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use crate::realtime::{Backlog, Tail};
 use crate::{CacheStats, Node};
@@ -25,6 +26,8 @@ pub struct Counters {
     pub files_repaired: u64,
     /// The events that it holds, and that are not published.
     pub unpublished_rows: u64,
+    /// How long it has had the oldest of them.
+    pub unpublished_for: Duration,
     /// The files that it has persisted some of them in.
     pub parts: usize,
     /// The memory that the others take.
@@ -69,6 +72,7 @@ impl Node {
         });
         Counters {
             unpublished_rows: unpublished.rows,
+            unpublished_for: unpublished.since.map(|since| since.elapsed()).unwrap_or_default(),
             parts: unpublished.parts,
             buffered_bytes: realtime.buffered_bytes(),
             persists: realtime.persists.load(Ordering::Relaxed),

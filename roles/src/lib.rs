@@ -19,6 +19,7 @@
 //! | [`kafka`] | Reads supervisor specs, and the partitions of a topic. |
 //! | [`Accounts`] | Checks passwords and tokens, and changes users. |
 //! | `links`, `remote` | Call other nodes, run queries there, and notice when one falls silent. |
+//! | [`Monitor`] | Counts what the node does, and gives that to Prometheus, the log and a data source. |
 //! | [`Node`] | Opens a data directory, enters the cluster and wires the parts together. |
 //!
 //! The parts never call each other to learn the cluster's state. They read it from their own copy
@@ -45,6 +46,7 @@ mod leisure;
 mod links;
 mod lookups;
 mod memory;
+mod monitor;
 mod node;
 mod realtime;
 mod remote;
@@ -68,6 +70,7 @@ pub use error::Error;
 pub use external::{ExternalStorage, Location, decode_catalog, encode_catalog};
 pub use indexer::{AllowedHost, CompactSpec, Compactor, Indexer, KillSpec, Stage, TaskStatus, Upload};
 pub use lookups::{Draft, LookupStore};
+pub use monitor::{EmitSettings, Emitter, Emitting, Ending, Monitor, QueryText, QueryWatch};
 pub use node::{Config, Member, Node, Settings};
 pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};
 pub use supervisor::{Condition, Incident, SupervisorStatus, Supervisors};

@@ -2,7 +2,9 @@
 
 mod address;
 mod allocator;
+mod logs;
 mod memory;
+mod monitoring;
 mod options;
 mod security;
 pub mod units;
@@ -15,35 +17,25 @@ use dolmen_roles::Node;
 pub use options::Options;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
-use tracing::Level;
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::prelude::*;
 
 /// How long running queries have to finish after a signal to stop.
 const GRACE: Duration = Duration::from_secs(30);
 
 pub fn run(options: Options) -> Result<()> {
     allocator::limit_arenas();
-    // Raft reports every message to a node that is down. The roles tell of that once, and of any fault.
-    let levels = Targets::new()
-        .with_target("dolmen", Level::INFO)
-        .with_target("openraft", LevelFilter::OFF)
-        .with_default(Level::ERROR);
-    tracing_subscriber::registry()
-        .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
-        .with(levels)
-        .init();
+    let log = options.logs.start();
     let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
     let outcome = runtime.block_on(serve(options));
     // A load that is blocked on its input must not keep the process alive.
     runtime.shutdown_background();
-    outcome
+    log.end(outcome)
 }
 
 async fn serve(options: Options) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut stop_signal = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
 
+    let (emitter, stop_delay) = (options.monitoring.emitter()?, options.monitoring.stop_delay);
     let mut security = options.security.read()?;
     let address::Addresses { http, peer, http_name, peer_name, peers } =
         address::open(&options, &security).await?;
@@ -70,6 +62,7 @@ async fn serve(options: Options) -> Result<()> {
         () = stop_signal() => return Ok(()),
     };
     tokio::task::spawn_blocking(allocator::give_back);
+    let emitting = emitter.map(|emitter| emitter.start(node.clone()));
     let (stop, stopped) = oneshot::channel::<()>();
     let scheme = security.http.scheme();
     let mut server = tokio::spawn(security.http.serve(node.clone(), http, async { _ = stopped.await }));
@@ -82,10 +75,18 @@ async fn serve(options: Options) -> Result<()> {
         error = node.failed() => return Err(error.into()),
         ended = &mut server => bail!("the HTTP server stopped: {ended:?}"),
     }
+    node.monitor.announce_stop();
+    // Load balancers need a few probes to notice.
+    if let Some(delay) = stop_delay {
+        let _ = tokio::time::timeout(delay, stop_signal()).await;
+    }
     drop(stop);
     let finish = async {
         node.stop_tasks().await;
-        tokio::join!(node.withdraw(), server)
+        let _ = tokio::join!(node.withdraw(), server);
+        if let Some(emitting) = emitting {
+            emitting.finish().await;
+        }
     };
     tokio::select! {
         _ = tokio::time::timeout(GRACE, finish) => {}

@@ -8,7 +8,7 @@ use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueP
 use dolmen_roles::{AllowedHost, Config, Location, Residence, Role, Settings};
 
 use super::address::PEER_PORT;
-use super::{memory, security, units};
+use super::{logs, memory, monitoring, security, units};
 
 const CLUSTER: &str = "Cluster";
 const STORAGE: &str = "Storage";
@@ -122,6 +122,11 @@ pub struct Options {
     /// Keep the result cache in these memcached servers
     #[arg(long, value_name = "HOST:PORT,…", value_delimiter = ',', value_parser = host_and_port, help_heading = QUERIES)]
     memcached: Vec<String>,
+
+    #[command(flatten)]
+    pub logs: logs::Options,
+    #[command(flatten)]
+    pub monitoring: monitoring::Options,
 }
 
 fn role_parser() -> impl TypedValueParser<Value = Role> {
@@ -169,6 +174,7 @@ impl Options {
         settings.memcached = self.memcached;
         settings.replace_after = self.replace_after.unwrap_or(settings.replace_after);
         settings.keep_replaced = self.keep_replaced.unwrap_or(settings.keep_replaced);
+        settings.slow_query = self.monitoring.slow_query.unwrap_or(settings.slow_query);
         settings.compacts = !self.no_compaction;
         settings.compact_after = self.compact_after.unwrap_or(settings.compact_after);
         settings.scrub_every = self.scrub_every.unwrap_or(settings.scrub_every).max(SCRUB_EVERY_MIN);

@@ -11,6 +11,7 @@ mod formats;
 mod kafka;
 mod load_command;
 mod lookups;
+mod monitoring;
 mod partitions;
 mod push;
 mod query_command;

@@ -19,6 +19,10 @@ impl Memory {
         Self { limit, held: Arc::default() }
     }
 
+    pub fn held(&self) -> usize {
+        self.held.load(Ordering::Relaxed)
+    }
+
     /// For a query that gives memory back as soon as it is done with it.
     pub fn budget(&self) -> Budget {
         self.account(Habit::Plain)

@@ -28,7 +28,7 @@ pub(crate) use self::bucket::Bucket;
 pub use self::catalog::{decode_catalog, encode_catalog};
 pub use self::location::Location;
 use self::objects::Objects;
-pub(crate) use self::transport::{direct_client, root_cause};
+pub(crate) use self::transport::{direct_builder, direct_client, root_cause};
 use self::upload::Source;
 use crate::Error;
 

@@ -58,9 +58,14 @@ impl HttpConnector for DirectConnector {
 
 /// A client that talks to the host of a request and to no other: it has no proxy, and follows no redirect.
 pub fn direct_client() -> reqwest::Result<reqwest::Client> {
+    direct_builder().build()
+}
+
+/// The settings of a [`direct_client`].
+pub fn direct_builder() -> reqwest::ClientBuilder {
     choose_cryptography();
     let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-    builder.user_agent("dolmen").connect_timeout(SILENCE_MAX).read_timeout(SILENCE_MAX).build()
+    builder.user_agent("dolmen").connect_timeout(SILENCE_MAX).read_timeout(SILENCE_MAX)
 }
 
 fn choose_cryptography() {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use dolmen_query::Plan;
+use dolmen_query::{Plan, Slice};
 use parking_lot::Mutex;
 
 type ByPriority = BTreeMap<i32, usize>;
@@ -13,6 +13,8 @@ type ByPriority = BTreeMap<i32, usize>;
 pub struct Activity {
     running: Arc<Mutex<ByPriority>>,
     pub segments_read: AtomicU64,
+    /// All the rows of those, whatever a query picks of them.
+    pub rows_read: AtomicU64,
 }
 
 /// A query counts as running until this is dropped.
@@ -41,4 +43,8 @@ impl Drop for Counted {
             _ => drop(running.remove(&self.priority)),
         }
     }
+}
+
+pub fn rows_of(slices: &[Slice]) -> u64 {
+    slices.iter().map(|slice| slice.segment.rows() as u64).sum()
 }

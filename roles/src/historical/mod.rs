@@ -15,6 +15,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use activity::Activity;
+pub use activity::rows_of;
 use dolmen_metadata::{FileKey, SegmentRecord};
 use dolmen_model::{Interval, SegmentId};
 use dolmen_query::{Engine, Packed, Partial, Plan, Slice};
@@ -87,6 +88,7 @@ impl Historical {
         };
         let (slices, files): (Vec<_>, Vec<_>) = parts.into_iter().zip(opened).map(take_apart).unzip();
         self.activity.segments_read.fetch_add(slices.len() as u64, Ordering::Relaxed);
+        self.activity.rows_read.fetch_add(rows_of(&slices), Ordering::Relaxed);
         let (packed, files) = (self.engine.execute_packing(plan, slices, &wanted).await, Files::from(files));
         step("query", "read");
         let checked = match calm.is_some() && self.segments.touches.calm() == calm {

@@ -100,6 +100,8 @@ pub struct Settings {
     pub keep_keys: Duration,
     /// Streams stop while the disk has less free room. The default is 1 GiB, or a tenth of a small disk.
     pub disk_reserve: Option<u64>,
+    /// Queries that take this long are logged.
+    pub slow_query: Duration,
 }
 
 impl Default for Settings {
@@ -129,6 +131,7 @@ impl Default for Settings {
             journal_bytes: 4 << 30,
             keep_keys: Duration::from_secs(3600),
             disk_reserve: None,
+            slow_query: Duration::from_secs(5),
         }
     }
 }

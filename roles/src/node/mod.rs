@@ -30,8 +30,8 @@ use crate::rescue::Export;
 use crate::storage::{self, Alerts, DeepStorage, Keeper, Shelf};
 use crate::store::Store;
 use crate::{
-    Accounts, Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, LookupStore, Streams,
-    Supervisors,
+    Accounts, Admin, Admission, Broker, Compactor, Error, ExternalStorage, Indexer, LookupStore, Monitor,
+    Streams, Supervisors,
 };
 
 /// A node of the cluster, as clients see it.
@@ -69,6 +69,8 @@ pub struct Node {
     pub accounts: Accounts,
     /// Gives out the catalog and the files, for backups.
     pub export: Export,
+    /// Counts what it does.
+    pub monitor: Arc<Monitor>,
     /// The memory for request bodies.
     pub requests: Admission,
     historical: Arc<Historical>,
@@ -214,6 +216,7 @@ impl Node {
             config.threads,
         );
         Ok(Self {
+            monitor: Monitor::new(dir.node_id, config, settings, engine.clone()),
             broker: Broker::new(
                 cluster(),
                 (engine, historical.clone(), streams.clone()),

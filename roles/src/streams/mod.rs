@@ -13,6 +13,7 @@ mod push;
 pub(crate) mod serve;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use dolmen_ingest::events::EventSchema;
 use dolmen_metadata::{Command, Role, StreamCommand};
@@ -37,6 +38,8 @@ pub struct Streams {
     pub bodies: Admission,
     pub(crate) journal: Arc<Journal>,
     pub(crate) realtime: Arc<Realtime>,
+    /// The unpublished events that queries have read.
+    pub(crate) rows_read: AtomicU64,
     store: Store,
     links: Links,
     engine: Arc<Engine>,
@@ -90,7 +93,8 @@ impl Streams {
         threads: usize,
     ) -> Arc<Self> {
         let (bodies, parser) = (Admission::new(shares.pushes), parse::Parser::new(shares.parsing, threads));
-        let streams = Arc::new(Self { bodies, journal, realtime, store, links, engine, parser });
+        let streams =
+            Arc::new(Self { bodies, journal, realtime, rows_read: 0.into(), store, links, engine, parser });
         streams.answer_pushes();
         streams.answer_queries(guests);
         streams

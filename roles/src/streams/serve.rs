@@ -1,6 +1,7 @@
 //! A query's share of the events that are not published: from one replica, those after given offsets.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use dolmen_consensus::peer::Call;
@@ -13,6 +14,7 @@ use tokio::time::{Instant, timeout_at};
 use super::Streams;
 use crate::Error;
 use crate::error::blocking;
+use crate::historical::rows_of;
 use crate::realtime::{Rows, TailKey};
 use crate::remote::{Asking, Blame, Failure, Guests};
 
@@ -135,6 +137,7 @@ impl Streams {
         let (are_ready, own_plan) = (rows.iter().all(Rows::are_ready), plan.clone());
         let cut = move || slices(&own_plan, pieces);
         let (slices, extent) = if are_ready { cut() } else { blocking(cut).await }?;
+        self.rows_read.fetch_add(rows_of(&slices), Ordering::Relaxed);
         let partial = match slices.is_empty() {
             true => None,
             false => Some(self.engine.execute(plan, slices).await),

@@ -2,16 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dolmen_metadata::{Catalog, Health, Move, Partition, Report, Run, Supervisor};
 use dolmen_model::Timestamp;
 use futures::future::join_all;
+use tokio::time::timeout;
 
 use super::changes::{shown, topic};
 use super::glance::{Incident, Sight, look_at, owners};
 use super::{Supervisors, scout};
 use crate::Error;
 use crate::store::now;
+
+/// Prometheus gives a whole scrape ten seconds.
+const MEASURE_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// What a supervisor is at, with the worst first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,6 +71,16 @@ pub struct SupervisorStatus {
     pub incidents: Vec<Incident>,
 }
 
+impl SupervisorStatus {
+    /// How many offsets of its topic are not visible yet, if the end of every partition is known.
+    pub fn lag(&self) -> Option<u64> {
+        let add = |sum: u64, (number, partition): (&u32, &Partition)| {
+            Some(sum.saturating_add(self.latest.get(number)?.0.saturating_sub(partition.visible)))
+        };
+        self.partitions.iter().try_fold(0, add).filter(|_| !self.partitions.is_empty())
+    }
+}
+
 impl Supervisors {
     /// One supervisor's status, for which Kafka is asked where the partitions end.
     pub async fn status(&self, id: &str) -> Result<Option<SupervisorStatus>, Error> {
@@ -81,6 +96,15 @@ impl Supervisors {
         let all: Vec<_> =
             catalog.supervisors().map(|(run, it)| self.examine(&catalog, run, it, false)).collect();
         Ok(join_all(all).await)
+    }
+
+    /// The same with Kafka asked, and with no need of a quorum. One whose readers are silent is left out.
+    pub(crate) async fn measure_all(&self) -> Vec<SupervisorStatus> {
+        let catalog = self.store.latest();
+        let all: Vec<_> = (catalog.supervisors())
+            .map(|(run, it)| timeout(MEASURE_TIMEOUT, self.examine(&catalog, run, it, true)))
+            .collect();
+        join_all(all).await.into_iter().flatten().collect()
     }
 
     async fn examine(

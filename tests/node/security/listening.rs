@@ -60,19 +60,12 @@ fn beyond_loopback_a_node_needs_a_key_and_users() {
 fn https_follows_its_certificate_file() {
     let dir = TempDir::new().unwrap();
     let dir = dir.path();
-    let certify = |name: &str| {
-        let line = format!(
-            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} -addext \
-             subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE -keyout {name}.key -out {name}.pem"
-        );
-        succeeded(Command::new("openssl").args(line.split(' ')).current_dir(dir).output().unwrap());
-    };
     let install = |name: &str| {
         for end in ["pem", "key"] {
             fs::copy(dir.join(format!("{name}.{end}")), dir.join(format!("node.{end}"))).unwrap();
         }
     };
-    ["old", "new"].into_iter().for_each(certify);
+    ["old", "new"].into_iter().for_each(|name| certify(dir, name));
     install("old");
     assert_will_not_serve(dir, "--listen 127.0.0.1:0 --tls-cert old.pem --tls-key new.key", "no usable key");
     assert_will_not_serve(dir, "--listen 127.0.0.1:0 --tls-cert old.key --tls-key old.key", "no certificate");

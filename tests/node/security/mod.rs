@@ -7,6 +7,9 @@ mod peers;
 mod rights;
 mod walk;
 
+use std::path::Path;
+use std::process::Command;
+
 use base64::Engine;
 use dolmen_jepsen::Client;
 use serde_json::{Value, json};
@@ -27,15 +30,24 @@ fn client(url: &str, authorization: &str) -> Client {
 }
 
 /// A node that has the user `admin`, whose client the site has.
-fn secured() -> Site {
+pub fn secured() -> Site {
     let mut site = Site::new();
     site.client = add_user(&site, "admin", json!({"all": "admin"}));
     site
 }
 
-fn add_user(site: &Site, name: &str, rights: Value) -> Client {
+pub fn add_user(site: &Site, name: &str, rights: Value) -> Client {
     ok(site.client.put(&format!("{USERS}/{name}"), &json!({"password": PASSWORD, "rights": rights})));
     client(site.node.url(), &basic(name, PASSWORD))
+}
+
+/// Writes `NAME.pem` and `NAME.key` for 127.0.0.1.
+pub fn certify(dir: &Path, name: &str) {
+    let line = format!(
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} -addext \
+         subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE -keyout {name}.key -out {name}.pem"
+    );
+    succeeded(Command::new("openssl").args(line.split(' ')).current_dir(dir).output().unwrap());
 }
 
 #[track_caller]

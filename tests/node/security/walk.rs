@@ -13,6 +13,8 @@ const PUBLIC: &[&str] = &[
     "GET /druid/historical/v1/loadstatus",
     "GET /druid/historical/v1/readiness",
     "GET /status/health",
+    "GET /status/live",
+    "GET /status/ready",
     "GET /status/selfDiscovered",
     "GET /status/selfDiscovered/status",
 ];
