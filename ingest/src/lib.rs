@@ -31,7 +31,7 @@ pub mod stream;
 mod timestamp;
 mod transform;
 
-pub use batch::{BadRow, BuiltSegment, Loaded, Phase, Progress, Report, Resources, load};
+pub use batch::{BadRow, BuiltSegment, Loaded, Phase, Preview, Progress, Report, Resources, load, preview};
 pub use error::LoadError;
 pub use input::{Input, Inputs};
 pub use paced::Paced;

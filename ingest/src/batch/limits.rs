@@ -30,6 +30,8 @@ pub struct Limits {
     /// The memory for merging one segment.
     pub merge_bytes: u64,
     pub segments_max: usize,
+    /// No further chunk is taken after so much text.
+    pub input_bytes_max: u64,
 }
 
 impl Limits {
@@ -52,6 +54,7 @@ impl Limits {
             buffer_bytes: (share / 3).min(BUFFER_BYTES_MAX),
             merge_bytes: (share - share / 8) as u64,
             segments_max: (memory / 8 / BYTES_PER_SEGMENT).min(SEGMENTS_MAX),
+            input_bytes_max: u64::MAX,
         }
     }
 }

@@ -50,7 +50,8 @@ impl<'a> Reader<'a> {
     }
 
     fn try_next_chunk(&mut self, job: &Job<'_>, bytes: &mut Vec<u8>) -> Result<Option<Chunk>, LoadError> {
-        while let Some(files) = self.files.as_mut().filter(|_| !job.should_stop()) {
+        let has_enough = self.position >= job.limits.input_bytes_max;
+        while let Some(files) = self.files.as_mut().filter(|_| !has_enough && !job.should_stop()) {
             let Some((file, text)) = &mut self.current else {
                 let Some((name, content)) = files.next_file()? else { break };
                 let opened = self.opener.open(&name, content).map_err(|cause| naming(&name, cause))?;

@@ -49,6 +49,7 @@ fn limits() -> impl Strategy<Value = Limits> {
             buffer_bytes,
             merge_bytes,
             segments_max: 1_000,
+            input_bytes_max: u64::MAX,
         },
     )
 }

@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub(crate) use block::{Block, Cell};
-pub(crate) use lines::Lines;
+pub(crate) use lines::{Lines, Rows};
 use local::LocalFiles;
 pub(crate) use segment::{SegmentFilter, SegmentRows};
 pub(crate) use text::Text;

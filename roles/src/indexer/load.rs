@@ -54,7 +54,7 @@ impl Indexer {
 
     /// The type of each column in the latest load that has it. All segments of a load have the same
     /// columns, so one of each is read. One that cannot be read is passed over, and left for queries to report.
-    async fn earlier_types(&self, data_source: &str) -> BTreeMap<String, ColumnType> {
+    pub(super) async fn earlier_types(&self, data_source: &str) -> BTreeMap<String, ColumnType> {
         const LOADS_MAX: usize = 16;
         const TRIES_PER_LOAD: usize = 4;
         let catalog = self.store.latest();

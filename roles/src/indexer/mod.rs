@@ -6,6 +6,7 @@ mod compact;
 mod job;
 mod kill;
 mod load;
+mod preview;
 mod publish;
 mod sources;
 mod status;

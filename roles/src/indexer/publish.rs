@@ -74,10 +74,10 @@ impl Indexer {
 }
 
 /// A directory that is removed however the task ends.
-struct Scratch(PathBuf);
+pub struct Scratch(PathBuf);
 
 impl Scratch {
-    fn create(path: PathBuf) -> Result<Self, Error> {
+    pub fn create(path: PathBuf) -> Result<Self, Error> {
         fs::create_dir(&path).map_err(Error::io("create", &path))?;
         Ok(Self(path))
     }
