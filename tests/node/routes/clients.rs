@@ -23,7 +23,7 @@ fn plywood() {
 }
 
 /// Runs a script that installs packages on first use, and prints where they are.
-fn install(script: &str, packages: &str) -> PathBuf {
+pub fn install(script: &str, packages: &str) -> PathBuf {
     let output = Command::new(Path::new(ROOT).join("scripts").join(script)).arg(packages).output();
     succeeded(output.unwrap()).trim_end().into()
 }
@@ -38,7 +38,11 @@ fn assert_passes(tests: &mut Command) {
         site.client.post(&format!("{LOOKUPS}/config/__default/countries"), &countries).unwrap().0,
         202
     );
+    run_tests(tests, &site);
+}
 
+/// Runs tests in another language, which find the node in `DOLMEN_URL`.
+pub fn run_tests(tests: &mut Command, site: &Site) {
     let tests = tests.current_dir(ROOT).env("DOLMEN_URL", site.node.url()).env("no_proxy", "127.0.0.1");
     let output = tests.output().unwrap();
     let [out, error] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));

@@ -1,6 +1,6 @@
 //! What clients ask besides queries, and the forms in which requests and answers travel.
 
-mod clients;
+pub mod clients;
 
 use std::io::Read;
 
