@@ -33,6 +33,7 @@ pub use entry::{Entrance, cluster_that_can_spare, new_cluster_id};
 pub use error::{Error, WriteError};
 pub use group::{Config, Group};
 pub use status::{Follower, Member, Status};
+pub use storage::check_format;
 
 /// The state that a group replicates.
 ///

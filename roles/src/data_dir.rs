@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::error::blocking;
 
 /// Each format has commands in its log that a release of the one before cannot apply. Format 3 adds the
-/// journal and persisted events.
-const FORMAT: u32 = 3;
+/// journal and persisted events. Format 4 adds users, without whom such a release would ask for no password.
+const FORMAT: u32 = 4;
+const FORMAT_WITH_JOURNAL: u32 = 3;
 const IDENTITY: &str = "node.json";
 pub const METADATA: &str = "metadata";
 pub const SEGMENTS: &str = "segments";
@@ -77,10 +79,11 @@ impl Locked {
 }
 
 impl DataDir {
-    pub fn open(root: &Path) -> Result<Self, Error> {
-        let locked = Locked::new(root)?;
+    pub async fn open(root: PathBuf) -> Result<Self, Error> {
+        let locked = blocking(move || Locked::new(&root)).await?;
         crate::rescue::check_finished(&locked.root)?;
-        Self::open_locked(locked)
+        crate::later::check_directory(&locked).await?;
+        blocking(move || Self::open_locked(locked)).await
     }
 
     /// Also opens one that is being restored or recovered.
@@ -95,10 +98,12 @@ impl DataDir {
             }
             Some(identity) if identity.format == FORMAT => identity,
             Some(identity) => {
-                check_unused(
-                    &[&log, &realtime],
-                    "is not Dolmen's, but this release needs the name; move it away",
-                )?;
+                if identity.format < FORMAT_WITH_JOURNAL {
+                    check_unused(
+                        &[&log, &realtime],
+                        "is not Dolmen's, but this release needs the name; move it away",
+                    )?;
+                }
                 write_identity(&root, Identity { format: FORMAT, ..identity })?
             }
             None => {

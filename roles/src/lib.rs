@@ -42,6 +42,7 @@ mod historical;
 mod indexer;
 mod journal;
 pub mod kafka;
+mod later;
 mod leisure;
 mod links;
 mod lookups;

@@ -4,7 +4,9 @@
 //! of it must always hold. A new format adds an archive of its own, with
 //! `cargo test --test node -- --ignored`.
 
+mod later;
 mod level_4;
+mod level_5;
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -203,14 +205,19 @@ fn pack(site: &Site, format: impl Display) {
             "--numeric-owner",
             "-czf",
         ]);
-        succeeded(tar.arg(archive(&format)).arg("data").current_dir(site.path("")).output().unwrap());
+        let dirs = ["data", "secrets"].into_iter().filter(|name| site.path(name).exists());
+        succeeded(tar.arg(archive(&format)).args(dirs).current_dir(site.path("")).output().unwrap());
     }
 }
 
-fn unpack(format: impl Display, flags: &[&'static str]) -> Site {
+fn extract(format: impl Display) -> TempDir {
     let dir = TempDir::new().unwrap();
     succeeded(Command::new("tar").arg("-xzf").arg(archive(format)).current_dir(&dir).output().unwrap());
-    Site::open(dir, flags)
+    dir
+}
+
+fn unpack(format: impl Display, flags: &[&'static str]) -> Site {
+    Site::open(extract(format), flags)
 }
 
 #[test]
@@ -238,11 +245,13 @@ fn format_2_opens_whole() {
 }
 
 #[test]
-fn format_3_opens_whole() {
-    let mut site = unpack(3, &[]);
-    assert_whole(&mut site);
-    assert_managed(&site);
-    assert_streamed(&site);
+fn formats_3_and_4_open_whole() {
+    for format in [3, 4] {
+        let mut site = unpack(format, &[]);
+        assert_whole(&mut site);
+        assert_managed(&site);
+        assert_streamed(&site);
+    }
 }
 
 #[test]

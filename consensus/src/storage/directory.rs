@@ -76,14 +76,12 @@ impl Directory {
 
     fn open_by(dir: &Path, node_id: Option<u64>, access: Access) -> Result<Self, Error> {
         let failed = |cause| Error::Open { dir: dir.to_owned(), cause };
+        check_format(dir)?;
         let (kind, db) = match (read_format(dir).map_err(failed)?, access, node_id) {
             (None, Access::Run(kind), Some(node_id)) => (kind, create(dir, node_id, kind)),
             (None, ..) => {
                 let why = format!("it has no {FORMAT_FILE} file");
                 return Err(failed(io::Error::new(io::ErrorKind::NotFound, why)));
-            }
-            (Some((_, found)), ..) if found > FORMAT_VERSION => {
-                return Err(Error::NewerFormat { dir: dir.to_owned(), found, supported: FORMAT_VERSION });
             }
             (Some((kind, _)), Access::Run(wanted), _) if kind != wanted => {
                 return Err(failed(io::Error::other("it belongs to another kind of group")));
@@ -180,6 +178,16 @@ impl Directory {
             }
             _ => Ok(()),
         }
+    }
+}
+
+/// Fails if a group's directory is in a later release's format. It changes no file, and passes any other fault.
+pub fn check_format(dir: &Path) -> Result<(), Error> {
+    match read_format(dir) {
+        Ok(Some((_, found))) if found > FORMAT_VERSION => {
+            Err(Error::NewerFormat { dir: dir.to_owned(), found, supported: FORMAT_VERSION })
+        }
+        _ => Ok(()),
     }
 }
 

@@ -35,7 +35,7 @@ use tokio::task::spawn_blocking;
 use crate::Error;
 use crate::raft::LogId;
 use directory::Directory;
-pub use directory::Kind;
+pub use directory::{Kind, check_format};
 pub use log::Log;
 pub use machine::Machine;
 

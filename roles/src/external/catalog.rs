@@ -33,7 +33,7 @@ pub fn encode_catalog(catalog: &Catalog) -> Result<Vec<u8>, Error> {
     encode().map_err(|cause| Error::Fault(format!("cannot encode the catalog: {cause}")))
 }
 
-/// Reads what [`encode_catalog`] wrote, and refuses damage or a newer format.
+/// Reads what [`encode_catalog`] wrote, and refuses damage, a newer format or a higher level.
 pub fn decode_catalog(bytes: &[u8]) -> Result<Catalog, Error> {
     let damaged = |why: &str| Error::Fault(format!("the copy of the catalog is damaged: {why}"));
     let (checked, checksum) = bytes.split_last_chunk().ok_or_else(|| damaged("it is cut short"))?;
@@ -52,7 +52,8 @@ pub fn decode_catalog(bytes: &[u8]) -> Result<Catalog, Error> {
     snap::read::FrameDecoder::new(frames)
         .read_to_end(&mut packed)
         .map_err(|cause| damaged(&cause.to_string()))?;
-    rmp_serde::from_slice(&packed).map_err(|cause| damaged(&cause.to_string()))
+    let catalog = rmp_serde::from_slice(&packed).map_err(|cause| damaged(&cause.to_string()))?;
+    crate::later::check_catalog(&catalog, "the copy of the catalog").map(|()| catalog)
 }
 
 fn name(revision: u64) -> String {

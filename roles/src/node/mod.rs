@@ -107,8 +107,7 @@ impl Node {
         }
         let open_external = |location| ExternalStorage::open(location, settings.instance_credentials);
         let external = settings.deep_storage.as_ref().map(open_external).transpose()?;
-        let root = config.data_dir.clone();
-        let mut dir = blocking(move || DataDir::open(&root)).await?;
+        let mut dir = DataDir::open(config.data_dir.clone()).await?;
         let shelf = Shelf::new(&dir.segments, &dir.scratch);
         let info = describe(&config, &settings, &shelf).await?;
         let home = Home::new(&dir.root, &settings, &Shares::of(config.memory_bytes, config.residence));

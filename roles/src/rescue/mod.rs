@@ -33,7 +33,7 @@ use crate::{Error, ExternalStorage, Settings};
 type Group = dolmen_consensus::Group<Replicated>;
 
 /// For opening a metadata directory offline. The node records its real address when it starts.
-fn offline(dir: &Path, node_id: u64) -> dolmen_consensus::Config {
+pub(crate) fn offline(dir: &Path, node_id: u64) -> dolmen_consensus::Config {
     let snapshot_every = Settings::default().snapshot_every;
     dolmen_consensus::Config { dir: dir.into(), node_id, peer_address: "unknown".into(), snapshot_every }
 }

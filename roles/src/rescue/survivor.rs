@@ -48,6 +48,7 @@ impl Survivor {
         let no_node = || invalid!("{} holds no node's metadata; check --data-dir", root.display());
         data_dir::node_id(root)?.ok_or_else(no_node)?;
         let locked = Locked::new(root)?;
+        crate::later::check_directory(&locked).await?;
         let root = locked.root.clone();
         let metadata = root.join(data_dir::METADATA);
         // The old metadata is moved away only once the new is whole.
