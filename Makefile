@@ -1,5 +1,5 @@
 # Each target does its own set-up. The work is in scripts/, where shellcheck can see it.
-.PHONY: build setup test lint demo jepsen differential fuzz bench bench-cluster bench-streams simulate
+.PHONY: build setup test lint demo dist jepsen differential fuzz bench bench-cluster bench-streams simulate
 
 # Leaves target/release/dolmen.
 build: setup
@@ -24,6 +24,10 @@ lint: setup
 # DOLMEN_BINARY names a binary to use instead of building one.
 demo: $(if $(DOLMEN_BINARY),,build)
 	@scripts/demo
+
+# Leaves a tarball and a .deb in target/dist. It takes DOLMEN_BINARY too.
+dist: $(if $(DOLMEN_BINARY),,build)
+	@scripts/dist
 
 # An hour of random faults. For one run: make jepsen ARGS='--seed 7 --minutes 0'
 jepsen: setup

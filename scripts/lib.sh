@@ -3,7 +3,7 @@
 
 # What is slow to make lives outside the clone, so that a fresh clone starts warm.
 export DOLMEN_CACHE=${DOLMEN_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/dolmen}
-# Set by start_server. One from the environment must never be taken for it, as it is deleted.
+# Set by make_scratch. One from the environment must never be taken for it, as it is deleted.
 scratch=
 
 die() {
@@ -16,19 +16,22 @@ target_dir() {
   cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
 }
 
+# Sets $scratch to a temporary directory, unless that has been done. The directory, the nodes and any other
+# background jobs are gone when the calling script exits, however it exits.
+make_scratch() {
+  [ -z "$scratch" ] || return 0
+  trap stop_servers EXIT
+  trap 'exit 130' INT
+  trap 'exit 143' TERM HUP
+  scratch=$(mktemp -d)
+}
+
 # start_server BINARY [FLAG...]
-# Starts a node on a free loopback port and sets $url and $server_pid. The first call also sets $scratch to a
-# temporary directory, where all nodes log to server.log. The directory, the nodes and any other background
-# jobs are gone when the calling script exits, however it exits.
+# Starts a node on a free loopback port and sets $url and $server_pid. All nodes log to $scratch/server.log.
 # shellcheck disable=SC2034 # The caller reads those variables.
 start_server() {
   local line dir
-  if [ -z "$scratch" ]; then
-    trap stop_servers EXIT
-    trap 'exit 130' INT
-    trap 'exit 143' TERM HUP
-    scratch=$(mktemp -d)
-  fi
+  make_scratch
   dir=$(mktemp -d "$scratch/node-XXXX")
   mkfifo "$dir/stdout"
   "$1" serve --data-dir "$dir/data" --listen 127.0.0.1:0 "${@:2}" >"$dir/stdout" 2>>"$scratch/server.log" &

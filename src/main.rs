@@ -3,6 +3,7 @@
 mod backup;
 mod client;
 mod cluster;
+mod completions;
 mod load;
 mod query;
 mod rescue;
@@ -42,11 +43,14 @@ enum Command {
     /// Make and revoke tokens, which programs give in place of a password
     #[command(subcommand)]
     Token(users::TokenCommand),
+    /// Print a shell's completions for this program
+    Completions(completions::Options),
 }
 
 fn main() -> ExitCode {
-    let outcome = match Command::parse() {
-        Command::Serve(options) => serve::run(*options),
+    let (command, origins) = serve::settings::parse();
+    let outcome = match command {
+        Command::Serve(options) => serve::run(*options, &origins),
         Command::Load(options) => load::run(&options),
         Command::Query(options) => query::run(&options),
         Command::Backup(options) => backup::run(options),
@@ -55,6 +59,7 @@ fn main() -> ExitCode {
         Command::Keygen(options) => secret::keygen(&options),
         Command::User(command) => users::run_user(&command),
         Command::Token(command) => users::run_token(&command),
+        Command::Completions(options) => completions::run(&options),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -7,6 +7,7 @@ mod memory;
 mod monitoring;
 mod options;
 mod security;
+pub mod settings;
 pub mod units;
 
 use std::sync::Arc;
@@ -21,14 +22,15 @@ use tokio::sync::oneshot;
 /// How long running queries have to finish after a signal to stop.
 const GRACE: Duration = Duration::from_secs(30);
 
-pub fn run(options: Options) -> Result<()> {
+pub fn run(options: Options, origins: &settings::Origins) -> Result<()> {
     allocator::limit_arenas();
     let log = options.logs.start();
+    settings::warn_of_strays();
     let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
     let outcome = runtime.block_on(serve(options));
     // A load that is blocked on its input must not keep the process alive.
     runtime.shutdown_background();
-    log.end(outcome)
+    log.end(outcome.map_err(|error| origins.explain(error)))
 }
 
 async fn serve(options: Options) -> Result<()> {

@@ -4,6 +4,7 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::Context;
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueParser};
 use dolmen_roles::{AllowedHost, Config, Location, Residence, Role, Settings};
 
@@ -18,13 +19,15 @@ const QUERIES: &str = "Queries";
 
 #[derive(clap::Args)]
 pub struct Options {
+    #[command(flatten)]
+    _file: super::settings::Flags,
     /// Where the node stores everything
     #[arg(long, value_name = "DIR", default_value = "dolmen-data")]
     data_dir: PathBuf,
     /// The address of the HTTP API. Port 0 picks a free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8888")]
     pub listen: String,
-    /// The most memory to use, apart from the page cache [default: half of the machine's]
+    /// The most memory to use, apart from the page cache [default: half of the machine's, or of its cgroup's]
     #[arg(long, value_name = "SIZE", value_parser = memory::parse)]
     memory: Option<usize>,
     /// How many cores queries and loads use [default: all]
@@ -162,7 +165,8 @@ impl Options {
         const SCRUB_EVERY_MIN: Duration = Duration::from_millis(100);
         let mut settings = Settings::default();
         // Not parsed by clap, whose error would repeat a password in the URL.
-        settings.deep_storage = self.deep_storage.map(|url| url.parse::<Location>()).transpose()?;
+        let location = self.deep_storage.map(|url| url.parse::<Location>());
+        settings.deep_storage = location.transpose().context("invalid --deep-storage")?;
         settings.instance_credentials = self.instance_credentials;
         settings.allowed_dirs = Some(self.allow_dirs).filter(|dirs| !dirs.is_empty() || !is_loopback);
         settings.allowed_hosts = self.allow_hosts;

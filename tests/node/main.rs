@@ -18,6 +18,7 @@ mod query_command;
 mod routes;
 mod security;
 mod serving;
+mod settings;
 mod sources;
 mod spilling;
 mod support;
