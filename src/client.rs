@@ -1,6 +1,6 @@
 //! What the client commands share: the way to a node, and how its errors are told.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -84,6 +84,14 @@ impl Server {
         HeaderValue::try_from(text).map(Some).context("DOLMEN_TOKEN does not hold a token")
     }
 
+    /// Its URL without any password in that.
+    fn name(&self) -> String {
+        match self.url.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1))) {
+            Some((scheme, host)) => format!("{scheme}://{host}"),
+            None => self.url.clone(),
+        }
+    }
+
     /// The URL of a route, whose parts may be any text.
     pub fn route(&self, parts: &[&str]) -> String {
         let path: String =
@@ -102,7 +110,7 @@ impl Server {
                 }
                 _ => "is `dolmen serve` running there?",
             };
-            anyhow!("no answer from {}: {cause}; {advice}", self.url)
+            anyhow!("no answer from {}: {cause}; {advice}", self.name())
         })?;
         let status = response.status();
         let body = response.into_body().into_reader();
@@ -114,13 +122,13 @@ impl Server {
                 bail!("{message}; see --user, DOLMEN_PASSWORD and DOLMEN_TOKEN")
             }
             Some(message) => bail!("{message}"),
-            None => bail!("{} answered {status}", self.url),
+            None => bail!("{} answered {status}", self.name()),
         }
     }
 }
 
 fn read_roots(path: &Path) -> Result<RootCerts> {
-    let text = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let text = dolmen_roles::read_pem(path).with_context(|| format!("cannot read {}", path.display()))?;
     let certificate = |item| if let Ok(PemItem::Certificate(it)) = item { Some(it) } else { None };
     let roots: Vec<_> = parse_pem(&text).filter_map(certificate).collect();
     ensure!(!roots.is_empty(), "{} holds no certificate in PEM", path.display());

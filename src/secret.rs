@@ -28,7 +28,7 @@ pub fn keygen(Keygen { file }: &Keygen) -> Result<()> {
 /// The one line of a file, without what editors add around it.
 pub fn read_password(path: &Path) -> Result<String> {
     let read = || {
-        let text = fs::read_to_string(path)?;
+        let text = String::from_utf8(fs::read(path)?).ok().context("save it as UTF-8")?;
         let password = text.trim_start_matches('\u{FEFF}').trim_end_matches(['\r', '\n']);
         ensure!(!password.contains('\n'), "it has more than one line");
         check_password(password)?;

@@ -69,6 +69,7 @@ pub enum TokenCommand {
 #[derive(clap::Args)]
 pub struct Target {
     /// The user's name
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     name: String,
     #[command(flatten)]
     server: Server,
@@ -111,8 +112,9 @@ pub fn run_user(command: &UserCommand) -> Result<()> {
         }
         UserCommand::Rights { target, rights } => {
             target.check_exists()?;
-            target.put(&json!({"rights": rights.to_json()}))?;
-            (target, "Changed the rights of")
+            let rights = rights.to_json();
+            target.put(&json!({"rights": rights}))?;
+            return print(format!("The rights of {} are now: {}.\n", target.name, describe(&rights)));
         }
         UserCommand::Remove(target) => {
             target.delete(&[])?;
@@ -160,7 +162,7 @@ impl Grants {
     fn to_json(&self) -> Value {
         let mut rights = json!({"dataSources": {}});
         for (right, names) in [("read", &self.read), ("write", &self.write), ("admin", &self.admin)] {
-            for name in names {
+            for name in names.iter().map(|name| name.trim()) {
                 *(if name == "*" { &mut rights["all"] } else { &mut rights["dataSources"][name] }) =
                     right.into();
             }
@@ -176,6 +178,7 @@ impl NewPassword {
         }
         let ask = |prompt| secret::ask(prompt, "give --password-file");
         let password = ask("New password: ")?;
+        dolmen_roles::accounts::check_password(&password)?;
         ensure!(password == ask("Once more: ")?, "the two passwords differ");
         Ok(password)
     }
@@ -185,16 +188,20 @@ fn all(server: &Server) -> Result<Value> {
     read_json(server.body(server.agent()?.get(server.route(&["dolmen", "v1", "users"])).call())?)
 }
 
+/// Such as `read *, write sales`.
+fn describe(rights: &Value) -> String {
+    let named = rights["dataSources"].as_object().into_iter().flatten().map(|(name, right)| (&**name, right));
+    let given = [("*", &rights["all"])].into_iter().chain(named).filter(|(_, right)| !right.is_null());
+    let given: Vec<_> = given.map(|(name, right)| format!("{} {name}", text(right))).collect();
+    if given.is_empty() { "none".into() } else { given.join(", ") }
+}
+
 fn list(server: &Server) -> Result<()> {
     let (mut users, mut tokens) = (Vec::new(), Vec::new());
     for user in items(&all(server)?) {
-        let (name, rights) = (&user["name"], &user["rights"]);
-        let named =
-            rights["dataSources"].as_object().into_iter().flatten().map(|(name, right)| (&**name, right));
-        let given = [("*", &rights["all"])].into_iter().chain(named).filter(|(_, right)| !right.is_null());
-        let given: Vec<_> = given.map(|(name, right)| format!("{} {name}", text(right))).collect();
+        let name = &user["name"];
         let password = if user["hasPassword"] == true { "yes" } else { "no" };
-        users.push(json!({"user": name, "password": password, "rights": given.join(", ")}));
+        users.push(json!({"user": name, "password": password, "rights": describe(&user["rights"])}));
         tokens.extend(items(&user["tokens"]).map(|token| {
             let expires = token["expires"].as_str().unwrap_or("never");
             json!({"token": token["id"], "user": name, "label": token["label"], "expires": expires})

@@ -14,7 +14,7 @@ use crate::buffer::Buffer;
 use crate::error::ApiError;
 
 /// A client that sends nothing for this long is given up on, so that it holds nothing for ever.
-const SILENCE_MAX: Duration = Duration::from_secs(300);
+pub const SILENCE_MAX: Duration = Duration::from_secs(300);
 /// A longer body is parsed on a thread that may block.
 const INLINE_BYTES_MAX: usize = 16 << 10;
 /// How much of a refused body is read, to be thrown away.

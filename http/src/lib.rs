@@ -8,6 +8,7 @@ mod backup;
 mod body;
 mod buffer;
 mod cluster;
+mod connections;
 mod coordinator;
 mod data_sources;
 mod encoding;
@@ -39,7 +40,6 @@ use dolmen_roles::Node;
 use error::ApiError;
 pub use routes::{Route, routes};
 pub use tls::Certificate;
-use tls::Listener;
 use tokio::net::TcpListener;
 
 /// How a node meets its clients.
@@ -68,9 +68,10 @@ impl Options {
         shutdown: impl Future<Output = ()> + Send + 'static,
     ) -> io::Result<()> {
         let is_loopback = listener.local_addr()?.ip().is_loopback();
-        let listener = Listener::new(listener, self.certificate.clone());
+        let certificate = self.certificate.clone();
         let router = routes::router(Gate { node, options: self, is_loopback }.into());
-        axum::serve(listener, router).with_graceful_shutdown(shutdown).await
+        connections::serve(listener, certificate, router, shutdown).await;
+        Ok(())
     }
 
     /// Answers every request but the liveness probe with 503, until it is dropped.
@@ -87,7 +88,8 @@ impl Options {
             .route("/status/live", get(async move || (close(), metrics::live().await)))
             .fallback(async move || (close(), starting()));
         let listener = TcpListener::from_std(listener.as_fd().try_clone_to_owned()?.into())?;
-        axum::serve(Listener::new(listener, self.certificate.clone()), routes).await
+        connections::serve(listener, self.certificate.clone(), routes, std::future::pending()).await;
+        Ok(())
     }
 }
 

@@ -47,16 +47,17 @@ impl Spec {
             Self::Load(spec) => spec,
         };
         caller.require(Right::Write, Some(spec.data_source()))?;
-        if let Some(Remote::Druid(source)) = spec.remote() {
-            caller.require(Right::Read, Some(&source.data_source))?;
-        }
-        match spec.reads_local_files() && node.indexer.reads_any_file() && !caller.may(Right::Admin, None) {
-            true => {
-                Err(caller
-                    .lacks(Right::Admin, "all data sources, which local files need without --allow-dirs"))
+        // What only the node can reach holds every data source, and the hashes of passwords.
+        let borrowed = match spec.remote() {
+            Some(Remote::Druid(source)) => return caller.require(Right::Read, Some(&source.data_source)),
+            Some(Remote::S3(source)) if source.keys.is_none() => "an s3 source without keys of its own",
+            _ if spec.reads_local_files() && node.indexer.reads_any_file() => {
+                "a local file without --allow-dirs"
             }
-            false => Ok(()),
-        }
+            _ => return Ok(()),
+        };
+        let lacks = || caller.lacks(Right::Admin, &format!("all data sources, which {borrowed} needs"));
+        caller.may(Right::Admin, None).then_some(()).ok_or_else(lacks)
     }
 }
 

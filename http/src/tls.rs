@@ -2,25 +2,21 @@
 
 use std::fs;
 use std::io;
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
-use dolmen_roles::cryptography;
+use dolmen_roles::{cryptography, read_pem};
 use parking_lot::Mutex;
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinSet;
-use tokio::time::timeout;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
-
-const HANDSHAKE_TIME_MAX: Duration = Duration::from_secs(10);
+use tokio_rustls::server::TlsStream;
 
 /// What a node shows its clients.
 #[derive(Clone)]
@@ -40,12 +36,12 @@ impl Certificate {
         Ok(Self(Arc::new(config).into()))
     }
 
-    async fn accept(self, mut socket: TcpStream) -> io::Result<Box<dyn Socket>> {
+    pub(crate) async fn accept(self, mut socket: TcpStream) -> io::Result<TlsStream<TcpStream>> {
         const TLS_HANDSHAKE: u8 = 22;
         let mut first = [0];
         socket.peek(&mut first).await?;
         if first == [TLS_HANDSHAKE] {
-            return Ok(Box::new(self.0.accept(socket).await?));
+            return self.0.accept(socket).await;
         }
         let body = r#"{"error":"Unknown exception","errorMessage":"this node takes only https://"}"#;
         let head = "HTTP/1.1 400 Bad Request\r\nconnection: close\r\ncontent-type: application/json";
@@ -86,7 +82,7 @@ fn stamps(paths: &[PathBuf; 2]) -> Stamps {
 fn read([chain_path, key_path]: &[PathBuf; 2]) -> io::Result<Arc<CertifiedKey>> {
     let (chain_name, key_name) = (chain_path.display(), key_path.display());
     let text = |path: &Path| {
-        fs::read(path).map_err(|cause| io::Error::other(format!("cannot read {}: {cause}", path.display())))
+        read_pem(path).map_err(|cause| io::Error::other(format!("cannot read {}: {cause}", path.display())))
     };
     let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&text(chain_path)?).collect();
     let chain = chain.ok().filter(|chain| !chain.is_empty());
@@ -95,49 +91,4 @@ fn read([chain_path, key_path]: &[PathBuf; 2]) -> io::Result<Arc<CertifiedKey>> 
         .map_err(|_| io::Error::other(format!("{key_name} holds no unencrypted private key in PEM")))?;
     let unfit = |cause| io::Error::other(format!("{key_name} is no usable key for {chain_name}: {cause}"));
     CertifiedKey::from_der(chain, key, &cryptography()).map(Arc::new).map_err(unfit)
-}
-
-/// A TCP stream, or TLS over one.
-pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
-
-/// Handshakes run side by side, so a slow client holds up no other.
-pub struct Listener {
-    tcp: TcpListener,
-    certificate: Option<Certificate>,
-    handshakes: JoinSet<Option<(Box<dyn Socket>, SocketAddr)>>,
-}
-
-impl Listener {
-    pub fn new(tcp: TcpListener, certificate: Option<Certificate>) -> Self {
-        Self { tcp, certificate, handshakes: JoinSet::new() }
-    }
-}
-
-impl axum::serve::Listener for Listener {
-    type Io = Box<dyn Socket>;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
-        loop {
-            let (socket, address) = tokio::select! {
-                accepted = axum::serve::Listener::accept(&mut self.tcp) => accepted,
-                Some(ended) = self.handshakes.join_next() => match ended {
-                    Ok(Some(connection)) => return connection,
-                    _ => continue,
-                },
-            };
-            // Without this the last packet of an answer may wait 40 ms for an acknowledgement.
-            let _ = socket.set_nodelay(true);
-            let Some(certificate) = self.certificate.clone() else { return (Box::new(socket), address) };
-            self.handshakes.spawn(async move {
-                Some((timeout(HANDSHAKE_TIME_MAX, certificate.accept(socket)).await.ok()?.ok()?, address))
-            });
-        }
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.tcp.local_addr()
-    }
 }

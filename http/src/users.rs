@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use dolmen_metadata::{Refusal, Right, User, Users};
 use dolmen_model::{Timestamp, time};
 use dolmen_roles::accounts::{TokenForm, UserForm, rights_to_json};
@@ -37,12 +37,12 @@ pub async fn one(State(node): Own, params: Params) -> Answer {
     Ok(Json(describe(&users, name, user, now)))
 }
 
-pub async fn put(State(node): Own, params: Params, body: Body) -> Answer {
+pub async fn put(State(node): Own, params: Params, headers: HeaderMap, body: Body) -> Answer {
     let (form, _ticket) = read_json(&node, body, FORM_MEBIBYTES_MAX, UserForm::from_json).await?;
+    let caller = confirm(&node, &params, &headers).await?;
     if form.rights.is_some() {
-        params.caller.require(Right::Admin, None)?;
+        caller.require(Right::Admin, None)?;
     }
-    require_password(&params.caller)?;
     node.accounts.put(params.name(), form).await?.map_err(refused)?;
     Ok(Json(json!({"name": params.name()})))
 }
@@ -52,9 +52,9 @@ pub async fn remove(State(node): Own, params: Params) -> Answer {
     Ok(Json(json!({"name": params.name()})))
 }
 
-pub async fn add_token(State(node): Own, params: Params, body: Body) -> Answer {
+pub async fn add_token(State(node): Own, params: Params, headers: HeaderMap, body: Body) -> Answer {
     let (form, _ticket) = read_json(&node, body, FORM_MEBIBYTES_MAX, TokenForm::from_json).await?;
-    require_password(&params.caller)?;
+    confirm(&node, &params, &headers).await?;
     let token = node.accounts.add_token(params.name(), form).await?.map_err(refused)?;
     Ok(Json(json!({"id": token.id, "token": token.text, "expires": token.expires.map(time::format)})))
 }
@@ -65,16 +65,18 @@ pub async fn remove_token(State(node): Own, params: Params) -> Answer {
     Ok(Json(json!({"id": id})))
 }
 
-/// Otherwise a token could outlive its end, or its being revoked.
-fn require_password(caller: &Caller) -> Result<(), ApiError> {
-    match caller {
-        Caller::User(identity) if identity.is_by_token && !caller.may(Right::Admin, None) => {
-            Err(ApiError::new(
-                StatusCode::FORBIDDEN,
-                "a token cannot make tokens or set a password; give the user's password",
-            ))
+/// The caller as it is now that the body has come, if it may give the user a new secret. A request that was
+/// kept open, like a token that made tokens, would otherwise outlive the end of its credentials.
+async fn confirm(node: &Node, params: &Params, headers: &HeaderMap) -> Result<Caller, ApiError> {
+    let caller = Caller::of(node, headers, false).await?;
+    match &caller {
+        _ if caller.may(Right::Admin, None) => Ok(caller),
+        Caller::User(identity) if *identity.name == *params.name() && identity.is_by_token => {
+            let why = "a token cannot make tokens or set a password; give the user's password";
+            Err(ApiError::new(StatusCode::FORBIDDEN, why))
         }
-        _ => Ok(()),
+        Caller::User(identity) if *identity.name == *params.name() => Ok(caller),
+        _ => Err(caller.lacks(Right::Admin, "all data sources")),
     }
 }
 

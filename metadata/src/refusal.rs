@@ -97,7 +97,9 @@ pub enum Refusal {
     #[error("there is no token with the id {}", quote(.0))]
     UnknownToken(Arc<str>),
     /// Nobody could manage the users after it.
-    #[error("at least one user must have a password and the right admin on all data sources")]
+    #[error(
+        "at least one user must have a password and the right admin on all data sources; make that one first"
+    )]
     NoAdmin,
     /// There are as many as there may be.
     #[error("a cluster has at most {0} users; remove one")]

@@ -238,6 +238,22 @@ mod tests {
     }
 
     #[test]
+    fn a_release_that_knows_no_users_cannot_read_a_catalog_that_has_some() {
+        #[derive(Deserialize)]
+        struct Earlier {
+            term: u64,
+        }
+        let mut catalog = crate::Catalog::default();
+        catalog.apply(crate::Command::Coordinate { term: 7, edits: 0, orders: Vec::new() }).unwrap();
+        let stored = rmp_serde::to_vec_named(&catalog).unwrap();
+        assert_eq!(rmp_serde::from_slice::<Earlier>(&stored).unwrap().term, 7);
+        catalog.apply(crate::Command::Users(put("a", Some(Right::Admin)))).unwrap();
+        let stored = rmp_serde::to_vec_named(&catalog).unwrap();
+        assert!(rmp_serde::from_slice::<Earlier>(&stored).is_err());
+        assert_eq!(rmp_serde::from_slice::<crate::Catalog>(&stored).unwrap(), catalog);
+    }
+
+    #[test]
     fn tokens_are_bounded_and_go_with_their_user() {
         let mut users = Users::default().after(put("a", Some(Right::Admin))).unwrap();
         users = users.after(put("b", None)).unwrap();

@@ -49,6 +49,7 @@ mod lookups;
 mod memory;
 mod monitor;
 mod node;
+mod pem;
 mod realtime;
 mod remote;
 pub mod rescue;
@@ -73,5 +74,6 @@ pub use indexer::{AllowedHost, CompactSpec, Compactor, Indexer, KillSpec, Stage,
 pub use lookups::{Draft, LookupStore};
 pub use monitor::{EmitSettings, Emitter, Emitting, Ending, Monitor, QueryText, QueryWatch};
 pub use node::{Config, Member, Node, Settings};
+pub use pem::read_pem;
 pub use streams::{JournalState, Push, PushError, PushSchema, Receipt, Streams};
 pub use supervisor::{Condition, Incident, SupervisorStatus, Supervisors};

@@ -1,12 +1,11 @@
 //! The key, the certificate and the first user of `dolmen serve`.
 
-use std::fs;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use dolmen_http::Certificate;
-use dolmen_roles::{ClusterKey, Node};
+use dolmen_roles::{ClusterKey, Node, read_pem};
 use ureq::http::Uri;
 
 use crate::secret;
@@ -62,7 +61,7 @@ pub struct Security {
 impl Options {
     pub fn read(&self) -> Result<Security> {
         let read_key = |path: &PathBuf| {
-            let key = fs::read(path).and_then(|text| ClusterKey::from_pem(&text));
+            let key = read_pem(path).and_then(|text| ClusterKey::from_pem(&text));
             key.with_context(|| format!("cannot read the cluster key {}", path.display()))
         };
         let files = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
@@ -99,6 +98,12 @@ impl Security {
     pub async fn settle_users(&mut self, node: &Node, http: SocketAddr, peer: SocketAddr) -> Result<()> {
         if let Some(password) = self.admin_password.take() {
             node.accounts.provide_admin(&password, self.resets_admin).await?;
+        }
+        if self.resets_admin {
+            tracing::warn!("the user admin has been reset; take --reset-admin away before the next start");
+        }
+        if self.key.is_none() && node.accounts.has_users() {
+            tracing::warn!("without --cluster-key, whoever can reach the peer port needs no password");
         }
         self.http.needs_users = self.is_needed(&[http, peer]);
         ensure!(

@@ -76,16 +76,19 @@ async fn respond(
     is_trusted: bool,
 ) -> hyper::http::Result<hyper::Response<Body>> {
     let text = |text: String| stream::iter([Ok(Bytes::from(text))]).boxed();
-    let (status, pieces) = if request.method() != Method::POST || request.uri().path() != wire::PATH {
-        (StatusCode::NOT_FOUND, text("This is Dolmen's peer port. The API is at --listen.\n".to_owned()))
-    } else if !is_trusted {
-        (StatusCode::UPGRADE_REQUIRED, text("This port takes only TLS.\n".to_owned()))
-    } else {
-        match answer(&peers, Reader::new(request.into_body())).await {
-            Ok(pieces) => (StatusCode::OK, pieces),
-            Err(error) => (StatusCode::BAD_REQUEST, text(format!("{error}\n"))),
-        }
-    };
+    // A browser sends this with every POST, and no web page may pass for a peer.
+    let is_from_page = request.headers().contains_key(hyper::header::ORIGIN);
+    let (status, pieces) =
+        if is_from_page || request.method() != Method::POST || request.uri().path() != wire::PATH {
+            (StatusCode::NOT_FOUND, text("This is Dolmen's peer port. The API is at --listen.\n".to_owned()))
+        } else if !is_trusted {
+            (StatusCode::UPGRADE_REQUIRED, text("This port takes only TLS.\n".to_owned()))
+        } else {
+            match answer(&peers, Reader::new(request.into_body())).await {
+                Ok(pieces) => (StatusCode::OK, pieces),
+                Err(error) => (StatusCode::BAD_REQUEST, text(format!("{error}\n"))),
+            }
+        };
     hyper::Response::builder().status(status).body(StreamBody::new(pieces.map_ok(Frame::data).boxed()))
 }
 

@@ -32,12 +32,12 @@ impl Caller {
                 .by_token(text)
                 .ok_or_else(|| refused("the token is wrong, revoked or expired"))?,
             Some((scheme, text)) if scheme == "basic" => {
-                let pair = STANDARD.decode(text).unwrap_or_default();
-                let mut parts = pair.splitn(2, |byte| *byte == b':');
-                let (Some(name), Some(password)) = (parts.next(), parts.next()) else {
-                    return Err(refused("Basic credentials must be NAME:PASSWORD in Base64"));
-                };
-                let identity = node.accounts.by_password(&String::from_utf8_lossy(name), password).await?;
+                // Some clients send Latin-1, whatever the challenge asks for.
+                let pair = String::from_utf8(STANDARD.decode(text).unwrap_or_default())
+                    .unwrap_or_else(|other| other.into_bytes().into_iter().map(char::from).collect());
+                let malformed = || refused("Basic credentials must be NAME:PASSWORD in Base64");
+                let (name, password) = pair.split_once(':').ok_or_else(malformed)?;
+                let identity = node.accounts.by_password(name, password.as_bytes()).await?;
                 identity.ok_or_else(|| refused("the user name or the password is wrong"))?
             }
             _ => return Err(refused("give a user name and a password (HTTP Basic), or a bearer token")),

@@ -56,7 +56,7 @@ fn is_browser(headers: &HeaderMap) -> bool {
     let has = |name| headers.contains_key(name);
     has(header::ORIGIN.as_str())
         || has("sec-fetch-site")
-        || headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
+        || headers.get(header::USER_AGENT).is_some_and(|agent| agent.to_str().is_ok_and(|it| it.contains("Gecko")))
         // Node.js sends `*`, and always says how it fetches.
         || (has(header::ACCEPT_LANGUAGE.as_str()) && !has("sec-fetch-mode"))
 }
@@ -101,6 +101,10 @@ mod tests {
             ["other.example:1", "127.0.0.1.example", "localhost.example"].iter().all(|it| !get(it, true))
         );
         assert!(get("other.example:1", false));
-        assert!(passes(Method::POST, &[("host", "proxied.example"), ("user-agent", "curl/8")], true));
+        assert!(passes(
+            Method::POST,
+            &[("host", "proxied.example"), ("user-agent", "Mozilla/5.0 PowerShell/7")],
+            true
+        ));
     }
 }

@@ -37,10 +37,25 @@ pub struct Stored {
     #[serde(skip_serializing_if = "Users::is_empty")]
     users: Users,
     storage: Option<Arc<str>>,
-    term: u64,
+    term: Term,
     edits: u64,
     revision: u64,
     archived: u64,
+}
+
+/// A release from before users would pass over them, and serve everyone. So where there are any, this field
+/// takes a form that it cannot decode.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Term {
+    Plain(u64),
+    Guarded { with_users: u64 },
+}
+
+impl Default for Term {
+    fn default() -> Self {
+        Self::Plain(0)
+    }
 }
 
 /// What a [`File`] adds to its segment.
@@ -108,6 +123,7 @@ impl From<Catalog> for Stored {
         let Catalog { ended_background, compacted, journal, pushed, supervisors, .. } = catalog;
         Self {
             nodes: catalog.nodes.values().cloned().collect(),
+            term: if users.is_empty() { Term::Plain(term) } else { Term::Guarded { with_users: term } },
             default_rules: Some(catalog.default_rules),
             version,
             timelines,
@@ -124,7 +140,6 @@ impl From<Catalog> for Stored {
             lookups,
             users,
             storage,
-            term,
             edits,
             revision,
             archived,
@@ -137,6 +152,7 @@ impl From<Stored> for Catalog {
         let Stored { version, timelines, tasks, ended, removed, rules, lookups, storage, .. } = stored;
         let Stored { term, edits, revision, archived, users, .. } = stored;
         let Stored { ended_background, compacted, journal, pushed, supervisors, .. } = stored;
+        let (Term::Plain(term) | Term::Guarded { with_users: term }) = term;
         Self {
             files: join(&timelines, stored.files),
             nodes: stored.nodes.into_iter().map(|node| (node.id, node)).collect(),

@@ -92,6 +92,9 @@ fn read_rights(rights: &Json<'_>) -> Result<Rights, Invalid> {
         let expected = || named.expected(format_args!("rights by name, at most {DATA_SOURCES_MAX}"));
         for (name, right) in entries.ok_or_else(expected)? {
             check_data_source_name(name)?;
+            if name == "*" {
+                return Err(invalid!("dataSources: give a right on all data sources as `all`, not under *"));
+            }
             if name == DEFAULT_NAME {
                 return Err(invalid!(
                     "{DEFAULT_NAME} names the rules of all data sources, so it takes no right"

@@ -10,7 +10,7 @@ use argon2::Argon2;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use parking_lot::RwLock;
 use ring::hmac;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, OwnedMutexGuard, Semaphore};
 
 use crate::Error;
 use crate::error::blocking;
@@ -38,8 +38,14 @@ impl Passwords {
         })
     }
 
+    async fn await_turn(&self) -> Result<OwnedMutexGuard<()>, Error> {
+        let busy = |_| Error::Busy("too many passwords are waiting to be hashed; try again".into());
+        let _place = self.waiting.try_acquire().map_err(busy)?;
+        Ok(self.turn.clone().lock_owned().await)
+    }
+
     pub async fn hash(&self, password: &str) -> Result<Arc<str>, Error> {
-        let (password, turn) = (password.to_owned(), self.turn.clone().lock_owned().await);
+        let (password, turn) = (password.to_owned(), self.await_turn().await?);
         blocking(move || {
             let _turn = turn;
             let hash = Argon2::default().hash_password(password.as_bytes());
@@ -60,9 +66,7 @@ impl Passwords {
         if has_passed() {
             return Ok(true);
         }
-        let busy = |_| Error::Busy("too many passwords are waiting to be checked; try again".into());
-        let _place = self.waiting.try_acquire().map_err(busy)?;
-        let turn = self.turn.clone().lock_owned().await;
+        let turn = self.await_turn().await?;
         // A dashboard sends many requests at once.
         if has_passed() {
             return Ok(true);

@@ -15,14 +15,16 @@ use crate::Error;
 use crate::error::blocking;
 
 const MAGIC: &[u8; 8] = b"DOLMENMD";
-const FORMAT: u32 = 1;
+/// The second differs only in having users, and is written only then.
+const FORMAT: u32 = 2;
 const COPIES_KEPT: usize = 3;
 const REVISION_DIGITS: usize = 20;
 
 /// A catalog as it is stored, without its secrets. It takes time in the size of the catalog.
 pub fn encode_catalog(catalog: &Catalog) -> Result<Vec<u8>, Error> {
     let encode = || -> Result<_, Box<dyn std::error::Error>> {
-        let mut bytes = [MAGIC.as_slice(), &FORMAT.to_le_bytes()].concat();
+        let format = if catalog.users().is_empty() { 1 } else { FORMAT };
+        let mut bytes = [MAGIC.as_slice(), &format.to_le_bytes()].concat();
         let mut frames = snap::write::FrameEncoder::new(&mut bytes);
         rmp_serde::encode::write_named(&mut frames, &catalog.clone().without_secrets())?;
         frames.flush()?;
@@ -43,7 +45,7 @@ pub fn decode_catalog(bytes: &[u8]) -> Result<Catalog, Error> {
         return Err(damaged("its checksum is wrong"));
     }
     let format = u32::from_le_bytes(*format);
-    if format != FORMAT {
+    if !(1..=FORMAT).contains(&format) {
         return Err(Error::Fault(format!(
             "the copy of the catalog has format {format}, and this release reads {FORMAT}; use a newer release"
         )));

@@ -177,7 +177,7 @@ fn any_damage_to_a_catalog_is_found() {
 #[test]
 fn a_catalog_with_a_good_checksum_is_still_checked() {
     let sealed = |bytes: &[u8]| decode_catalog(&[bytes, &crc32fast::hash(bytes).to_le_bytes()].concat());
-    fault(sealed(b"DOLMENMD\x02\0\0\0"), &["format 2", "newer release"]);
+    fault(sealed(b"DOLMENMD\x03\0\0\0"), &["format 3", "newer release"]);
     fault(sealed(b"DOLMENMD\x01\0\0\0not snappy"), &["damaged"]);
     fault(sealed(b"DOLMENMD\x01\0\0\0"), &["damaged"]);
 }

@@ -62,7 +62,9 @@ fn https_follows_its_certificate_file() {
     let dir = dir.path();
     let install = |name: &str| {
         for end in ["pem", "key"] {
-            fs::copy(dir.join(format!("{name}.{end}")), dir.join(format!("node.{end}"))).unwrap();
+            let text = fs::read_to_string(dir.join(format!("{name}.{end}"))).unwrap();
+            fs::write(dir.join(format!("node.{end}")), format!("\u{FEFF}{}", text.replace('\n', "\r\n")))
+                .unwrap();
         }
     };
     ["old", "new"].into_iter().for_each(|name| certify(dir, name));
@@ -78,6 +80,10 @@ fn https_follows_its_certificate_file() {
     assert_says(&succeeded(run("load rows.json --datasource t --ca-cert old.pem")), &["Loaded 5,000 rows"]);
     assert_says(&failed(run("cluster status --ca-cert new.pem")), &["--ca-cert"]);
     assert_refused(Client::new(&format!("http://{address}")).get("/status"), 400, "https://");
+
+    let with_password =
+        dolmen(dir, &format!("cluster status --ca-cert new.pem --url https://a:hidden@{address}")).output();
+    assert!(!failed(with_password.unwrap()).contains("hidden"));
 
     install("new");
     succeeded(run("cluster status --ca-cert new.pem"));
@@ -95,6 +101,11 @@ fn another_sites_page_cannot_drive_an_open_node() {
     assert_eq!(push(&[("origin", "https://other.example"), ("content-type", "text/plain")]), 403);
     assert_eq!(push(&[("origin", "http://other.example:8888"), ("host", "other.example:8888")]), 403);
     assert_eq!(site.totals(), (0, 0));
+    let cluster = ok(site.client.get("/dolmen/v1/cluster"));
+    let peer = Client::new(&format!("http://{}", cluster["nodes"][0]["peerAddress"].as_str().unwrap()));
+    // The second gets as far as having its body read.
+    let call = |headers: &[_]| peer.post_with("/dolmen/peer", headers, b"").unwrap().0;
+    assert_eq!([call(&[("origin", "https://other.example")]), call(&[])], [404, 400]);
     assert_eq!(
         [site.node.url(), "https://trusted.example"].map(|origin| push(&[("origin", origin)])),
         [200; 2]

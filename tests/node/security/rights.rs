@@ -1,5 +1,8 @@
 //! Rights on what a body names, lists, and what users may do to users.
 
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
+
 use dolmen_jepsen::wait_until;
 
 use super::*;
@@ -47,11 +50,14 @@ fn a_user_sees_and_changes_only_its_data_sources() {
         task["spec"]["ioConfig"]["inputSource"] = source;
         task
     };
+    // They are too many for a task, so even a broken guard would send nothing.
+    let buckets = Vec::from_iter((0..20).map(|number| format!("s3://bucket-{number}/")));
     site.write("rows.json", rows(0, 1, 1));
     for (task, words) in [
         (into("hidden", task(&rows(0, 1, 1), true)), "right write"),
         (reading(json!({"type": "druid", "dataSource": "hidden", "interval": ALWAYS})), "right read"),
         (reading(json!({"type": "local", "files": [site.path("rows.json")]})), "--allow-dirs"),
+        (reading(json!({"type": "s3", "prefixes": buckets})), "keys of its own"),
         (json!({"type": "kill", "dataSource": "t", "interval": ALWAYS}), "right admin"),
         (json!({"type": "compact", "dataSource": "hidden", "interval": ALWAYS}), "right write"),
     ] {
@@ -84,6 +90,9 @@ fn passwords_and_tokens_work_until_they_are_changed() {
     ] {
         assert_eq!(client(&url, &wrong).get(ME).unwrap().0, 401, "{wrong}");
     }
+
+    let latin_1 = Vec::from_iter(format!("user:{PASSWORD}").chars().map(|letter| letter as u8));
+    ok(client(&url, &format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(latin_1))).get(ME));
 
     let tokens = format!("{own}/tokens");
     let [lasting, brief, revoked] = [json!({"label": "a"}), json!({"expiresInSeconds": 1}), json!({})]
@@ -128,6 +137,7 @@ fn a_bad_user_is_refused_with_the_cause() {
         ("a", json!({"rights": {"all": "admin"}}), "must have a password"),
         ("a:b", json!({}), "cannot name a user"),
         ("a", json!({"password": "short"}), "at least 8"),
+        ("a", json!({"rights": {"dataSources": {"*": "read"}}}), "`all`"),
         ("a", json!({"roles": []}), "roles"),
         ("a", json!({"rights": {"dataSources": {"t": "own"}}}), "own"),
         ("a", json!({"rights": {"dataSources": {"_default": "admin"}}}), "_default"),
@@ -136,4 +146,24 @@ fn a_bad_user_is_refused_with_the_cause() {
     }
     assert_refused(site.client.post(&format!("{USERS}/a/tokens"), &json!({})), 404, "no user");
     assert_eq!(ok(site.client.get(USERS)), json!([]));
+}
+
+#[test]
+fn a_request_that_is_kept_open_does_not_bring_its_user_back() {
+    let site = secured();
+    add_user(&site, "user", json!({"all": "admin"}));
+    let form = json!({"password": PASSWORD}).to_string();
+    let mut socket = TcpStream::connect(site.node.url().trim_start_matches("http://")).unwrap();
+    let headers = format!("authorization: {}\r\ncontent-length: {}", basic("user", PASSWORD), form.len());
+    write!(
+        socket,
+        "PUT {USERS}/user HTTP/1.1\r\nhost: localhost\r\nexpect: 100-continue\r\n{headers}\r\n\r\n"
+    )
+    .unwrap();
+    let mut lines = BufReader::new(socket.try_clone().unwrap()).lines().map(Result::unwrap);
+    assert_eq!(lines.next().unwrap(), "HTTP/1.1 100 Continue");
+    ok(site.client.delete(&format!("{USERS}/user")));
+    socket.write_all(form.as_bytes()).unwrap();
+    assert_eq!(lines.nth(1).unwrap(), "HTTP/1.1 401 Unauthorized");
+    assert_refused(site.client.get(&format!("{USERS}/user")), 404, "no user");
 }

@@ -125,7 +125,8 @@ fn read_token(path: &Path) -> Result<HeaderValue, Invalid> {
 
 fn read_certificates(path: &Path) -> Result<Vec<Certificate>, Invalid> {
     let name = path.display();
-    let pem = fs::read(path).map_err(|cause| invalid!("--emit-ca-cert: cannot read {name}: {cause}"))?;
+    let pem =
+        crate::read_pem(path).map_err(|cause| invalid!("--emit-ca-cert: cannot read {name}: {cause}"))?;
     let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
     certificates.ok_or_else(|| invalid!("--emit-ca-cert: {name} holds no certificate in PEM"))
 }
