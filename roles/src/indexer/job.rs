@@ -96,9 +96,11 @@ impl Job {
     }
 
     /// `work` ends with [`succeed`](Self::succeed).
-    pub async fn run(&self, indexer: &Indexer, work: impl Future<Output = Result<(), Error>>) {
-        match work.await {
-            Ok(()) => tracing::info!(task = &*self.id, "task succeeded"),
+    pub async fn run(&self, indexer: &Indexer, kind: &str, work: impl Future<Output = Result<(), Error>>) {
+        let outcome = work.await;
+        indexer.tally.count(kind, outcome.is_ok().then(|| self.report()).as_ref());
+        match outcome {
+            Ok(()) => tracing::debug!(task = &*self.id, "task succeeded"),
             Err(error) => {
                 let error = self.cancel(error).to_string();
                 tracing::warn!(task = &*self.id, error, "task failed");

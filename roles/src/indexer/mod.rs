@@ -38,6 +38,7 @@ pub use upload::Upload;
 use crate::error::blocking;
 use crate::links::Links;
 use crate::memory::Shares;
+use crate::monitor::TaskTally;
 use crate::storage::DeepStorage;
 use crate::store::{Store, now};
 use crate::streams::flush;
@@ -52,6 +53,7 @@ pub struct Indexer {
     store: Store,
     links: Links,
     pub(crate) storage: Arc<DeepStorage>,
+    pub(crate) tally: TaskTally,
     scratch: PathBuf,
     threads: usize,
     access: Access,
@@ -91,6 +93,7 @@ impl Indexer {
             store,
             links,
             storage,
+            tally: TaskTally::default(),
             scratch,
             threads,
             access: Access::new(settings),
@@ -192,7 +195,7 @@ impl Indexer {
             Entry::Vacant(entry) => entry.insert(Arc::new(Job::new(id.clone(), ticket))).clone(),
         };
         let (node, at) = (self.links.own_id(), now());
-        let start = Command::StartTask { id: id.clone(), kind, data_source, node, at };
+        let start = Command::StartTask { id: id.clone(), kind: kind.clone(), data_source, node, at };
         let is_recorded =
             move |it: &Catalog| it.task(&id).is_some_and(|task| (task.node, task.created) == (node, at));
         let (indexer, running, work, (recorded, outcome)) =
@@ -202,7 +205,7 @@ impl Indexer {
             let started = indexer.store.write_once(start, is_recorded).await.and_then(|outcome| Ok(outcome?));
             if started.is_ok() {
                 let _ = recorded.send(());
-                running.run(&indexer, work).await;
+                running.run(&indexer, &kind, work).await;
             }
             started
         });

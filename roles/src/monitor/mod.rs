@@ -27,6 +27,7 @@ use dolmen_query::Engine;
 pub use emitter::{EmitSettings, Emitter, Emitting};
 pub use query::{QueryText, QueryWatch};
 pub use tally::Ending;
+pub(crate) use tally::TaskTally;
 use tally::{PushTally, QueryTally};
 use tokio::time::timeout;
 

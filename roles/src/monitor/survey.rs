@@ -53,6 +53,7 @@ impl Node {
 
     fn read_ingestion(&self, counters: &Counters, out: &mut Readings) {
         self.monitor.pushes.read(out);
+        self.indexer.tally.read(out);
         let running =
             self.store.latest().running_tasks().filter(|it| it.node == self.monitor.node_id).count();
         out.gauge("dolmen_tasks_running", "Tasks that run or wait on this node", running as u64);

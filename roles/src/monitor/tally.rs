@@ -3,11 +3,12 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use dolmen_metadata::{Report, Task};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::Histogram;
 
 use super::readings::{Kind, Readings, labels};
-use crate::Receipt;
+use crate::{KillSpec, Receipt};
 
 /// The last is for a request that names none of the others.
 const QUERY_TYPES: [&str; 9] = [
@@ -21,6 +22,8 @@ const QUERY_TYPES: [&str; 9] = [
     "segmentMetadata",
     "unknown",
 ];
+/// The last is for every kind of task that reads files.
+const TASK_TYPES: [&str; 5] = [Task::HANDOFF, Task::AUTO_COMPACT, Task::COMPACT, KillSpec::TYPE, "load"];
 const BUCKET_SECONDS: [f64; 14] =
     [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0, 300.0];
 
@@ -156,5 +159,38 @@ impl PushTally {
         out.counter("dolmen_pushed_events", "Events that pushes have stored", self.events.get());
         out.counter("dolmen_pushed_bad_events", "Bad rows that pushes have skipped", self.bad_events.get());
         out.counter("dolmen_pushed_bytes", "The length of stored pushes, as sent", self.bytes.get());
+    }
+}
+
+#[derive(Default)]
+pub struct TaskTally {
+    /// Those that failed, and those that succeeded.
+    ended: [[Count; 2]; TASK_TYPES.len()],
+    rows: Count,
+    bad_rows: Count,
+    bytes: Count,
+}
+
+impl TaskTally {
+    /// Only a task that has succeeded has a `report` here.
+    pub fn count(&self, kind: &str, report: Option<&Report>) {
+        let place = place(&TASK_TYPES, kind);
+        if let Some(report) = report.filter(|_| TASK_TYPES[place] == "load") {
+            self.rows.add(report.processed + report.processed_with_error);
+            self.bad_rows.add(report.bad_row_count());
+            self.bytes.add(report.processed_bytes);
+        }
+        self.ended[place][usize::from(report.is_some())].add(1);
+    }
+
+    pub(super) fn read(&self, out: &mut Readings) {
+        let ended = TASK_TYPES.into_iter().zip(&self.ended).flat_map(|(kind, counts)| {
+            let counts = ["failed", "ok"].into_iter().zip(counts);
+            counts.map(move |(ending, count)| (labels([("type", kind), ("outcome", ending)]), count.get()))
+        });
+        out.family(Kind::Counter, "dolmen_tasks", "Tasks that have ended on this node", ended);
+        out.counter("dolmen_loaded_rows", "Rows that loads have stored", self.rows.get());
+        out.counter("dolmen_loaded_bad_rows", "Bad rows that those loads met", self.bad_rows.get());
+        out.counter("dolmen_loaded_bytes", "The input of those loads, decompressed", self.bytes.get());
     }
 }

@@ -20,6 +20,9 @@ fn suspending_updating_and_terminating_lose_and_repeat_nothing() {
     await_state(client, "SUSPENDED");
     topic.send(1, 15..18);
     let status = await_status(client, |status| status["aggregateLag"] == 3);
+    let metrics = crate::monitoring::Scrape::of(client);
+    let figure = |name| metrics.get(&format!("dolmen_kafka_{name} supervisor=t"));
+    assert_eq!(["lag", "offset", "troubled"].map(figure), [3.0, 15.0, 0.0]);
     assert_eq!(
         [&status["minimumLag"], &status["latestOffsets"]],
         [&json!({"0": 0, "1": 3}), &json!({"0": 10, "1": 8})]

@@ -26,9 +26,9 @@ use crate::Node;
 use crate::error::blocking;
 
 const EVERY_MIN: Duration = Duration::from_millis(100);
-/// The pause between batches while nothing waits, and after a failure.
+/// The pause between batches while they are not full, and after a failure.
 const PAUSE: Duration = Duration::from_secs(5);
-/// The pause while events wait. Each batch takes an idempotency key, and those must last for users' pushes.
+/// The pause while they are. Each batch takes an idempotency key, and those must last for users' pushes.
 const PAUSE_MIN: Duration = Duration::from_secs(1);
 /// How long a node that is stopping waits for its last events to be stored.
 const WAIT_AT_STOP: Duration = Duration::from_secs(2);
@@ -127,8 +127,7 @@ async fn deliver(sink: &Sink, settings: &EmitSettings, stopped: &CancellationTok
     let queue = &sink.node.monitor.queue;
     let (mut held, mut has_stored, mut is_failing) = (None, false, false);
     loop {
-        let pause = if is_failing || !queue.has_batch() { PAUSE } else { PAUSE_MIN };
-        stopped.run_until_cancelled(sleep(pause.min(settings.every))).await;
+        stopped.run_until_cancelled(pause(settings.every, || !is_failing && queue.has_batch())).await;
         if held.is_none() {
             held = next_batch(&sink.node).await;
         }
@@ -156,6 +155,16 @@ async fn deliver(sink: &Sink, settings: &EmitSettings, stopped: &CancellationTok
         }
         held = None;
     }
+}
+
+async fn pause(every: Duration, is_urgent: impl Fn() -> bool) {
+    let fill = async {
+        sleep(PAUSE_MIN).await;
+        while !is_urgent() {
+            sleep(PAUSE_MIN).await;
+        }
+    };
+    let _ = timeout(PAUSE.min(every), fill).await;
 }
 
 async fn next_batch(node: &Node) -> Option<Batch> {
