@@ -13,7 +13,8 @@ test: setup
 	@scripts/venv jepsen/requirements.txt >/dev/null
 	@scripts/venv tests/clients/requirements.txt >/dev/null
 	@scripts/npm tests/clients >/dev/null
-	@scripts/packages memcached
+	@scripts/npm tests/console >/dev/null
+	@scripts/packages chromium memcached
 	@scripts/kafka >/dev/null
 	cargo test --workspace --locked
 
