@@ -12,7 +12,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && groupadd --gid 10001 dolmen \
     && useradd --uid 10001 --gid dolmen --home-dir /var/lib/dolmen --shell /usr/sbin/nologin dolmen \
-    && install -d -o dolmen -g dolmen -m 0750 /var/lib/dolmen /etc/dolmen
+    && install -d -o dolmen -g dolmen -m 0700 /var/lib/dolmen /etc/dolmen
 COPY --from=build /src/target/release/dolmen /usr/local/bin/dolmen
 COPY LICENSE /usr/share/doc/dolmen/LICENSE
 USER 10001:10001

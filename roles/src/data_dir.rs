@@ -1,7 +1,8 @@
 //! The directory that holds everything a node stores.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -216,10 +217,13 @@ fn write_identity(root: &Path, identity: Identity) -> Result<Identity, Error> {
     write().map(|()| identity).map_err(Error::io("write to", root))
 }
 
-/// Makes a directory, and any parents, so that it survives a power cut.
+/// Makes a directory, and any parents, so that it survives a power cut. Only the owner may enter it, as the
+/// metadata has hashes of passwords, and Kafka's passwords whole. One that exists keeps its mode.
 fn create_durably(path: &Path) -> Result<(), Error> {
     let missing = path.ancestors().take_while(|ancestor| !ancestor.exists()).count();
-    fs::create_dir_all(path)
+    path.parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| DirBuilder::new().recursive(true).mode(0o700).create(path))
         .and_then(|()| path.ancestors().skip(1).take(missing).try_for_each(sync))
         .map_err(Error::io("create", path))
 }

@@ -1,6 +1,7 @@
 //! Starting and stopping `dolmen serve`.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use serde_json::json;
@@ -66,6 +67,17 @@ fn a_second_process_is_refused_and_leaves_the_first_alone() {
     upload.finish().unwrap();
     assert_eq!(upload.answer().unwrap().0, 200);
     assert_eq!(site.totals(), (3, 3));
+}
+
+#[test]
+fn a_new_directory_is_private_and_an_old_one_keeps_its_mode() {
+    let mut site = Site::new();
+    let data = site.path("data");
+    let mode = || fs::metadata(&data).unwrap().permissions().mode() & 0o777;
+    assert_eq!(mode(), 0o700);
+    fs::set_permissions(&data, fs::Permissions::from_mode(0o750)).unwrap();
+    site.restart();
+    assert_eq!(mode(), 0o750);
 }
 
 #[test]
