@@ -33,12 +33,7 @@ pub async fn read_json<T: Send + 'static>(
     mebibytes_max: usize,
     parse: impl FnOnce(&Value) -> Result<T, Invalid> + Send + 'static,
 ) -> Result<(T, Ticket), ApiError> {
-    let too_large = move || {
-        ApiError::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the request is larger than {mebibytes_max} MiB"),
-        )
-    };
+    let too_large = move || over(mebibytes_max);
     let (bytes, mut ticket) =
         read(body, mebibytes_max << 20, too_large, node.requests.ticket(), COPIES).await?;
     let is_short = bytes.len() <= INLINE_BYTES_MAX && !is_gzip(&bytes);
@@ -59,6 +54,15 @@ pub async fn read_json<T: Send + 'static>(
     let failed =
         |failure| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("internal error: {failure}"));
     tokio::task::spawn_blocking(work).await.map_err(failed)?
+}
+
+/// Reads a body of at most `mebibytes_max` as it is. The ticket stands for it.
+pub async fn read_bytes(node: &Node, body: Body, mebibytes_max: usize) -> Result<(Bytes, Ticket), ApiError> {
+    read(body, mebibytes_max << 20, || over(mebibytes_max), node.requests.ticket(), 1).await
+}
+
+fn over(mebibytes_max: usize) -> ApiError {
+    ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the request is larger than {mebibytes_max} MiB"))
 }
 
 /// Reads the body of a push. The ticket stands for it.

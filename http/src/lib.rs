@@ -9,6 +9,7 @@ mod body;
 mod buffer;
 mod cluster;
 mod connections;
+mod console;
 mod coordinator;
 mod data_sources;
 mod encoding;

@@ -15,7 +15,8 @@ use crate::access::{self, Gate};
 use crate::coordinator::{self, view};
 use crate::error::ApiError;
 use crate::{
-    backup, cluster, data_sources, encoding, events, load, metrics, query, status, supervisors, tasks, users,
+    backup, cluster, console, data_sources, encoding, events, load, metrics, query, status, supervisors,
+    tasks, users,
 };
 
 /// One method at one path.
@@ -69,6 +70,7 @@ pub fn routes() -> Vec<Route> {
         get("/dolmen/v1/cluster", All(Read), cluster::describe),
         delete("/dolmen/v1/cluster/nodes/{name}", All(Admin), cluster::remove),
         post("/dolmen/v1/datasources/{name}/load", Named(Write), load::upload),
+        post("/dolmen/v1/datasources/{name}/preview", Named(Write), load::preview),
         post("/dolmen/v1/datasources/{name}/events", Named(Write), events::push),
         get("/dolmen/v1/datasources/{name}/schema", Named(Read), events::get_schema),
         put("/dolmen/v1/datasources/{name}/schema", Named(Write), events::put_schema),
@@ -105,7 +107,7 @@ pub fn router(gate: Arc<Gate>) -> Router {
     let refuse_sql = |router: Router<_>, rest| {
         router.route(&format!("/druid/v2/sql{rest}"), guard(SignedIn, any(query::refuse_sql)))
     };
-    let router = routes().into_iter().fold(Router::new(), add);
+    let router = routes().into_iter().fold(console::router(), add);
     ["", "/", "/{*rest}"]
         .into_iter()
         .fold(router, refuse_sql)

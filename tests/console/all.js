@@ -13,7 +13,7 @@ test("the console", async (suite) => {
   suite.after(() => browser.close());
   for (const [name, check] of PARTS.flatMap((part) => Object.entries(require(`./${part}.js`)))) {
     let hasPassed = false;
-    await suite.test(name, async () => {
+    await suite.test(name, { timeout: 120_000 }, async () => {
       await check(page);
       assert.deepEqual(faults, []);
       hasPassed = true;

@@ -46,7 +46,7 @@ module.exports = {
     await page.reload();
     await becomes(legend, ["fig", "pear", "plum"]);
     await becomes(() => tiles(page), ["4", "27", "4.63", "16"]);
-    assert.deepEqual((await lines(page))[1].slice(0, 3), [1, null, 8]);
+    await becomes(async () => (await lines(page))[1].slice(0, 3), [1, null, 8]);
   },
 
   async "the chart's query runs in Query"(page) {
@@ -70,6 +70,15 @@ module.exports = {
   async "a damaged link says so, and is not taken for no filter"(page) {
     await page.goto(`${NODE}/console/#/explore?source=sales&is=[`);
     assert.match(await page.getByRole("alert").innerText(), /damaged filter/);
+  },
+
+  async "a value without a percentile is listed last"(page) {
+    await push("waits", [
+      { timestamp: "2024-01-01", queue: "idle" },
+      { timestamp: "2024-01-01", queue: "busy", wait: 7 },
+    ]);
+    await page.goto(`${NODE}/console/#/explore?source=waits&measure=p95_wait`);
+    await becomes(() => values(page, "queue"), ["busy7", "idle–"]);
   },
 
   async "pushed events show by themselves"(page) {

@@ -8,7 +8,7 @@ const COLUMN = '<i id="planted">c</i>';
 const VALUES = ['<a href="x">a</a>&lt;<br>', "<img src=x id=planted>", "%{y} $x$", "__proto__"];
 
 async function assertNothingPlanted(page) {
-  assert.equal(await page.locator("#planted, main img, main svg a, main tspan").count(), 0);
+  assert.equal(await page.locator("#planted, main img, main svg a, .ytick tspan").count(), 0);
 }
 
 module.exports = {

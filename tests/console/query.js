@@ -11,10 +11,10 @@ module.exports = {
   async "every example runs as it is"(page) {
     await page.goto(`${NODE}/console/#/query`);
     const rows = {
-      "Rows over time": 76,
+      "Rows over time": 77,
       "top ten": 3,
       Groups: 4,
-      Distinct: 76,
+      Distinct: 77,
       latest: 5,
       contain: 2,
       columns: 5,

@@ -37,7 +37,7 @@ function requestsIn(hour) {
 
 async function main() {
   for (let hour = 0; hour < HOURS; hour++) await push("requests", requestsIn(hour));
-  const { browser, page } = await launch({ viewport: { width: 1280, height: 920 } });
+  const { browser, page } = await launch({ viewport: { width: 1280, height: 985 } });
   const measures = ["rows", "distinct_visitor", "sum_bytes", "p95_latency_ms"].map((key) => `measure=${key}`);
   const lists = ["region", "page", "browser", "status"].map((column) => `list=${column}`);
   const state = ["source=requests&range=7d&split=region", 'not=["browser","curl"]', ...measures, ...lists];

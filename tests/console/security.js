@@ -45,6 +45,8 @@ module.exports = {
       other.getByText("Send").click(),
     ]);
     assert.equal(answer.status(), 403);
+    await other.getByText("a page of another origin").waitFor();
+    await other.waitForLoadState();
     await other.close();
     assert.deepEqual(await state(), before);
   },

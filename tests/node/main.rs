@@ -2,6 +2,7 @@
 
 mod cluster;
 mod compaction;
+mod console;
 mod contention;
 mod coordinator;
 mod crashes;

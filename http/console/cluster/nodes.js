@@ -25,7 +25,11 @@ export function overview(cluster) {
     { class: "stack" },
     problems.length ? problems : notice("good", h("strong", {}, "The cluster is healthy."), " ", well),
     stats([
-      ["Nodes up", `${up} of ${nodes.length}`, plural(nodes.filter(({ voter }) => voter).length, "voter")],
+      [
+        cluster.quorum ? "Nodes up" : "Nodes last known up",
+        `${up} of ${nodes.length}`,
+        plural(nodes.filter(({ voter }) => voter).length, "voter"),
+      ],
       ["Leader", leader ?? "None", cluster.quorum ? "With a quorum" : "Without a quorum"],
       [
         "Segments",

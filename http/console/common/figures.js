@@ -91,7 +91,7 @@ export function blocks(label, spans) {
     x: spans.map(({ start, end }) => toAxis((start + end) / 2)),
     y: spans.map(({ size }) => size / unit.size),
     width: spans.map(({ start, end }) => (end - start) * 0.92),
-    marker: { color: COLOURS[0], opacity: 0.85 },
+    marker: { color: `${COLOURS[0]}40`, line: { color: COLOURS[0], width: 1 } },
   };
   return {
     label,

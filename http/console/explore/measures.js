@@ -90,13 +90,16 @@ function average(fieldName) {
 function quantile(fieldName, prefix, fraction) {
   const key = `${prefix}_${fieldName}`;
   const sketch = `sketch_${key}`;
+  const fields = [
+    { type: "quantilesDoublesSketchToQuantile", field: access(sketch), fraction },
+    { type: "constant", value: 0 },
+  ];
   return {
     key,
     label: `${fraction === 0.5 ? "Median" : `${fraction * 100}th percentile of`} ${fieldName}`,
     aggregations: [{ type: "quantilesDoublesSketch", name: sketch, fieldName }],
-    postAggregations: [
-      { type: "quantilesDoublesSketchToQuantile", name: key, field: access(sketch), fraction },
-    ],
+    // Only arithmetic can order the NaN of an empty sketch below the numbers.
+    postAggregations: [{ type: "arithmetic", name: key, fn: "+", fields, ordering: "numericFirst" }],
     isEstimate: true,
   };
 }

@@ -49,6 +49,7 @@ const FOR_WRITERS: &[&str] = &[
     "POST /dolmen/v1/datasources/{name}/events",
     "POST /dolmen/v1/datasources/{name}/handoff",
     "POST /dolmen/v1/datasources/{name}/load",
+    "POST /dolmen/v1/datasources/{name}/preview",
     "POST /druid/indexer/v1/task/{id}/shutdown",
     "PUT /dolmen/v1/datasources/{name}/schema",
 ];
