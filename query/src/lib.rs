@@ -35,6 +35,7 @@ mod nested;
 mod parse;
 mod plan;
 mod prune;
+mod rank;
 mod runtime;
 mod scan;
 mod sketch;

@@ -31,6 +31,12 @@ impl Patience {
     pub const SHORT: Self = Self(Duration::from_millis(400));
     /// For work that only this node can do.
     pub const LONG: Self = Self(Duration::from_secs(5));
+
+    /// For part of a query. A long wait is in vain if another node can answer, or this one cannot be
+    /// expected to: a broker that is cut off would wait for each of the others, in every query.
+    pub fn for_query(has_spares: bool, is_hopeless: bool) -> Self {
+        if has_spares || is_hopeless { Self::SHORT } else { Self::LONG }
+    }
 }
 
 #[derive(Serialize, Deserialize)]

@@ -7,6 +7,16 @@ use dolmen_consensus::{Group, StateMachine};
 
 use crate::Error;
 
+/// A fourth voter would let no more of them fail. A second lets none fail, but holds a second copy.
+const FEW: usize = 3;
+const MANY: usize = 5;
+
+/// Whether a group has yet to get the voters that it should have of so many `eligible` nodes. It is
+/// sound with [`FEW`], even on its way to [`MANY`].
+pub fn are_too_few(voters: usize, eligible: usize) -> bool {
+    voters < eligible.min(FEW)
+}
+
 /// A member of the Raft group, as the leader sees it.
 #[derive(Debug, Clone, Copy)]
 pub struct Candidate {
@@ -27,8 +37,7 @@ pub fn choose(candidates: &[Candidate], leader: u64) -> Option<BTreeSet<u64>> {
         .filter(|it| it.is_eligible && (it.votes || (it.answers && it.is_caught_up)))
         .collect();
     able.sort_by_key(|it| Reverse((it.id == leader, !it.is_lost, it.votes, it.answers)));
-    // A fourth voter would let no more of them fail. A second lets none fail, but holds a second copy.
-    able.truncate(if able.len() >= 5 { 5 } else { 3 });
+    able.truncate(if able.len() >= MANY { MANY } else { FEW });
     let answering = able.iter().filter(|it| it.answers).count();
     (answering > able.len() / 2).then(|| able.iter().map(|it| it.id).collect())
 }

@@ -46,7 +46,7 @@ fn assert_all_groups(client: &Client, times: usize) {
 fn spill_files(pid: u32) -> usize {
     let open =
         fs::read_dir(format!("/proc/{pid}/fd")).unwrap().filter_map(|it| fs::read_link(it.ok()?.path()).ok());
-    open.filter(|path| path.to_string_lossy().contains("/scratch/spill-")).count()
+    open.filter(|path| path.parent().is_some_and(|dir| dir.ends_with("scratch"))).count()
 }
 
 #[test]

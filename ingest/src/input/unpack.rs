@@ -1,6 +1,6 @@
 //! Undoes what a load's inputs are packed in.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
@@ -78,9 +78,7 @@ impl<'a> Unpacker<'a> {
         mut from: impl Read,
         unreadable: &dyn Fn(io::Error) -> LoadError,
     ) -> Result<File, LoadError> {
-        let path = self.scratch_dir.join("input");
-        let mut file = File::create_new(&path).map_err(LoadError::Scratch)?;
-        fs::remove_file(path).map_err(LoadError::Scratch)?;
+        let mut file = tempfile::tempfile_in(self.scratch_dir).map_err(LoadError::Scratch)?;
         let mut piece = Vec::with_capacity(PIECE_BYTES);
         while from.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece).map_err(unreadable)? > 0 {
             self.progress.check_cancelled()?;

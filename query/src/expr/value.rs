@@ -9,6 +9,8 @@ use dolmen_model::{ColumnType, Invalid, invalid, number, text};
 
 use super::budget::check_array;
 
+use crate::rank::double_rank;
+
 /// What an expression reads and gives. True and false are the longs 1 and 0.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum Value<'a> {
@@ -195,13 +197,6 @@ pub fn compare(a: &Value<'_>, b: &Value<'_>) -> Option<Ordering> {
         (Value::Text(a), Value::Text(b)) => text::compare(a.as_bytes(), b.as_bytes()),
         _ => double_rank(a.to_double()?).cmp(&double_rank(b.to_double()?)),
     })
-}
-
-/// An integer that orders as Java orders doubles: -0.0 is less than 0.0, and NaN is the greatest.
-#[inline(always)]
-pub fn double_rank(double: f64) -> i64 {
-    let bits = double.to_bits() as i64;
-    if double.is_nan() { i64::MAX } else { bits ^ ((bits >> 63) & i64::MAX) }
 }
 
 /// Whether two single values are equal, unless one is null. Unlike in their order, the two zeros

@@ -16,10 +16,11 @@ use multiversion::multiversion;
 use super::comparison::Comparison;
 use super::extracted::ExtractedNumbers;
 use super::ranges::Ranges;
-use super::{Filter, NumberTest, Predicate, Question, RowSet, Test, double_key};
+use super::{Filter, NumberTest, Predicate, Question, RowSet, Test};
 use crate::Error;
 use crate::collation::Collation;
 use crate::extraction::Scalar;
+use crate::rank::{double_key, double_of_key};
 use crate::runtime::{Reservation, check_awaited, fail};
 
 /// Up to this many comparisons of a whole block are faster than a look-up for each row.
@@ -259,11 +260,6 @@ fn match_numbers(column: &NumberColumn, block: usize, rows: &Mask, predicate: &P
         }
     }
     test_numbers(column, block, rows, predicate)
-}
-
-/// Undoes [`double_key`].
-fn double_of_key(key: i64) -> f64 {
-    f64::from_bits((key ^ ((key >> 63) & i64::MAX)) as u64)
 }
 
 fn compare_decoded(column: &NumberColumn, block: usize, end: usize, ranges: &[RangeInclusive<i64>]) -> Mask {

@@ -15,7 +15,7 @@ mod ranges;
 pub use bound::{BoundFilter, passing_ids};
 pub use comparison::{Operand, all_overlap};
 pub use pattern::{Pattern, PatternAllowance};
-pub use predicate::{Between, NumberTest, Predicate, Test, double_key};
+pub use predicate::{Between, NumberTest, Predicate, Test};
 pub use ranges::Ranges;
 
 /// A filter on columns that are named by `C`.

@@ -12,6 +12,7 @@ use super::Pattern;
 use super::ranges::Ranges;
 use crate::collation::Collation;
 use crate::extraction::{Extracted, Extraction, Scalar};
+use crate::rank::double_key;
 
 #[derive(Debug)]
 pub struct Predicate {
@@ -51,13 +52,6 @@ pub enum NumberTest {
     In(Ranges),
     /// The number is spelt out and tested as text.
     AsText,
-}
-
-/// An integer that orders as `value` does. The two zeros are equal, and NaN is greatest.
-#[inline(always)]
-pub fn double_key(value: f64) -> i64 {
-    let bits = (value + 0.0).to_bits() as i64;
-    if value.is_nan() { i64::MAX } else { bits ^ ((bits >> 63) & i64::MAX) }
 }
 
 impl Predicate {

@@ -10,8 +10,8 @@ use dolmen_model::text;
 use super::columns::Source;
 use super::leaders::{FEW, leading_texts, text_dimension};
 use crate::collation::Collation;
-use crate::filter::double_key;
 use crate::plan::{Grouping, Limit, Output, Shape, SortKey};
+use crate::rank::double_key;
 use crate::vector::Vector;
 
 /// Marks a group that missed the limit.

@@ -2,10 +2,9 @@
 //!
 //! A file is a series of records, each a CRC-32 of its offset and its bytes, and then those bytes.
 
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::{fmt, fs, io};
 
 use bytes::{Buf, Bytes};
@@ -69,12 +68,7 @@ struct Tail {
 
 impl File {
     pub fn create(disk: &Arc<Disk>) -> Result<Self, Error> {
-        static FILES: AtomicU64 = AtomicU64::new(0);
-        let name = format!("spill-{}-{}", std::process::id(), FILES.fetch_add(1, Ordering::Relaxed));
-        let path = disk.dir.join(name);
-        let opened = fs::File::options().read(true).write(true).create_new(true).mode(0o600).open(&path);
-        let unnamed = opened.and_then(|file| fs::remove_file(&path).map(|()| file));
-        let file = unnamed.map_err(|cause| disk.failure("create", cause))?;
+        let file = tempfile::tempfile_in(&disk.dir).map_err(|cause| disk.failure("create", cause))?;
         Ok(Self { file, disk: disk.clone(), tail: Mutex::default() })
     }
 

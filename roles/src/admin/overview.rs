@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use dolmen_metadata::{Catalog, Duty, Load, NodeRecord, Role, plan};
 use dolmen_model::Timestamp;
 
+use crate::voters::are_too_few;
+
 /// The cluster as one node sees it.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -94,7 +96,7 @@ impl Overview {
             voters.iter().filter(|(id, _)| catalog.node(**id).is_none() && !catalog.is_removed(**id));
         let coordinators = catalog.nodes().filter(|node| node.is(Role::Coordinator)).count();
         Self {
-            is_changing_voters: voters.len() < coordinators.min(3)
+            is_changing_voters: are_too_few(voters.len(), coordinators)
                 || voters.keys().any(|&id| catalog.is_removed(id)),
             node_id,
             has_quorum,

@@ -89,9 +89,8 @@ impl Broker {
             let catalog = self.store.latest();
             let (batches, stranded) = self.with_router(&catalog, faults, |router| assign(router, pending));
             requests.extend(batches.into_iter().map(|(node, (batch, has_spares))| async move {
-                // A node that is cut off would otherwise wait long for each of the others, in every query.
                 let is_hopeless = is_stale && !self.trusts(&self.store.latest(), node);
-                let patience = if has_spares || is_hopeless { Patience::SHORT } else { Patience::LONG };
+                let patience = Patience::for_query(has_spares, is_hopeless);
                 (
                     self.ask(node, patience, plan, batch.iter().map(Wanted::part).collect()).await,
                     batch,

@@ -115,8 +115,7 @@ impl Broker {
         let ask = async |(node, (batch, has_spares)): (u64, (Vec<Wanted>, bool))| {
             let request =
                 Request { wants: batch.iter().map(|it| it.want.clone()).collect(), takes_stale, has_spares };
-            let patience =
-                if has_spares || !self.trusts(catalog, node) { Patience::SHORT } else { Patience::LONG };
+            let patience = Patience::for_query(has_spares, !self.trusts(catalog, node));
             let outcome = match node == self.links.own_id() {
                 true => self.streams.read(plan, request).await,
                 false => serve::ask(self.asking(plan, node, patience), request).await,

@@ -1,4 +1,4 @@
-//! What is done before and after a disaster. `docs/recovery.md` is the manual.
+//! What is done before and after a disaster. `docs/operations.md` is the manual.
 //!
 //! | Part | Its job |
 //! |---|---|

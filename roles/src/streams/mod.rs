@@ -30,6 +30,7 @@ use crate::memory::Shares;
 use crate::realtime::Realtime;
 use crate::remote::Guests;
 use crate::store::Store;
+use crate::voters::are_too_few;
 use crate::{Admission, Error};
 
 /// Takes pushed events, and keeps their schemas.
@@ -138,7 +139,7 @@ impl Streams {
         let voters = Vec::from_iter(journal.voters.iter().copied());
         let learners = Vec::from_iter(&journal.members - &journal.voters);
         let is_whole = learners.is_empty()
-            && voters.len() >= able.len().min(3)
+            && !are_too_few(voters.len(), able.len())
             && voters.iter().all(|id| able.contains(id));
         Some(JournalState { voters, learners, is_whole, is_lost: catalog.is_journal_lost() })
     }

@@ -7,7 +7,7 @@ use multiversion::multiversion;
 
 use crate::Error;
 use crate::expr::functions::{Body, Function};
-use crate::expr::value::double_rank;
+use crate::rank::double_rank;
 
 pub struct Packed {
     /// The type that its arguments are given as.

@@ -11,8 +11,8 @@ use dolmen_segment::{Interner, Lists, NULL_ID};
 
 use super::meter::Meter;
 use crate::Error;
-use crate::filter::double_key;
 use crate::plan::{Choosing, Which};
+use crate::rank::double_key;
 use crate::runtime::Budget;
 use crate::vector::{Vector, spell_double};
 
