@@ -163,6 +163,30 @@ fn a_secured_cluster_is_reached_by_https_with_a_token() {
 }
 
 #[test]
+fn a_users_data_source_is_left_alone_even_if_it_is_disabled() {
+    let (target, own) = (Site::new(), "/druid/coordinator/v1/datasources/t");
+    target.append(&rows(0, 3, 1));
+    let rule = json!([{"period": "P1D", "type": "dropBeforeByPeriod"}]);
+    let emit = |name| {
+        ["--emit-metrics", name, "--emit-every=100ms", "--emit-to", target.node.url().to_owned().leak()]
+    };
+    let await_refusal = || {
+        let mut site = Site::with(&emit("t"));
+        wait_until("a refusal", || site.node.log().contains("is used for other data")).unwrap();
+        site.node.stop().unwrap();
+    };
+    await_refusal();
+    accepted(target.client.delete(own).unwrap());
+    await_refusal();
+    accepted(target.client.post("/druid/coordinator/v1/rules/t", &rule).unwrap());
+    await_refusal();
+    accepted(target.client.post("/druid/coordinator/v1/rules/t", &json!([])).unwrap());
+    accepted(target.client.post(own, &json!({})).unwrap());
+    assert_eq!(target.totals(), (3, 3));
+    assert_eq!(accepted(target.client.get(&format!("{TASKS}?type=kill")).unwrap()), json!([]));
+}
+
+#[test]
 fn wrong_flags_are_refused_before_anything_is_written() {
     let dir = TempDir::new().unwrap();
     let (data, empty) = (dir.path().join("data"), dir.path().join("empty"));

@@ -3,6 +3,7 @@
 //! A query only adds to a bounded queue, and all else happens on a task of its own. Pushes make no events,
 //! so the emitter cannot feed itself, nor two clusters each other.
 
+mod claim;
 mod periodic;
 mod queue;
 mod remote;
@@ -139,7 +140,10 @@ async fn deliver(sink: &Sink, settings: &EmitSettings, stopped: &CancellationTok
         };
         let outcome = match has_stored {
             true => sink.push(batch).await,
-            false => retention::set_rule_before(sink, settings.keep, sink.push(batch)).await,
+            false => match claim::claim(sink).await {
+                Ok(()) => retention::set_rule_before(sink, settings.keep, sink.push(batch)).await,
+                refused => refused,
+            },
         };
         match &outcome {
             Ok(()) if is_failing => tracing::info!("metrics are emitted again"),

@@ -106,6 +106,7 @@ impl Remote {
             StatusCode::BAD_REQUEST | StatusCode::CONFLICT | StatusCode::PAYLOAD_TOO_LARGE => {
                 Fault::Refused(message)
             }
+            StatusCode::NOT_FOUND => Fault::Missing(message),
             StatusCode::FORBIDDEN => Fault::Forbidden(message),
             _ => Fault::Passing(message),
         })

@@ -10,6 +10,7 @@ use dolmen_model::{Interval, Period, Timestamp, Zone};
 use tokio::time::sleep;
 
 use super::EmitSettings;
+use super::claim::is_claimed;
 use super::sink::{Fault, Sink};
 use crate::store::now;
 
@@ -19,7 +20,7 @@ const PERIODS_PER_CHECK: u32 = 10;
 
 /// Gives a data source its rule, and then makes the `first_push`.
 ///
-/// One that has rows or rules is left alone: it may be an operator's choice, or hold other data.
+/// One that has rows or rules is left alone, as that may be an operator's choice.
 pub async fn set_rule_before(
     sink: &Sink,
     keep: Duration,
@@ -69,19 +70,29 @@ pub async fn run(sink: &Sink, settings: &EmitSettings) {
 
 async fn delete_old(sink: &Sink) -> Result<(), Fault> {
     match expired(&sink.rules().await?, now()) {
-        Some(old) if sink.has_unused(old).await? => sink.kill(old).await,
+        Some(old) if sink.has_unused(old).await? && is_claimed(sink).await? => sink.kill(old).await,
         _ => Ok(()),
     }
 }
 
-/// The time before the longest period that the rules name.
+/// The time that the rules drop, if that is all that they do. Others may be meant to keep an archive.
 fn expired(rules: &[Rule], now: Timestamp) -> Option<Interval> {
-    let start = |rule: &Rule| match &rule.span {
-        Span::Period { period, .. } | Span::BeforePeriod(period) => {
-            Some(Period::parse(period).ok()?.add_to(now, -1, &Zone::UTC))
-        }
-        Span::Forever | Span::Interval(_) => None,
-    };
+    let [Rule { action: Action::Drop, span: Span::BeforePeriod(period) }] = rules else { return None };
+    let end = Period::parse(period).ok()?.add_to(now, -1, &Zone::UTC);
     // No event of the emitter's is from before 1970.
-    rules.iter().filter_map(start).min().filter(|&end| end > 0).map(|end| Interval::new(0, end))
+    (end > 0).then(|| Interval::new(0, end))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_lone_rule_that_drops_the_past_has_files_deleted() {
+        let rule = |action, span| Rule { action, span };
+        let before = || Span::BeforePeriod("PT1S".into());
+        assert_eq!(expired(&[rule(Action::Drop, before())], 5000), Some(Interval::new(0, 4000)));
+        assert_eq!(expired(&[rule(Action::Broadcast, before())], 5000), None);
+        assert_eq!(expired(&[rule(Action::Drop, before()), rule(Action::Drop, Span::Forever)], 5000), None);
+    }
 }

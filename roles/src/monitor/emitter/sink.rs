@@ -11,7 +11,9 @@ use serde_json::{Value, json};
 use super::Batch;
 use super::remote::Remote;
 use crate::admin::{Selection, rules};
-use crate::{Error, KillSpec, Node, Push, PushError};
+use crate::{Error, KillSpec, Node, Push, PushError, PushSchema};
+
+const SCHEMA: &str = "dolmen/v1/datasources/{}/schema";
 
 /// Why a call failed.
 #[derive(Debug, thiserror::Error)]
@@ -22,6 +24,9 @@ pub enum Fault {
     /// The token lacks the right.
     #[error("{0}")]
     Forbidden(String),
+    /// There is no such thing.
+    #[error("{0}")]
+    Missing(String),
     /// Time or an operator may mend it.
     #[error("{0}")]
     Passing(String),
@@ -70,6 +75,29 @@ impl Sink {
             return Ok(self.node.broker.data_sources().await?.iter().any(|name| **name == self.data_source));
         };
         Ok(remote.list("druid/v2/datasources", &[]).await?.iter().any(|name| *name == self.data_source))
+    }
+
+    /// The stored schema for its pushes.
+    pub async fn schema(&self) -> Result<Option<Value>, Fault> {
+        let Some(remote) = &self.remote else {
+            let text = self.node.streams.schema(&self.data_source).await?;
+            return Ok(text.map(|text| serde_json::from_str(&text).unwrap_or_default()));
+        };
+        match remote.send(remote.request(Method::GET, SCHEMA, &[])).await {
+            Err(Fault::Missing(_)) => Ok(None),
+            answer => answer.map(Some),
+        }
+    }
+
+    pub async fn set_schema(&self, schema: &Value) -> Result<(), Fault> {
+        let Some(remote) = &self.remote else {
+            return Ok(self
+                .node
+                .streams
+                .set_schema(PushSchema::from_json(&self.data_source, schema)?)
+                .await?);
+        };
+        remote.send(remote.request(Method::PUT, SCHEMA, &[]).body(schema.to_string())).await.map(drop)
     }
 
     /// Its own, without the default ones.
