@@ -1,5 +1,5 @@
 const assert = require("node:assert/strict");
-const { NODE, becomes, cells, push } = require("./browser.js");
+const { NODE, becomes, call, cells, push } = require("./browser.js");
 
 const tiles = (page) => page.locator(".tile b").allTextContents();
 const list = (page, column) => page.getByRole("region", { name: column, exact: true });
@@ -79,6 +79,20 @@ module.exports = {
     ]);
     await page.goto(`${NODE}/console/#/explore?source=waits&measure=p95_wait`);
     await becomes(() => values(page, "queue"), ["busy7", "idle–"]);
+  },
+
+  async "a column of longs that has become one of doubles is still a number"(page) {
+    await push("prices", ['{"timestamp": "2024-01-01", "price": 2}']);
+    await call("POST", "/dolmen/v1/datasources/prices/handoff");
+    await push("prices", [
+      '{"timestamp": "2024-01-02", "price": 2.0}',
+      '{"timestamp": "2024-01-02", "price": 2.5}',
+    ]);
+    await page.goto(`${NODE}/console/#/explore?source=prices&measure=sum_price&list=price`);
+    await becomes(() => tiles(page), ["6.5"]);
+    await becomes(() => values(page, "price"), ["24", "2.52.5"]);
+    await list(page, "price").locator("li button").first().click();
+    await becomes(() => tiles(page), ["4"]);
   },
 
   async "pushed events show by themselves"(page) {

@@ -15,7 +15,7 @@ const ALWAYS = "-146136543-09-08T08:23:32.096Z/146140482-04-24T15:36:27.903Z";
  * @property {number | null} cardinality The most values in any one segment.
  * @property {boolean} hasNulls
  * @property {boolean} hasMultipleValues
- * @property {string | null} errorMessage Says so if segments differ in its type.
+ * @property {string[]} types Several if segments differ. If all are numbers, `type` is `DOUBLE`.
  */
 
 /**
@@ -39,7 +39,22 @@ export async function columnsOf(dataSource, signal) {
   const aggregators = new Map(Object.entries(merged?.aggregators ?? {}));
   return Object.entries(merged?.columns ?? {})
     .filter(([name]) => name !== "__time")
-    .map(([name, column]) => ({ ...column, name, aggregator: aggregators.get(name)?.type }));
+    .map(([name, column]) => ({
+      ...column,
+      ...typesOf(column),
+      name,
+      aggregator: aggregators.get(name)?.type,
+    }));
+}
+
+/**
+ * Druid's form names a column's several types only in its error.
+ * @param {{type: string, errorMessage: string | null}} column
+ */
+function typesOf({ type, errorMessage }) {
+  const types = [...(errorMessage ?? "").matchAll(/\[(.+?)\]/g)].map(([, name]) => name);
+  if (!types.length) return { type, types: [type] };
+  return { type: types.every((name) => isNumeric({ type: name })) ? "DOUBLE" : type, types };
 }
 
 /**

@@ -40,7 +40,7 @@ export function seriesQuery(state, span, bucket) {
  */
 export function splitQuery(state, span, bucket, values) {
   const filters = [...state.filters, { column: state.split, excludes: false, values }];
-  const dimensions = [dimension(state.split)];
+  const dimensions = [dimension(state, state.split)];
   return {
     queryType: "groupBy",
     ...scope(state, span, bucket, filters),
@@ -62,7 +62,7 @@ export function topQuery(state, span, column, threshold, search) {
   return {
     queryType: "topN",
     ...scope(state, span, "all", state.filters, searching),
-    dimension: dimension(column),
+    dimension: dimension(state, column),
     metric: state.shown.key,
     threshold,
     ...measured([state.shown]),
@@ -91,10 +91,20 @@ function toNative({ column, excludes, values }) {
 
 /**
  * No measure has the key `value`, whatever the columns are called.
+ * @param {State} state
  * @param {string} column
  */
-function dimension(column) {
-  return { type: "default", dimension: column, outputName: "value" };
+function dimension({ widened }, column) {
+  const outputType = widened.includes(column) ? "DOUBLE" : undefined;
+  return { type: "default", dimension: column, outputName: "value", outputType };
+}
+
+/**
+ * The value that a row of an answer is for, as filters take it.
+ * @param {{value?: string | number | bigint | null}} row
+ */
+export function keyOf({ value }) {
+  return value?.toString() ?? null;
 }
 
 /** @param {State["measures"]} measures */

@@ -2,7 +2,7 @@
 
 import { query } from "../common/api.js";
 import { COLOURS } from "../common/figures.js";
-import { seriesQuery, splitQuery, topQuery } from "./queries.js";
+import { keyOf, seriesQuery, splitQuery, topQuery } from "./queries.js";
 
 /**
  * Also gives the query that tells most about them.
@@ -24,13 +24,13 @@ export async function loadSeries({ state, span, signal }, bucket) {
     return { times, series: [{ name: label, values: whole.map((row) => row.result[key] ?? none) }], json };
 
   /** @type {(string | null)[]} */
-  const names = (top[0]?.result ?? []).map((/** @type {any} */ row) => row.value ?? null);
+  const names = (top[0]?.result ?? []).map(keyOf);
   const split = splitQuery(state, span, bucket, names);
   // A groupBy leaves out empty buckets, so the whole series says which there are.
   const places = new Map(times.map((time, index) => [time, index]));
   const series = names.map((name) => ({ name, values: times.map(() => none) }));
   for (const { timestamp, event } of await query(split, signal)) {
-    const [own, place] = [series[names.indexOf(event.value ?? null)], places.get(Date.parse(timestamp))];
+    const [own, place] = [series[names.indexOf(keyOf(event))], places.get(Date.parse(timestamp))];
     if (own && place !== undefined) own.values[place] = event[key] ?? none;
   }
   return { times, series, json: split };

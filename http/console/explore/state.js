@@ -21,6 +21,7 @@ const VALUES_SUGGESTED_MAX = 10_000;
  * @property {string[]} lists
  * @property {Filter[]} filters
  * @property {boolean} isLive
+ * @property {string[]} widened The columns whose numbers have several types, and so several spellings.
  */
 
 /**
@@ -39,6 +40,7 @@ export function readState(params, source, columns) {
   const has = (/** @type {string} */ name) => dimensions.some((column) => column.name === name);
   const suggested = dimensions
     .filter(({ type, cardinality }) => type === "STRING" && (cardinality ?? 0) <= VALUES_SUGGESTED_MAX)
+    .toSorted((a, b) => Number(a.cardinality === 1) - Number(b.cardinality === 1))
     .slice(0, LISTS_SUGGESTED);
   return {
     source,
@@ -54,6 +56,7 @@ export function readState(params, source, columns) {
       key === "is" || key === "not" ? readFilter(key, text) : [],
     ),
     isLive: params.get("live") !== "off",
+    widened: columns.filter(({ type, types }) => type === "DOUBLE" && types.length > 1).map((it) => it.name),
   };
 }
 

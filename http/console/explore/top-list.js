@@ -6,7 +6,7 @@ import { compact, number } from "../common/format.js";
 import { icon } from "../common/icons.js";
 import { Panel } from "../common/panel.js";
 import { button, card, datum, empty, iconButton } from "../common/widgets.js";
-import { topQuery } from "./queries.js";
+import { keyOf, topQuery } from "./queries.js";
 import { toggled } from "./state.js";
 
 const ROWS_FIRST = 8;
@@ -85,7 +85,7 @@ export class TopList {
     const size = (/** @type {any} */ row) => Math.abs(Number(row[shown.key])) || 0;
     const most = Math.max(...rows.map(size));
     const items = rows.map((row) => {
-      const value = row.value ?? null;
+      const value = keyOf(row);
       const isChosen = filter?.values.includes(value) ?? false;
       const attributes = {
         class: filter && isChosen === filter.excludes ? "value left-out" : "value",

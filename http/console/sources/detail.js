@@ -111,12 +111,12 @@ function segmentTable(segments) {
 function columnTable(found) {
   if (!found.length) return empty(null, "No columns");
   /** @param {(typeof found)[number]} column */
-  const traits = ({ aggregator, hasMultipleValues, hasNulls, errorMessage }) =>
+  const traits = ({ aggregator, hasMultipleValues, hasNulls, types }) =>
     [
       aggregator && `a ${aggregator} metric`,
       hasMultipleValues && "has lists",
       hasNulls && "has nulls",
-      errorMessage,
+      types.length > 1 && `segments have it as ${types.join(" or ").toLowerCase()}`,
     ]
       .filter(Boolean)
       .join(", ");
@@ -125,7 +125,7 @@ function columnTable(found) {
     { title: "Name", cell: ({ name }) => datum(name) },
     {
       title: "Type",
-      cell: (it) => (it.errorMessage ? badge("mixed", "warning") : badge(it.type.toLowerCase())),
+      cell: (it) => (it.types.length > 1 ? badge("mixed", "warning") : badge(it.type.toLowerCase())),
     },
     { title: values, cell: (it) => (it.cardinality ? `≥ ${number(it.cardinality)}` : ""), kind: "number" },
     { title: "Remarks", cell: traits, kind: "prose" },
