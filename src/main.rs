@@ -24,7 +24,7 @@ use clap::Parser;
 enum Command {
     /// Run a node
     Serve(Box<serve::Options>),
-    /// Load JSON, CSV or TSV files, gzipped or not, into a data source
+    /// Load JSON, CSV, TSV or Parquet files, compressed or not, into a data source
     Load(Box<load::Options>),
     /// Run a Druid native query from a file
     Query(query::Options),

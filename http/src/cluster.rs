@@ -37,13 +37,15 @@ pub async fn counters(State(node): State<Arc<Node>>) -> Json<Value> {
 }
 
 pub async fn describe(State(node): State<Arc<Node>>) -> Result<Json<Value>, ApiError> {
-    let overview = node.admin.overview().await?;
+    let (overview, full_disks) = tokio::join!(node.admin.overview(), node.streams.full_disks());
+    let overview = overview?;
     let (segments, journal) = (overview.segments, node.streams.journal());
     Ok(Json(json!({
         "leader": overview.leader,
         "leaderId": overview.leader_id,
         "nodes": overview.nodes.iter().map(describe_node).collect::<Vec<_>>(),
         "awaited": overview.awaited,
+        "fullDisks": full_disks,
         "changingVoters": overview.is_changing_voters,
         "node": overview.node_id,
         "quorum": overview.has_quorum,

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{count, fetch, items, text};
-use crate::client::Server;
+use super::{PATIENCE, count, fetch, items, text};
+use crate::client::{Server, read_json};
 use crate::query::Format;
 use crate::{print, table};
 
@@ -18,11 +18,23 @@ pub struct Options {
 }
 
 pub fn run(Options { format, server }: &Options) -> Result<()> {
-    let cluster = fetch(server)?;
+    let mut cluster = fetch(server)?;
     match format {
-        Format::Table => print(render(&cluster)),
+        Format::Table => {
+            if cluster["quorum"] == true {
+                cluster["supervisors"] = supervisors(server).unwrap_or_default();
+            }
+            print(render(&cluster))
+        }
         Format::Json => print(format!("{cluster}\n")),
     }
+}
+
+/// What keeps this from being answered shows in the rest of the status.
+fn supervisors(server: &Server) -> Result<Value> {
+    let request =
+        server.agent()?.get(server.route(&["druid", "indexer", "v1", "supervisor"])).query("state", "true");
+    read_json(server.body(request.config().timeout_global(Some(PATIENCE / 4)).build().call())?)
 }
 
 fn render(cluster: &Value) -> String {
@@ -68,8 +80,18 @@ fn size(bytes: &Value) -> String {
 
 /// A sentence for each thing that is wrong or under way.
 fn findings(cluster: &Value) -> Vec<String> {
-    let mut lines = Vec::new();
-    if cluster["healthy"] == true {
+    let full = items(&cluster["fullDisks"]).map(|id| {
+        format!("Node {id} takes no events, as its disk is nearly full. Free some, or lower --disk-reserve.")
+    });
+    let troubled = items(&cluster["supervisors"]).filter(|it| it["healthy"] == false).map(|it| {
+        format!(
+            "The supervisor {} is in trouble ({}). Its status tells why.",
+            it["id"],
+            text(&it["detailedState"])
+        )
+    });
+    let mut lines = Vec::from_iter(full.chain(troubled));
+    if cluster["healthy"] == true && lines.is_empty() {
         lines.push("The cluster is healthy.".into());
     }
     if cluster["quorum"] == false {
@@ -161,6 +183,14 @@ mod tests {
             "Deep storage has too few copies of 1 segment.",
         ];
         assert_eq!(findings(&cluster), expected);
+    }
+
+    #[test]
+    fn a_stream_in_trouble_is_not_called_healthy() {
+        let supervisors =
+            json!([{"id": "a", "healthy": true}, {"id": "b", "healthy": false, "detailedState": "LOST"}]);
+        let lines = findings(&json!({"healthy": true, "supervisors": supervisors}));
+        assert_eq!(lines, ["The supervisor \"b\" is in trouble (LOST). Its status tells why."]);
     }
 
     #[test]

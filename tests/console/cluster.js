@@ -28,10 +28,12 @@ module.exports = {
       ...data,
       healthy: false,
       quorum: false,
+      fullDisks: [3],
+      supervisors: [{ id: "clicks", healthy: false }],
       nodes: [
         own,
         { ...own, address: "b:1", health: "down" },
-        { ...own, address: "c:1", bytes: 95, capacity: 100 },
+        { ...own, id: 3, address: "c:1", bytes: 95, capacity: 100 },
       ],
       segments: { ...data.segments, unreadable: 1, underCopied: 2 },
     };
@@ -42,6 +44,8 @@ module.exports = {
     assert.deepEqual(problems, [
       "The cluster has no quorum.",
       "No node can read 1 segment.",
+      "c:1 takes no events, as its disk is nearly full.",
+      "The supervisor clicks is in trouble.",
       "b:1 is down.",
       "c:1 is nearly full, with 95 B of 100 B.",
       "Deep storage has too few copies of 2 segments.",

@@ -17,6 +17,8 @@ export const FULL = 0.9;
  * @property {string | null} deepStorage
  * @property {string | null} deepStorageError
  * @property {string[]} awaited
+ * @property {Id[]} fullDisks
+ * @property {{id: string, healthy: boolean}[]} [supervisors] From their own route, if that answers.
  * @property {{voters: Id[], learners: Id[], lost: boolean} | null} journal
  * @property {Member[]} nodes
  * @property {Record<"used" | "unreadable" | "underReplicated" | "underCopied" | "fetching", number>} segments
@@ -68,6 +70,12 @@ export function problemsOf(cluster) {
   if (cluster.journal?.lost) {
     const advice = "Pushes fail until its nodes return, or it is given up with DELETE /dolmen/v1/journal.";
     bad("The journal of pushed events is lost.", advice);
+  }
+  for (const { address } of cluster.nodes.filter(({ id }) => cluster.fullDisks.includes(id))) {
+    bad(`${address} takes no events, as its disk is nearly full.`, "Free some, or lower --disk-reserve.");
+  }
+  for (const { id } of cluster.supervisors?.filter(({ healthy }) => !healthy) ?? []) {
+    bad(`The supervisor ${id} is in trouble.`, "The table of streams below tells why.");
   }
   for (const { address, health, state, bytes: used, capacity } of cluster.nodes) {
     if (health === "down") {

@@ -14,8 +14,17 @@ export function showCluster(page, _params, signal) {
   fill(
     page,
     heading("Cluster", h("span", { class: "muted" }, "Refreshed every few seconds")),
-    livePanel(signal, () => get("dolmen/v1/cluster", signal), overview),
+    livePanel(signal, () => loadCluster(signal), overview),
     card("Streams", streams),
     card("Tasks", tasks),
   );
+}
+
+/** @param {AbortSignal} signal */
+async function loadCluster(signal) {
+  const cluster = await get("dolmen/v1/cluster", signal);
+  if (!cluster.quorum) return cluster;
+  // The table of streams tells of a failure here.
+  const supervisors = await get("druid/indexer/v1/supervisor?state=true", signal).catch(() => []);
+  return { ...cluster, supervisors };
 }

@@ -7,6 +7,7 @@
 //! | `flush` | Has everything that was acknowledged published, for work that knows only segments. |
 //! | `serve` | Runs a query on the events that are not published yet. |
 
+mod disks;
 mod flush;
 mod parse;
 mod push;
@@ -97,6 +98,7 @@ impl Streams {
         let streams =
             Arc::new(Self { bodies, journal, realtime, rows_read: 0.into(), store, links, engine, parser });
         streams.answer_pushes();
+        streams.answer_about_disk();
         streams.answer_queries(guests);
         streams
     }

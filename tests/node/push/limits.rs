@@ -11,6 +11,9 @@ fn a_nearly_full_disk_refuses_pushes_and_empties_the_journal() {
     let (status, answer, headers) = node.client().post_with(EVENTS, &[], rows(0, 1, 1).as_bytes()).unwrap();
     assert_absent((status, answer), 503, &["nearly full", "--disk-reserve"]);
     assert!(headers.contains_key("retry-after"));
+    let status = std::process::Command::new(BINARY).args(["cluster", "status", "--url", node.url()]).output();
+    let status = succeeded(status.unwrap());
+    assert!(status.contains("its disk is nearly full") && !status.contains("healthy"), "{status}");
     await_figure(&node.client(), "/journal/bytes", |bytes| bytes == 0);
     assert_eq!(totals(&node.client(), "t"), (2, 2));
     drop(node);
