@@ -82,13 +82,13 @@ module.exports = {
   },
 
   async "a column of longs that has become one of doubles is still a number"(page) {
-    await push("prices", ['{"timestamp": "2024-01-01", "price": 2}']);
-    await call("POST", "/dolmen/v1/datasources/prices/handoff");
-    await push("prices", [
+    await push("tolls", ['{"timestamp": "2024-01-01", "price": 2}']);
+    await call("POST", "/dolmen/v1/datasources/tolls/handoff");
+    await push("tolls", [
       '{"timestamp": "2024-01-02", "price": 2.0}',
       '{"timestamp": "2024-01-02", "price": 2.5}',
     ]);
-    await page.goto(`${NODE}/console/#/explore?source=prices&measure=sum_price&list=price`);
+    await page.goto(`${NODE}/console/#/explore?source=tolls&measure=sum_price&list=price`);
     await becomes(() => tiles(page), ["6.5"]);
     await becomes(() => values(page, "price"), ["24", "2.52.5"]);
     await list(page, "price").locator("li button").first().click();
