@@ -1,6 +1,6 @@
 //! Hashing and checking passwords.
 //!
-//! Druid's clients send the password with every request, and Argon2 takes some 20 ms by design. So a
+//! Druid's clients send the password with every request, and Argon2 is slow by design. So a
 //! password that has passed is remembered, as a tag under a key that never leaves the process.
 
 use std::collections::HashMap;
